@@ -1,0 +1,1 @@
+"""SymPy derivations, one module per topic. Read their results through `symsr.formula`."""

@@ -1,0 +1,145 @@
+"""Truncated Laurent series in one small parameter, and the sensitivity built from them."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ._record import DerivationError, Expr
+
+small = sp.Symbol("small", positive=True)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Non-zero coefficients by power of `small`, known for all powers below `known`."""
+
+    terms: dict[int, Expr]
+    known: int
+
+    @staticmethod
+    def of(expression: Expr, known: int) -> Series:
+        """Expand piece by piece, which is far faster than differentiating the whole."""
+        expression = sp.sympify(expression)
+        if not expression.has(small):
+            return Series({0: expression}, known).map()
+        if expression == small:
+            return Series({1: sp.Integer(1)}, known).below(known)
+        if expression.is_Add or expression.is_Mul:
+            combine = operator.add if expression.is_Add else operator.mul
+            parts = (Series.of(part, known) for part in expression.args)
+            return functools.reduce(lambda a, b: combine(a, b).below(known).map(), parts)
+        if isinstance(expression, sp.exp):
+            return Series.of(expression.exp, known)._compose(lambda k: 1 / sp.factorial(k))
+        if isinstance(expression, sp.hyper) and not expression.ap:
+            (b,) = expression.bq
+            inner = Series.of(expression.argument, known)
+            return inner._compose(lambda k: 1 / (sp.rf(b, k) * sp.factorial(k)))
+        if expression.is_Pow and expression.exp.is_Rational:
+            base, power = Series.of(expression.base, known), expression.exp
+            low, lead = base.lowest, base[base.lowest]
+            rest = {k - low: c / lead for k, c in base.terms.items() if k > low}
+            unit = Series(rest, known - low)._compose(lambda k: sp.binomial(power, k))
+            shift = int(low * power)
+            terms = {k + shift: c * lead**power for k, c in unit.terms.items()}
+            if shift == low * power:
+                return Series(terms, unit.known + shift).below(known).map()
+        raise DerivationError(f"cannot expand {expression}")
+
+    def _compose(self, coefficient: Callable[[int], Expr]) -> Series:
+        """sum coefficient(k) self^k, for a series that vanishes at zero."""
+        if self.lowest < 1:
+            raise DerivationError("can only substitute a series that vanishes at zero")
+        total, power = Series({}, self.known), Series({0: sp.Integer(1)}, self.known)
+        for k in range(self.known):
+            total += power.times(coefficient(k))
+            power = (power * self).below(self.known).map()
+        return total.map()
+
+    def below(self, known: int) -> Series:
+        return Series({k: c for k, c in self.terms.items() if k < known}, min(known, self.known))
+
+    def times(self, factor: Expr) -> Series:
+        return self.map(lambda c: c * factor)
+
+    def polynomial(self, variable: Expr) -> Expr:
+        return sp.Add(*(c * variable**k for k, c in self.terms.items()))
+
+    def map(self, function: Callable[[Expr], Expr] = sp.expand) -> Series:
+        terms = {k: function(c) for k, c in self.terms.items()}
+        return Series({k: c for k, c in terms.items() if c != 0}, self.known)
+
+    @property
+    def lowest(self) -> int:
+        return min(self.terms, default=self.known)
+
+    def __getitem__(self, power: int) -> Expr:
+        if power >= self.known:
+            raise DerivationError(f"the series is known only below order {self.known}")
+        return self.terms.get(power, sp.Integer(0))
+
+    def __add__(self, other: Series) -> Series:
+        known = min(self.known, other.known)
+        powers = sorted(k for k in {*self.terms, *other.terms} if k < known)
+        return Series({k: self[k] + other[k] for k in powers}, known)
+
+    def __sub__(self, other: Series) -> Series:
+        return self + other.times(-1)
+
+    def __mul__(self, other: Series) -> Series:
+        known = min(self.known + other.lowest, other.known + self.lowest)
+        terms: dict[int, Expr] = {}
+        for i, a in self.terms.items():
+            for j, b in other.terms.items():
+                if i + j < known:
+                    terms[i + j] = terms.get(i + j, 0) + a * b
+        return Series(terms, known)
+
+    def reciprocal(self) -> Series:
+        low = self.lowest
+        inverse = [1 / sp.factor(self[low])]
+        for k in range(1, self.known - low):
+            inverse.append(
+                -inverse[0] * sum(self[low + j] * inverse[k - j] for j in range(1, k + 1))
+            )
+        terms = {k - low: c for k, c in enumerate(inverse) if c != 0}
+        return Series(terms, self.known - 2 * low)
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A row of U, D and the diagonal of the covariance, as series."""
+
+    row: Sequence[Series]
+    slope: Series
+    diagonal: Series
+
+
+def woodbury(
+    detectors: Sequence[Detector], total: Callable[[list[Series]], Series], known: int
+) -> tuple[list[Series], list[Series]]:
+    """M as each detector's shot-noise term D^2/Delta, and a thermal term per column of U.
+
+    `total` sums a list with one series per detector: with multiplicities, or as an integral.
+    """
+    inverses = [detector.diagonal.reciprocal() for detector in detectors]
+    vectors = [[*detector.row, detector.slope] for detector in detectors]
+    size = len(vectors[0]) - 1
+
+    def product(i: int, j: int) -> list[Series]:
+        return [(v[i] * v[j] * w).below(known) for v, w in zip(vectors, inverses, strict=True)]
+
+    # Eliminating the columns of [[1 + G, b], [b, 0]] one by one gives b inv(1 + G) b as squares.
+    rows = {(i, j): total(product(i, j)) for i in range(size) for j in range(i, size + 1)}
+    thermal = []
+    for i in range(size):
+        inverse = (rows[i, i] + Series.of(1, known)).reciprocal()
+        thermal.append((rows[i, size] * rows[i, size] * inverse).below(known).times(-1))
+        for k in range(i + 1, size):
+            for j in range(k, size + 1):
+                rows[k, j] -= (rows[i, k] * rows[i, j] * inverse).below(known)
+    return product(size, size), thermal

@@ -1,0 +1,387 @@
+"""Direct imaging with square pixels (eqs. 35-53)."""
+
+import functools
+
+import sympy as sp
+
+from . import covariance, low_rank
+from ._record import Expr, Form, Result, column, derives, prove
+from ._stable import BALANCE, balance, erfcx, expm1
+from ._symbols import (
+    angle,
+    argument,
+    brightness,
+    df_minus,
+    df_plus,
+    f_minus,
+    f_minus_l,
+    f_plus,
+    f_plus_l,
+    imbalance,
+    n,
+    named,
+    pitch,
+    pixel_x,
+    pixel_y,
+    reals,
+    same,
+    separation,
+    waist,
+)
+from .overlaps import half, psf, y
+
+centre = argument(
+    "centre", "", "Pixel's centre from the source, in waists", span=(-6, 6), special=(0,)
+)
+reach = argument("reach", "", "Half the pixel's side, in waists", low=0, span=(1e-6, 4))
+
+# Below this reach (1 + 2 |centre|) the two erfc cancel more than 16-fold, and the series
+# to this order is exact to 2**-56.
+_NARROW, _NARROW_ORDER = sp.Rational(1, 32), 9
+
+
+def intensity(at: Expr) -> Expr:
+    return psf(at) ** 2
+
+
+@functools.cache
+def _primitive() -> Expr:
+    return sp.integrate(intensity(y), y)
+
+
+def light(middle: Expr, width: Expr) -> Expr:
+    """The share of a source's light within `width` of a point `middle` from it."""
+    return _primitive().subs(y, middle + width) - _primitive().subs(y, middle - width)
+
+
+def light_slope(middle: Expr, width: Expr) -> Expr:
+    """The change of `light` as the source moves."""
+    return (
+        -light(centre, reach).diff(centre).subs({centre: middle, reach: width}, simultaneous=True)
+    )
+
+
+@functools.cache
+def cross_factor() -> Expr:
+    """u(y - half) u(y + half) / u(y)^2, which does not depend on y."""
+    factor = sp.simplify(psf(y - half) * psf(y + half) / intensity(y))
+    prove(factor.diff(y), 0, "the cross term has the shape of a centred image")
+    return factor
+
+
+@functools.cache
+def _narrow_series() -> Expr:
+    """`light` over the intensity at the centre, in powers of the reach."""
+    total, derivative = sp.Integer(0), intensity(centre)
+    for k in range(0, _NARROW_ORDER, 2):
+        ratio = sp.expand(sp.simplify(derivative / intensity(centre)))
+        total += sp.horner(ratio) * sp.integrate(y**k, (y, -reach, reach)) / sp.factorial(k)
+        derivative = derivative.diff(centre, 2)
+    return total
+
+
+def stable_light(middle: Expr, width: Expr, label: str = "") -> tuple[Expr, Expr, dict[Expr, Expr]]:
+    """Symbols for `light` and `light_slope`, and steps that subtract no nearby numbers."""
+    names = (
+        "centre_",
+        "reach_",
+        "distance",
+        "near",
+        "edge",
+        "fall",
+        "inner",
+        "outer",
+        "light",
+        "slope",
+    )
+    c, h, distance, near, edge, fall, inner, outer, value, slope = (named(s + label) for s in names)
+    peak = intensity(0)
+    exponent = sp.expand(
+        sp.log(intensity(distance + h) / intensity(distance - h)).expand(force=True)
+    )
+    steps = {c: middle, h: width, distance: sp.Abs(c), near: distance - h}
+    steps |= {edge: intensity(near) / peak, fall: exponent}
+    steps[inner] = erfcx(sp.sqrt(2) * sp.Abs(near))
+    steps[outer] = sp.exp(fall) * erfcx(sp.sqrt(2) * (distance + h))
+    steps[value] = sp.Piecewise(
+        (
+            intensity(c) * _narrow_series().subs({centre: c, reach: h}),
+            h * (1 + 2 * distance) < _NARROW,
+        ),
+        (edge * (inner - outer) / 2, near > 0),
+        (1 - edge * (inner + outer) / 2, True),
+    )
+    steps[slope] = -sp.sign(c) * peak * edge * expm1(fall)
+    return value, slope, steps
+
+
+def _tails(*positions: Expr) -> Expr:
+    """Digits that a difference of erf loses this far out."""
+    return 50 + sum((2 * p**2 for p in positions), sp.Integer(0))
+
+
+@derives("pixel_light", inner=True)
+def pixel_light() -> Result:
+    """A source's light in a pixel along one axis, and its change as the source moves."""
+    value, slope, steps = stable_light(centre, reach)
+    return Result(
+        Form(column(light(centre, reach), light_slope(centre, reach))),
+        Form(column(value, slope), steps),
+        cancellation=_tails(centre),
+    )
+
+
+@derives("pixel_edges", inner=True)
+def pixel_edges() -> Result:
+    """The intensity at the pixel's two edges, even part less odd, as the sources part.
+
+    This is the derivative of the even part of `pixel_light` by `half`. Taken edge by
+    edge it keeps the outer edge's share when the inner one lies between the sources.
+    """
+    even = (light(centre - half, reach) + light(centre + half, reach)) / 2
+
+    def odd_part(edge: Expr) -> Expr:
+        larger = intensity(sp.Abs(edge) - sp.Abs(half))
+        return -sp.sign(edge * half) * larger * expm1(-8 * sp.Abs(edge * half)) / 2
+
+    low, high = reals("low high")
+    stable = Form(odd_part(low) - odd_part(high), {low: centre - reach, high: centre + reach})
+    wide = argument("wide_reach", "", "Half the pixel's side, in waists", low=0, span=(0.25, 4))
+    return Result(
+        Form(even.diff(half).subs(reach, wide)),
+        Form(stable.value, {s: e.subs(reach, wide) for s, e in stable.where.items()}),
+        cancellation=_tails(centre),
+        arguments=(centre, wide, half),
+    )
+
+
+@derives("pixel_outer_edge", inner=True)
+def pixel_outer_edge() -> Result:
+    """The intensity of a centred image at the pixel's upper edge."""
+    return Result(Form(intensity(centre + reach)))
+
+
+@derives("pixel_moment_step", inner=True)
+def pixel_moment_step() -> Result:
+    """Raise n by one in a pixel's moments of a centred image.
+
+    `moment` is the integral of y^n u^2 and `previous` that of y^(n-1) u^2; `edges` is
+    y^n u^2 at the lower edge less that at the upper edge, which is `upper`.
+    """
+    previous, edges, upper, lower = reals("previous edges upper lower")
+    k = sp.Symbol("k", integer=True, positive=True)
+    # Integrate d(y^n u^2)/dy over the pixel; the left side gives -edges.
+    by_parts = sp.expand(sp.simplify((y**k * intensity(y)).diff(y) / (y**k * intensity(y))))
+    following = (-edges - by_parts.coeff(y, -1).subs(k, n) * previous) / by_parts.coeff(y, 1)
+    next_edges = sp.expand(
+        ((centre - reach) * lower - (centre + reach) * upper).subs(lower, edges + upper)
+    )
+    value = column(following, sp.collect(next_edges, edges), (centre + reach) * upper)
+    return Result(Form(value), arguments=(previous, edges, upper, centre, reach, n))
+
+
+@derives("pixel_shift", inner=True)
+def pixel_shift() -> Result:
+    """(g, k) in u(y - half)^2 = g exp(k y) u(y)^2; g is also the cross term's factor."""
+    ratio = sp.simplify(intensity(y - half) / intensity(y))
+    rate = sp.simplify(ratio.diff(y) / ratio)
+    prove(ratio, cross_factor() * sp.exp(rate * y), "a shift tilts the image")
+    return Result(Form(column(cross_factor(), rate)))
+
+
+# A pixel's integrals of f+^2, f-^2 and f+ f-, and the derivatives of the first two.
+SIDES = reals("plus minus cross d_plus d_minus")
+# The same in the basis of pairs: mean^2, mean odd, odd^2, and the pair of the derivatives.
+PAIRED = reals("mean_mean mean_odd odd_odd d_mean d_odd")
+
+
+def integrate_pixel(quadratic: Expr) -> Expr:
+    """Replace products of the two real fields by their integrals over a pixel."""
+    plus, minus, cross, d_plus, d_minus = SIDES
+    fields = reals("field_plus field_minus d_field_plus d_field_minus")
+    real = quadratic.xreplace(dict(zip((f_plus, f_minus, df_plus, df_minus), fields, strict=True)))
+    integrals = {
+        (2, 0, 0, 0): plus,
+        (0, 2, 0, 0): minus,
+        (1, 1, 0, 0): cross,
+        (1, 0, 1, 0): d_plus / 2,
+        (0, 1, 0, 1): d_minus / 2,
+    }
+    return sum(c * integrals[powers] for powers, c in sp.Poly(sp.expand(real), *fields).terms())
+
+
+@functools.cache
+def pixel_covariance() -> Expr:
+    """Gamma between two pixels: the covariance of the fields, integrated over each."""
+    others = dict(zip(SIDES, reals("plus_l minus_l cross_l d_plus_l d_minus_l"), strict=True))
+    k, el = reals("field_plus field_minus"), reals("other_plus other_minus")
+    real = covariance.covariance().xreplace({f_plus_l: el[0], f_minus_l: el[1]})
+    thermal = integrate_pixel(real.subs(same, 0)).xreplace(dict(zip(el, k, strict=True)))
+    held = {s: sp.Dummy() for s in SIDES}
+    both = integrate_pixel(thermal.xreplace(held)).xreplace(others)
+    shot = same * integrate_pixel(covariance.mean())
+    return sp.expand(both.xreplace({d: s for s, d in held.items()}) + shot)
+
+
+@functools.cache
+def _paired() -> Expr:
+    mean, odd = low_rank.pair(f_plus, f_minus)
+    products = (integrate_pixel(e) for e in (mean**2, mean * odd, odd**2))
+    return column(*products, *low_rank.pair(*SIDES[3:]))
+
+
+@functools.cache
+def _unpaired() -> dict[Expr, Expr]:
+    solution: dict[Expr, Expr] = sp.solve(_paired() - column(*PAIRED), SIDES)
+    return solution
+
+
+_WEIGHTS = {named("weight_plus"): low_rank.p, named("weight_minus"): low_rank.q}
+
+
+def _with_weights(coefficient: Expr) -> Expr:
+    """Name the factors (1 -+ imbalance)/2, which must not be multiplied out."""
+    plus, minus = _WEIGHTS
+    return sp.factor(coefficient).xreplace({imbalance - 1: -2 * plus, imbalance + 1: 2 * minus})
+
+
+@derives("pixel_from_sides", inner=True)
+def pixel_from_sides() -> Result:
+    """The paired integrals along one axis from those of the two sources."""
+    matrix = _paired().jacobian(SIDES).applyfunc(_with_weights)
+    return Result(Form(matrix * column(*SIDES), _WEIGHTS), arguments=(*SIDES, imbalance))
+
+
+@derives("pixel_from_series", inner=True)
+def pixel_from_series() -> Result:
+    """The paired integrals along one axis from the even and odd terms of a series.
+
+    `cross` is the series' first term and `rest` the sum of its other even terms.
+    """
+    cross, rest, odd, d_even, d_odd = arguments = reals("cross rest odd d_even d_odd")
+    sides = (cross + rest + odd, cross + rest - odd, cross, d_even + d_odd, d_even - d_odd)
+    value = _paired().xreplace(dict(zip(SIDES, sides, strict=True))).applyfunc(sp.expand)
+    return Result(Form(value), arguments=(*arguments, imbalance))
+
+
+@functools.cache
+def _pixel_terms() -> Expr:
+    """(U0, U1, U2, D, odd intensity, its derivative) of a pixel, linear in `SIDES`."""
+    mean, odd = reals("mean odd")
+    scales = [
+        s.xreplace({balance: named("root", positive=True) ** 2}) for s in low_rank.field_scales()
+    ]
+    row = low_rank.columns(scales[0] * mean, scales[1] * odd)[:3]
+    values = dict(zip((mean, odd), low_rank.pair(f_plus, f_minus), strict=True))
+    terms = [integrate_pixel(u.xreplace(values)) for u in row]
+    photons = scales[0] ** 2
+    contrast = [photons * low_rank.pair(*sides)[1] for sides in (SIDES[:2], SIDES[3:])]
+    return column(*terms, integrate_pixel(covariance.derivative()), *contrast)
+
+
+def _rows(paired: bool) -> Result:
+    """The matrix that takes the y axis's five integrals to the pixel's six terms."""
+    basis = PAIRED if paired else SIDES
+    other = [named(f"{s}_y") for s in basis]
+    first = [_unpaired()[s] for s in SIDES] if paired else list(SIDES)
+    second = [e.xreplace(dict(zip(basis, other, strict=True))) for e in first]
+    plane = [a * b for a, b in zip(first[:3], second[:3], strict=True)]
+    plane += [first[3 + k] * second[k] + first[k] * second[3 + k] for k in range(2)]
+    terms = _pixel_terms().xreplace(dict(zip(SIDES, plane, strict=True)))
+    root = named("root", positive=True)
+    where = BALANCE | _WEIGHTS | {root: sp.sqrt(balance)}
+
+    def shorten(entry: Expr) -> Expr:
+        if not paired:
+            return _with_weights(entry)
+        return sp.factor_terms(low_rank.tidy(sp.expand(entry).subs(root**2, 1 - imbalance**2)))
+
+    matrix = terms.jacobian(other).applyfunc(shorten)
+    return Result(Form(matrix, where), arguments=(*basis, brightness, imbalance))
+
+
+@derives("pixel_rows_paired", inner=True)
+def pixel_rows_paired() -> Result:
+    """Takes the paired integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
+    return _rows(True)
+
+
+@derives("pixel_rows_apart", inner=True)
+def pixel_rows_apart() -> Result:
+    """Takes each source's integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
+    return _rows(False)
+
+
+def plane_integral(sign: int) -> Expr:
+    """A pixel's share of the image at sign * r0; for sign 0, the integral of the cross term."""
+    shifts = [separation * c / (2 * waist) for c in (sp.cos(angle), sp.sin(angle))]
+    axes = [
+        sp.factor_terms(light(at / waist - sign * shift, pitch / (2 * waist)))
+        for at, shift in zip((pixel_x, pixel_y), shifts, strict=True)
+    ]
+    factor = 1 if sign else sp.simplify(sp.Mul(*(cross_factor().subs(half, s) for s in shifts)))
+    return factor * axes[0] * axes[1]
+
+
+def _plane(sign: int, derivative: bool) -> Result:
+    width, cosines = named("h", "h"), (sp.cos(angle), sp.sin(angle))
+    middles = named("u", "u"), named("v", "v")
+    where = {width: pitch / (2 * waist)}
+    for symbol, at, cosine in zip(middles, (pixel_x, pixel_y), cosines, strict=True):
+        where[symbol] = (at - sign * separation * cosine / 2) / waist
+    factor = (
+        sp.simplify(plane_integral(0) / plane_integral(0).subs(separation, 0)) if not sign else 1
+    )
+    shares = named("share_x", "I_x"), named("share_y", "I_y")
+    slopes = named("slope_x", "I'_x"), named("slope_y", "I'_y")
+    value = factor * shares[0] * shares[1]
+    if derivative:
+        moves = [-where[middle].diff(separation) for middle in middles]
+        chain = (
+            value.diff(s) * ds * move for s, ds, move in zip(shares, slopes, moves, strict=True)
+        )
+        value = sp.factor_terms(value.diff(separation) if not sign else sum(chain))
+    plain, stable = dict(where), dict(where)
+    for share, slope, middle in zip(shares, slopes, middles, strict=True):
+        plain[share] = sp.factor_terms(light(middle, width))
+        plain[slope] = sp.factor_terms(light_slope(middle, width))
+        good, good_slope, steps = stable_light(middle, width, f"_{middle}")
+        stable |= steps | {share: good, slope: good_slope}
+    lost = _tails((sp.Abs(pixel_x) + separation) / waist, (sp.Abs(pixel_y) + separation) / waist)
+    return Result(Form(value, plain), Form(value, stable), cancellation=lost)
+
+
+@derives("Phi", r"\Phi_{ij}", "47a")
+def phi() -> Result:
+    """A pixel's share of the light of the source at -r0."""
+    return _plane(-1, False)
+
+
+@derives("Psi", r"\Psi_{ij}", "47b")
+def psi() -> Result:
+    """A pixel's share of the light of the source at +r0."""
+    return _plane(1, False)
+
+
+@derives("Xi", r"\Xi_{ij}", "47c")
+def xi() -> Result:
+    """The product of the two images' amplitudes, integrated over a pixel."""
+    return _plane(0, False)
+
+
+@derives("dPhi", r"\partial_d \Phi_{ij}", "49a")
+def phi_derivative() -> Result:
+    """Derivative of `Phi` with respect to the separation, per unit length."""
+    return _plane(-1, True)
+
+
+@derives("dPsi", r"\partial_d \Psi_{ij}", "49b")
+def psi_derivative() -> Result:
+    """Derivative of `Psi` with respect to the separation, per unit length."""
+    return _plane(1, True)
+
+
+@derives("dXi", r"\partial_d \Xi_{ij}")
+def xi_derivative() -> Result:
+    """Derivative of `Xi` with respect to the separation, per unit length."""
+    return _plane(0, True)

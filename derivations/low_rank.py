@@ -1,0 +1,317 @@
+"""The covariance as a diagonal plus four columns, without cancellation as d -> 0.
+
+Whatever takes the values F+ and F- at the two sources is held as a *pair*:
+
+    mean = p F+ + q F-,    odd = (F+ - F-)/2,    p, q = (1 -+ imbalance)/2.
+
+For equal sources `mean` is the part even in r0. Products and derivatives of pairs are
+pairs, so the small odd part never has to be found by subtraction.
+"""
+
+import functools
+from typing import TypeAlias
+
+import sympy as sp
+
+from . import covariance, thermal
+from ._record import Expr, Form, Result, column, derives, prove
+from ._stable import BALANCE, balance
+from ._symbols import (
+    argument,
+    brightness,
+    df_minus,
+    df_plus,
+    f_minus,
+    f_minus_l,
+    f_plus,
+    f_plus_l,
+    imbalance,
+    named,
+    reals,
+    same,
+)
+
+Pair: TypeAlias = tuple[Expr, Expr]
+
+p, q = (weight / 2 for weight in thermal.SOURCE_WEIGHTS)
+
+
+def pair(plus: Expr, minus: Expr) -> Pair:
+    return p * plus + q * minus, (plus - minus) / 2
+
+
+def sides(values: Pair) -> Pair:
+    """(F+, F-) of a pair."""
+    plus, minus = sp.Dummy(), sp.Dummy()
+    solution = sp.solve(
+        [a - b for a, b in zip(pair(plus, minus), values, strict=True)], [plus, minus]
+    )
+    return solution[plus], solution[minus]
+
+
+def tidy(expression: Expr) -> Expr:
+    """Factor each monomial's coefficient in the imbalance, and name 1 - imbalance**2."""
+    others = sorted(expression.free_symbols - {imbalance}, key=str)
+    if not others:
+        return sp.factor(expression).subs((imbalance - 1) * (imbalance + 1), -balance)
+    terms = sp.Poly(sp.expand(expression), *others).as_dict().items()
+    return sp.Add(
+        *(
+            sp.factor(c).subs((imbalance - 1) * (imbalance + 1), -balance)
+            * sp.Mul(*(s**k for s, k in zip(others, powers, strict=True)))
+            for powers, c in terms
+        )
+    )
+
+
+@functools.cache
+def _product_rule() -> tuple[tuple[Expr, ...], Pair]:
+    symbols = sp.symbols("a b c d", cls=sp.Dummy)
+    first, second = sides(symbols[:2]), sides(symbols[2:])
+    mean, odd = pair(first[0] * second[0], first[1] * second[1])
+    return symbols, (tidy(mean), tidy(odd))
+
+
+def times(first: Pair, second: Pair) -> Pair:
+    """The pair of the product, source by source."""
+    symbols, (mean, odd) = _product_rule()
+    values = dict(zip(symbols, (*first, *second), strict=True))
+    return mean.xreplace(values), odd.xreplace(values)
+
+
+# The sources move in opposite directions, so a derivative carries the sign +1 or -1.
+SIGN = (sp.expand(pair(1, -1)[0]), sp.Integer(1))
+
+
+def flipped(values: Pair) -> Pair:
+    """The pair of (F+, -F-)."""
+    mean, odd = times(SIGN, values)
+    return sp.expand(mean), sp.expand(odd)
+
+
+@derives("pair_from_sides", inner=True)
+def pair_from_sides() -> Result:
+    """The pair of two values that differ enough to be subtracted."""
+    plus, minus = reals("plus minus")
+    weights = {named("weight_plus"): p, named("weight_minus"): q}
+    a, b = weights
+    stable = Form(column(a * plus + b * minus, (plus - minus) / 2), weights)
+    return Result(Form(column(*pair(plus, minus))), stable, arguments=(plus, minus, imbalance))
+
+
+@derives("pair_from_parity", inner=True)
+def pair_from_parity() -> Result:
+    """The mean of a pair from its even and odd parts."""
+    even, odd = reals("even odd")
+    mean = sp.expand(pair(even + odd, even - odd)[0])
+    return Result(Form(mean), arguments=(even, odd, imbalance))
+
+
+@derives("pair_flipped", inner=True)
+def pair_flipped() -> Result:
+    """The pair of (F+, -F-)."""
+    mean, odd = reals("mean odd")
+    return Result(Form(column(*flipped((mean, odd))), BALANCE), arguments=(mean, odd, imbalance))
+
+
+@derives("pair_product", inner=True)
+def pair_product() -> Result:
+    """A product of two pairs and its derivative: (mean, odd, d mean, d odd)."""
+    symbols = reals("mean odd d_mean d_odd mean_y odd_y d_mean_y d_odd_y")
+    first, d_first, second, d_second = (symbols[i : i + 2] for i in range(0, 8, 2))
+    slope = column(*times(d_first, second)) + column(*times(first, d_second))
+    # Grouped by the second factor, so that only one product per term is two-dimensional.
+    entries = [sp.collect(e, symbols[4:]) for e in (*times(first, second), *slope)]
+    return Result(Form(column(*entries), BALANCE), arguments=(*symbols, imbalance))
+
+
+@functools.cache
+def field_scales() -> Pair:
+    """Factors that turn a pair of overlaps into two independent unit thermal fields."""
+    mean, odd = reals("mean odd")
+    plus, minus = sides((mean, odd))
+    counts = sp.Poly(covariance.mean().xreplace({f_plus: plus, f_minus: minus}), mean, odd)
+    prove(counts.coeff_monomial(mean * odd), 0, "the two fields are uncorrelated")
+    first, second = (tidy(counts.coeff_monomial(s**2)) for s in (mean, odd))
+    return sp.sqrt(first), sp.sqrt(second)
+
+
+@derives("field_scales", inner=True)
+def scales() -> Result:
+    """Factors that turn a pair of overlaps into the two fields of `detector_terms`."""
+    return Result(Form(column(*field_scales()), BALANCE))
+
+
+def columns(first: Expr, second: Expr) -> list[Expr]:
+    """A detector's row of U, from its two complex fields."""
+    cross = sp.expand(sp.sqrt(2) * first * sp.conjugate(second))
+    own = [sp.expand(field * sp.conjugate(field)) for field in (first, second)]
+    return [*own, *(sp.factor(part) for part in cross.as_real_imag())]
+
+
+def _fields(prefix: str) -> tuple[tuple[Expr, ...], list[Expr]]:
+    parts = reals(" ".join(f"{prefix}{field}_{part}" for field in "ab" for part in ("re", "im")))
+    return parts, [parts[0] + sp.I * parts[1], parts[2] + sp.I * parts[3]]
+
+
+@functools.cache
+def _terms() -> tuple[tuple[Expr, ...], list[Expr]]:
+    """(U0 .. U3, D), proved equal to the plain moments."""
+    (parts, fields), (slopes, d_fields), (_, others) = _fields(""), _fields("d"), _fields("l")
+    row = columns(*fields)
+    change = sp.factor(
+        sum((row[0] + row[1]).diff(a) * da for a, da in zip(parts, slopes, strict=True))
+    )
+
+    # Overlaps are proportional to their pair; B and t stand for the square roots.
+    B, t = sp.symbols("B t", positive=True)
+    scale = [s.xreplace({brightness: B**2, balance: t**2}) for s in field_scales()]
+    overlaps = {brightness: B**2}
+    for names, (a, b) in (
+        ((f_plus, f_minus), fields),
+        ((df_plus, df_minus), d_fields),
+        ((f_plus_l, f_minus_l), others),
+    ):
+        overlaps |= dict(zip(names, sides((a / scale[0], b / scale[1])), strict=True))
+    product = sum(u * v for u, v in zip(row, columns(*others), strict=True))
+    for plain, short, claim in (
+        (covariance.mean(), row[0] + row[1], "N = U0 + U1"),
+        (covariance.derivative(), change, "D follows from the fields"),
+        (
+            covariance.whole_covariance().plain.expanded().subs(same, 0),
+            product,
+            "Gamma = diag(N) + U U^T",
+        ),
+    ):
+        plain = plain.replace(sp.Abs, lambda z: sp.sqrt(z * sp.conjugate(z)))
+        difference = sp.expand(_expand_inside(plain.xreplace(overlaps)) - short)
+        prove(difference.subs(t, sp.sqrt(1 - imbalance**2)), 0, claim)
+    return parts + slopes, [*row, change]
+
+
+def _expand_inside(product: Expr) -> Expr:
+    """Expand each factor first, which keeps the whole expansion small."""
+    return sp.Mul(*(sp.expand(factor) for factor in sp.Mul.make_args(product)))
+
+
+@derives("detector_terms", inner=True)
+def detector_terms() -> Result:
+    """(U0, U1, U2, U3, D) of a detector from its fields a, b and their derivatives.
+
+    The mean is U0 + U1 and the covariance is diag(mean) + U U^T.
+    """
+    arguments, terms = _terms()
+    return Result(Form(column(*terms)), arguments=arguments)
+
+
+@derives("real_detector_terms", inner=True)
+def real_detector_terms() -> Result:
+    """(U0, U1, U2, D) of a detector whose fields are real."""
+    arguments, terms = _terms()
+    real = [term.xreplace(dict.fromkeys(arguments[1::2], 0)) for term in terms]
+    prove(real.pop(3), 0, "real fields need three columns")
+    return Result(Form(column(*real)), arguments=arguments[::2])
+
+
+@derives("shot_intensity", inner=True)
+def shot_intensity() -> Result:
+    """Weights of the columns of U in one shot's intensity, given its two amplitudes."""
+    (amplitudes, (alpha, beta)), (parts, (a, b)) = _fields("amplitude_"), _fields("")
+    field = alpha * a + beta * b
+    weights = sp.symbols("weight:4")
+    rest = field * sp.conjugate(field) - sum(
+        w * u for w, u in zip(weights, columns(a, b), strict=True)
+    )
+    solution = sp.solve(sp.Poly(sp.expand(rest), *parts).coeffs(), weights)
+    return Result(Form(column(*(sp.factor(solution[w]) for w in weights))), arguments=amplitudes)
+
+
+@derives("third_cumulant", inner=True)
+def third_cumulant() -> Result:
+    """Third cumulant of sum(m_k n_k), from U^T m, U^T m^2 and sum(m^3 N).
+
+    Averaging exp(sum (e^(t m) - 1) intensity) over the two Gaussian amplitudes gives
+    1/det(1 - W), with W the matrix of that quadratic form.
+    """
+    first, second = reals("s0 s1 s2 s3"), reals("t0 t1 t2 t3")
+    cubic, t = named("cubic"), sp.Dummy("t")
+    u = [t * a + t**2 * b / 2 for a, b in zip(first, second, strict=True)]
+    _, (a, b) = _fields("")
+    row = columns(a, b)
+    prove(row[0] * row[1], (row[2] ** 2 + row[3] ** 2) / 2, "U2, U3 are W's off-diagonal entry")
+    determinant = (1 - u[0] - t**3 * cubic / 6) * (1 - u[1]) - (u[2] ** 2 + u[3] ** 2) / 2
+    value = sp.expand((-sp.log(determinant)).diff(t, 3).subs(t, 0))
+    return Result(Form(value), arguments=(*first, *second, cubic))
+
+
+def small_solve(gram: Expr, right: list[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Solve (1 + gram) z = right by elimination, as named steps.
+
+    No pivot of 1 + gram lies below 1, so the floor only undoes rounding.
+    """
+    size, where = len(right), {}
+    rows = [[gram[i, j] + int(i == j) for j in range(size)] + [right[i]] for i in range(size)]
+    for i in range(size):
+        where[named(f"pivot{i}")] = sp.Max(rows[i][i], 1)
+        for j in range(i + 1, size + 1):
+            if not rows[i][j].is_Symbol:
+                where[named(f"upper{i}{j}")], rows[i][j] = rows[i][j], named(f"upper{i}{j}")
+            where[named(f"ratio{i}{j}")] = rows[i][j] / named(f"pivot{i}")
+        for k in range(i + 1, size):
+            for j in range(k, size + 1):
+                rows[k][j] -= named(f"ratio{i}{k}") * rows[i][j]
+    z = [named(f"z{i}") for i in range(size)]
+    for i in reversed(range(size)):
+        later = sum(named(f"ratio{i}{j}") * z[j] for j in range(i + 1, size))
+        where[z[i]] = named(f"ratio{i}{size}") - later
+    return z, where
+
+
+def _solver(size: int) -> Result:
+    upper = {
+        (i, j): argument(
+            f"g{i}{j}", "", "Entry of U^T U / Delta", span=(3, 9) if i == j else (-1, 1)
+        )
+        for i in range(size)
+        for j in range(i, size)
+    }
+    gram = sp.Matrix(size, size, lambda i, j: upper[min(i, j), max(i, j)])
+    right = [named(f"b{i}") for i in range(size)]
+    system, determinant = sp.eye(size) + gram, named("determinant")
+    cramer = system.adjugate(method="laplace") * column(*right) / determinant
+    z, where = small_solve(gram, right)
+    return Result(
+        Form(column(*cramer), {determinant: system.det(method="laplace")}),
+        Form(column(*z), where),
+        arguments=(*upper.values(), *right),
+    )
+
+
+@derives("solve3", inner=True)
+def solve3() -> Result:
+    """z in (1 + G) z = b for three columns; G by its upper triangle, row after row."""
+    return _solver(3)
+
+
+@derives("solve4", inner=True)
+def solve4() -> Result:
+    """z in (1 + G) z = b for four columns; G by its upper triangle, row after row."""
+    return _solver(4)
+
+
+@derives("parameter_slopes", inner=True)
+def parameter_slopes() -> Result:
+    """dN/d(imbalance, offset, separation at a fixed centroid), lengths in waists.
+
+    The arguments are the odd part of the sources' intensities and the derivatives of
+    the even and odd parts as the sources move apart, all at zero imbalance.
+    """
+    even, odd, d_even, d_odd = reals("even odd d_even d_odd")
+    apart = pair(d_even + d_odd, d_even - d_odd)
+    by_imbalance = sp.expand(pair(even + odd, even - odd)[0]).diff(imbalance)
+    # An offset moves both sources the same way, against its own direction.
+    by_offset = -flipped(apart)[0].xreplace(BALANCE)
+    # The centroid lies at SIGN[0] r0 - offset.
+    at_fixed_centroid = apart[0] + SIGN[0] * by_offset
+    entries = [tidy(e) for e in (by_imbalance, by_offset, at_fixed_centroid)]
+    return Result(Form(column(*entries), BALANCE), arguments=(odd, d_even, d_odd, imbalance))

@@ -1,0 +1,182 @@
+"""Overlaps behind a hard aperture: the slit and the circular pupil.
+
+In the pupil a source at a is a plane wave exp(i k.a). The pupil's edge is chosen so that
+the mean of k_x^2 is 1/waist^2, as for the Gaussian. Rodrigues' formula moves the mode's
+derivatives onto the wave, whose series then integrates term by term.
+"""
+
+import functools
+
+import sympy as sp
+
+from ._record import Expr, Form, Result, column, derives, prove
+from ._symbols import argument, n, named, position_x, position_y, waist
+
+_span = {"span": (-4, 4), "special": (0, 1e-9)}
+at_x = argument("at_x", "a_x", "Position of a source along x, in waists", **_span)
+at_y = argument("at_y", "a_y", "Position of a source along y, in waists", **_span)
+degree = argument("degree", "n", "Degree of the Legendre mode", kind="integer", low=0, span=(0, 12))
+radial = argument(
+    "radial", "s", "(n - |m|)/2 of the Zernike mode (n, m)", kind="integer", low=0, span=(0, 4)
+)
+azimuthal = argument(
+    "azimuthal",
+    "m",
+    "m of the Zernike mode: cos(m phi) if >= 0, else sin(|m| phi)",
+    kind="integer",
+    span=(-4, 4),
+)
+_k = sp.Symbol("k", integer=True, nonnegative=True)
+_z = sp.Symbol("z", positive=True)
+
+
+def derivative_orders(x: Expr, y: Expr) -> list[tuple[Expr, ...]]:
+    """What the sorter needs of any overlap: its value, gradient and Hessian."""
+    return [(), (x,), (y,), (x, x), (x, y), (y, y)]
+
+
+def _sum_as_0f1(term: Expr) -> Expr:
+    """Sum over k a term whose ratio to the one before is c / ((k + 1)(k + b))."""
+    ratio = sp.cancel(sp.powsimp(sp.expand_func((term.subs(_k, _k + 1) / term).rewrite(sp.gamma))))
+    linear = sp.Poly(sp.cancel(1 / (ratio * (_k + 1))), _k)
+    slope, intercept = linear.all_coeffs()
+    first = sp.powsimp(term.subs(_k, 0).rewrite(sp.gamma))
+    return first * sp.hyper((), (sp.cancel(intercept / slope),), 1 / slope)
+
+
+def _euler(a: Expr, b: Expr) -> Expr:
+    """The integral of u^(a-1) (1-u)^(b-1) over [0, 1]."""
+    return sp.beta(a, b).rewrite(sp.gamma)
+
+
+@functools.cache
+def pupil_edges() -> tuple[Expr, Expr]:
+    """The largest wavenumber times the waist, for the slit and for the disc."""
+    k, phi, edge = sp.symbols("k phi edge", positive=True)
+    slit = sp.integrate(k**2, (k, -edge, edge)) / (2 * edge)
+    disc = sp.integrate((k * sp.cos(phi)) ** 2 * k, (k, 0, edge), (phi, 0, 2 * sp.pi)) / (
+        sp.pi * edge**2
+    )
+    return sp.solve(slit - 1, edge)[0], sp.solve(disc - 1, edge)[0]
+
+
+@functools.cache
+def slit_overlap() -> Expr:
+    """sqrt(2n + 1) j_n(z): the mean of (-i)^n sqrt(2n + 1) P_n(u) exp(i z u) over the slit."""
+    wave = (-(_z**2)) ** _k / sp.factorial(2 * _k)
+    term = wave * _euler(_k + sp.S.Half, n + 1) / (2 * 2**n * sp.factorial(n))
+    series = _sum_as_0f1(term).subs({_z: pupil_edges()[0] * at_x, n: degree})
+    return sp.sqrt(2 * degree + 1) * pupil_edges()[0] ** degree * at_x**degree * series
+
+
+@functools.cache
+def _disc_radial() -> Expr:
+    """The mean of R_n^m(rho) J_m(z rho) over the disc, over (-1)^s z^n, with n = m + 2s."""
+    s, m = radial, sp.Symbol("m", integer=True, nonnegative=True)
+    j = s + _k
+    bessel = (-(_z**2)) ** _k / (2 ** (m + 2 * j) * sp.factorial(j) * sp.factorial(m + j))
+    by_parts = sp.factorial(j) / (sp.factorial(_k) * sp.factorial(s))
+    return _sum_as_0f1(bessel * by_parts * _euler(m + j + 1, s + 1)).subs(m, n - 2 * s)
+
+
+def _whole_powers(expression: Expr) -> Expr:
+    """Keep exponents like n - 2 from going negative; their terms have the factor 0 then."""
+    return expression.replace(
+        lambda e: (
+            e.is_Pow and e.exp.is_Add and e.exp.as_coeff_Add()[0] < 0 and not e.base.is_number
+        ),
+        lambda e: e.base ** sp.Max(e.exp, 0),
+    )
+
+
+def differentiate(overlap: Expr, *variables: Expr) -> Expr:
+    """A derivative with no removable pole at the origin."""
+    for variable in variables:
+        terms = (term.diff(variable) for term in sp.Add.make_args(overlap))
+        parts = (part for term in terms for part in sp.Add.make_args(term))
+        overlap = sp.Add(*(sp.powsimp(part, combine="exp") for part in parts))
+    return _whole_powers(overlap)
+
+
+@derives("slit_overlaps", inner=True)
+def slit_overlaps() -> Result:
+    """A Legendre mode's overlap with its gradient and Hessian, in waists."""
+    constant, shape = slit_overlap().as_independent(at_x)
+    norm = named("norm")
+    value = column(*(norm * differentiate(shape, *v) for v in derivative_orders(at_x, at_y)))
+    return Result(Form(value, {norm: constant}), arguments=(degree, at_x, at_y))
+
+
+@derives("beta_sinc", r"\beta_n")
+def slit() -> Result:
+    """Overlap of the Legendre mode of a slit with a source: sqrt(2n + 1) j_n(sqrt(3) a_x/w)."""
+    return Result(
+        Form(slit_overlap(), {at_x: position_x / waist}), arguments=(degree, position_x, waist)
+    )
+
+
+w, v = named("w", r"\zeta", complex=True), named("v", r"\bar\zeta", complex=True)
+order, rank = (
+    named("order", "n", integer=True, nonnegative=True),
+    named("rank", "q", integer=True, nonnegative=True),
+)
+unit = named("unit", r"\epsilon", complex=True)
+square = named("square", r"\rho^2", nonnegative=True)
+
+
+def _disc_form(derivatives: bool) -> Form:
+    """The real Zernike modes are the real and imaginary parts of R_n^m exp(i m phi).
+
+    Its overlap is w^q v^s times a function of w v, with w = a_x + i a_y and v its conjugate.
+    """
+    edge = pupil_edges()[1]
+    profile = sp.powsimp(sp.sqrt(n + 1) * edge**n * _disc_radial())
+    constant, profile = profile.subs(_z**2, edge**2 * w * v).subs(n, order).as_independent(w)
+    whole = w**rank * v**radial * profile
+
+    def d(*variables: Expr) -> Expr:
+        term = differentiate(whole, *variables)
+        return term.replace(sp.hyper, lambda a, b, z: sp.hyper(a, b, z.subs(w * v, square)))
+
+    entries = [d()]
+    if derivatives:
+        entries += [d(w) + d(v), sp.I * (d(w) - d(v))]
+        entries += [d(w, w) + 2 * d(w, v) + d(v, v), sp.I * (d(w, w) - d(v, v))]
+        entries += [2 * d(w, v) - d(w, w) - d(v, v)]
+    where = {w: at_x + sp.I * at_y, v: at_x - sp.I * at_y, square: at_x**2 + at_y**2}
+    where |= {rank: radial + sp.Abs(azimuthal), order: rank + radial}
+    where[unit] = constant * sp.Piecewise(
+        (1, sp.Eq(azimuthal, 0)), (sp.sqrt(2), azimuthal > 0), (-sp.I * sp.sqrt(2), True)
+    )
+    parts = {named(f"mode{k}", "Z", complex=True): unit * entry for k, entry in enumerate(entries)}
+    real = [sp.re(symbol) for symbol in parts]
+    return Form(column(*real) if derivatives else real[0], where | parts)
+
+
+@derives("disc_overlaps", inner=True)
+def disc_overlaps() -> Result:
+    """A Zernike mode's overlap with its gradient and Hessian, in waists."""
+    return Result(_disc_form(True), arguments=(radial, azimuthal, at_x, at_y))
+
+
+@derives("beta_airy", r"\beta_{nm}")
+def disc() -> Result:
+    """Overlap of a Fourier-Zernike mode of a circular pupil with a source.
+
+    In polar coordinates it is sqrt(n + 1) J_(n+1)(2 rho/w) w/rho times 1, sqrt(2) cos(m phi)
+    or sqrt(2) sin(|m| phi).
+    """
+    form = _disc_form(False)
+    where = {at_x: position_x / waist, at_y: position_y / waist, **form.where}
+    return Result(
+        Form(form.value, where), arguments=(radial, azimuthal, position_x, position_y, waist)
+    )
+
+
+def autocorrelation(name: str) -> Expr:
+    """The overlap of two images `at_x` waists apart: that with the fundamental mode."""
+    if name == "sinc":
+        return slit_overlap().subs(degree, 0)
+    value = _disc_radial().subs({n: 0, radial: 0, _z: pupil_edges()[1] * at_x})
+    prove(value.subs(at_x, 0).doit(), 1, "the image is normalised")
+    return value

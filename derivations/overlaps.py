@@ -1,0 +1,175 @@
+"""Overlaps of a displaced Gaussian image with the Hermite-Gauss modes (eqs. 26-29)."""
+
+import functools
+
+import sympy as sp
+
+from . import low_rank
+from ._record import Expr, Form, Result, column, derives, prove
+from ._stable import BALANCE, gammaln
+from ._symbols import (
+    angle,
+    argument,
+    imbalance,
+    m,
+    n,
+    named,
+    offset_x,
+    offset_y,
+    position_x,
+    position_y,
+    reals,
+    separation,
+    waist,
+)
+
+# One axis, in waists: the sources sit at middle ± half.
+a = argument("a", "a", "Position of a source, in waists", span=(-4, 4), special=(0,))
+middle = argument("middle", "c", "The sources' midpoint, in waists", span=(-0.5, 0.5), special=(0,))
+half = argument("half", "b", "Half the separation, in waists", span=(1e-12, 1), special=(0,))
+y = sp.Symbol("y", real=True)
+
+
+def psf(at: Expr) -> Expr:
+    """The PSF amplitude along one axis, in waists; the image is a product of two."""
+    return (2 / sp.pi) ** sp.Rational(1, 4) * sp.exp(-(at**2))
+
+
+def mode(index: Expr, at: Expr) -> Expr:
+    """The Hermite-Gauss mode along one axis (eq. 26)."""
+    return sp.hermite(index, sp.sqrt(2) * at) * psf(at) / sp.sqrt(2**index * sp.factorial(index))
+
+
+def gaussian_integral(integrand: Expr) -> Expr:
+    """The integral over y of a constant times exp(quadratic), by completing the square."""
+    constant, rest = sp.powsimp(sp.expand(integrand)).as_independent(y, as_Add=False)
+    exponent = sp.expand(sp.expand_log(sp.log(rest), force=True))
+    (peak,) = sp.solve(exponent.diff(y), y)
+    width = sp.integrate(sp.exp(exponent.coeff(y, 2) * y**2), (y, -sp.oo, sp.oo))
+    return sp.powsimp(constant * width * sp.exp(sp.expand(exponent.subs(y, peak))))
+
+
+@functools.cache
+def _axis_overlap() -> Expr:
+    """The overlap integral for every index at once, through the generating function.
+
+    With sum H_n(z) t^n/n! = exp(2zt - t^2), the integral is exp(rate t) times a constant,
+    whose n-th derivative at t = 0 is rate^n times that constant.
+    """
+    t = sp.Symbol("t", real=True)
+    generating = gaussian_integral(sp.exp(2 * sp.sqrt(2) * y * t - t**2) * psf(y) * psf(y - a))
+    rate = sp.simplify(generating.diff(t) / generating)
+    prove(rate.diff(t), 0, "the generating function is exponential in t")
+    constant, base = rate.as_independent(a)
+    norm = sp.simplify(constant**n * mode(n, y) / (sp.hermite(n, sp.sqrt(2) * y) * psf(y)))
+    return norm * base**n * generating.subs(t, 0)
+
+
+def axis_overlap(index: Expr, at: Expr) -> Expr:
+    """beta_n along one axis, for a source `at` waists from the sorter's axis."""
+    return _axis_overlap().subs({n: index, a: at}, simultaneous=True)
+
+
+def stable_axis_overlap(index: Expr, at: Expr, label: str) -> tuple[Expr, dict[Expr, Expr]]:
+    """beta_n with the decay shared among n + 1 factors, so that none overflows."""
+    share = named(f"share{label}", positive=True)
+    decay = -sp.expand_log(sp.log(axis_overlap(n, a) / a**n), force=True)
+    decay = decay.subs(sp.log(sp.factorial(n)), gammaln(n + 1))
+    exponent = (-decay / (n + 1)).subs({n: index, a: at}, simultaneous=True)
+    scaled = named(f"scaled{label}")
+    return share * scaled**index, {share: sp.exp(exponent), scaled: at * share}
+
+
+def _plane(at_x: Expr, at_y: Expr) -> Result:
+    u, v = named("u", "u"), named("v", "v")
+    where = {u: at_x / waist, v: at_y / waist}
+    along_x, steps_x = stable_axis_overlap(n, u, "_x")
+    along_y, steps_y = stable_axis_overlap(m, v, "_y")
+    first, second = reals("along_x along_y")
+    return Result(
+        Form(sp.powsimp(axis_overlap(n, u) * axis_overlap(m, v), combine="exp"), where),
+        Form(first * second, where | steps_x | steps_y | {first: along_x, second: along_y}),
+    )
+
+
+def source_position(sign: int) -> tuple[Expr, Expr]:
+    """±r0 - r_s: a source as the sorter sees it."""
+    return (
+        sign * separation * sp.cos(angle) / 2 - offset_x,
+        sign * separation * sp.sin(angle) / 2 - offset_y,
+    )
+
+
+@derives("beta", r"\beta_{nm}", "27")
+def overlap() -> Result:
+    """Overlap of the mode (n, m) with the image of a source at the given position."""
+    return _plane(position_x, position_y)
+
+
+@derives("beta_plus", r"\beta_{nm}(+r_0 - r_s)", "28")
+def overlap_plus() -> Result:
+    """Overlap of the mode (n, m) of a misaligned sorter with the source at +r0."""
+    return _plane(*source_position(1))
+
+
+@derives("beta_minus", r"\beta_{nm}(-r_0 - r_s)", "28")
+def overlap_minus() -> Result:
+    """Overlap of the mode (n, m) of a misaligned sorter with the source at -r0."""
+    return _plane(*source_position(-1))
+
+
+@derives("fundamental", inner=True)
+def fundamental() -> Result:
+    """beta_0 along one axis."""
+    return Result(Form(axis_overlap(0, a)))
+
+
+@functools.cache
+def _step() -> Expr:
+    """beta_(n+1) / (a beta_n)."""
+    return sp.sqrt(sp.simplify((axis_overlap(n + 1, a) / (a * axis_overlap(n, a))) ** 2))
+
+
+@derives("step", inner=True)
+def step() -> Result:
+    """The factor in beta_(n+1) = step(n) a beta_n."""
+    return Result(Form(_step()))
+
+
+@derives("ladder", inner=True)
+def ladder() -> Result:
+    """d beta_n / da, from beta_(n-1) and beta_(n+1)."""
+    below, above = reals("below above")
+    k, z = sp.Symbol("k", integer=True, positive=True), sp.Symbol("z", positive=True)
+    logarithmic = sp.expand(sp.simplify(axis_overlap(k, z).diff(z) / axis_overlap(k, z)))
+    # beta_n / a and a beta_n are the neighbours, up to the step.
+    down = logarithmic.coeff(z, -1) * _step().subs(n, k - 1)
+    up = logarithmic.coeff(z, 1) / _step().subs(n, k)
+    prove(logarithmic, logarithmic.coeff(z, -1) / z + logarithmic.coeff(z, 1) * z, "two terms do")
+    return Result(Form((down * below + up * above).subs(k, n)), arguments=(below, above, n))
+
+
+@derives("fundamental_pair", inner=True)
+def fundamental_pair() -> Result:
+    """The pair of beta_0 along one axis; accurate while |middle half| is not large."""
+    plus, minus = axis_overlap(0, middle + half), axis_overlap(0, middle - half)
+    envelope, tilt = named("envelope", positive=True), named("tilt")
+    exponent = sp.expand(sp.log(plus).expand(force=True))
+    odd_exponent = (exponent - exponent.subs(half, -half)) / 2
+    where = {envelope: sp.exp(exponent - odd_exponent), tilt: odd_exponent}
+    even, odd = sp.cosh(tilt), sp.sinh(tilt)
+    mean = sp.expand(low_rank.pair(even + odd, even - odd)[0])
+    stable = Form(envelope * column(mean, odd), where)
+    plain = column(*low_rank.pair(plus, minus))
+    prove(stable.expanded().applyfunc(lambda e: e.rewrite(sp.exp)), plain, "cosh and sinh do")
+    return Result(Form(plain), stable, arguments=(middle, half, imbalance))
+
+
+@derives("position_matrix", inner=True)
+def position_matrix() -> Result:
+    """The matrix that multiplies a pair by the sources' positions middle ± half."""
+    values = reals("mean odd")
+    positions = tuple(sp.expand(part) for part in low_rank.pair(middle + half, middle - half))
+    product = column(*low_rank.times((positions[0], positions[1]), (values[0], values[1])))
+    matrix = product.jacobian(values).applyfunc(sp.expand)
+    return Result(Form(sp.ImmutableMatrix(matrix), BALANCE), arguments=(middle, half, imbalance))

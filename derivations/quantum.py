@@ -1,0 +1,137 @@
+"""The quantum Fisher information for the separation, for any imbalance and any real PSF.
+
+For a thermal state with coherence matrix J it is tr(L J'), where J L + L J + 2 J L J = 2 J'.
+J lives on the image modes u±; its derivative also reaches the modes into which they turn.
+"""
+
+import functools
+
+import sympy as sp
+
+from . import limit, optics, overlaps, thermal
+from ._record import Expr, Form, Result, derives, prove
+from ._stable import BALANCE, balance, near_zero
+from ._symbols import angle, argument, brightness, imbalance, named, separation, waist
+
+delta = argument(
+    "overlap", r"\delta", "Overlap of the two images", low=-1, high=1, span=(-0.9, 0.9)
+)
+slope = argument("overlap_slope", r"\delta'", "Its derivative by the separation", span=(-0.4, 0.4))
+bandwidth = argument(
+    "bandwidth", r"\langle k^2 \rangle", "Minus its second derivative at zero", low=0, span=(1, 2)
+)
+lost = named("lost", r"\lambda", nonnegative=True)  # 1 - delta^2
+
+
+@functools.cache
+def _information() -> Expr:
+    a, b, curvature = sp.symbols("a b curvature", positive=True)  # a^2, b^2 = 1 ± delta
+    B = sp.Symbol("B", positive=True)
+    V = thermal.coherence().subs({thermal.N_plus: (B * a) ** 2, thermal.N_minus: (B * b) ** 2})
+    change = slope * (V.diff(a) / (2 * a) - V.diff(b) / (2 * b))
+    unknowns = sp.symbols("l:3")
+    L = sp.Matrix([[unknowns[0], unknowns[1]], [unknowns[1], unknowns[2]]])
+    equations = (V * L + L * V + 2 * V * L * V - 2 * change).applyfunc(sp.expand)
+    matrix, right = sp.linear_eq_to_matrix(
+        [equations[0, 0], equations[0, 1], equations[1, 1]], unknowns
+    )
+    solution = matrix.adjugate(method="laplace") * right
+    top = sp.expand((L * change).trace().xreplace(dict(zip(unknowns, solution, strict=True))))
+    within = sp.factor(top) / sp.factor(matrix.det(method="laplace"))
+
+    # u± = (u(r + r0) ± u(r - r0))/norm. By parity neither turns into the other, and the
+    # squared rate at which each turns is that of its numerator, less the change of norm.
+    outward = sp.Integer(0)
+    for k, (sign, root) in enumerate(((1, a), (-1, b))):
+        numerator = (bandwidth + sign * curvature) / 2
+        turning = numerator / (2 * root**2) - (slope / (2 * root**2)) ** 2
+        outward += 4 * V[k, k] * turning
+    values = {a: sp.sqrt(1 + delta), b: sp.sqrt(1 - delta), B: sp.sqrt(brightness)}
+    total = sp.cancel(sp.together(within.xreplace(values) + outward.xreplace(values)))
+    prove(total.diff(curvature), 0, "the curvature of the overlap drops out")
+    return total
+
+
+@functools.cache
+def _dip() -> tuple[Expr, Expr]:
+    """(top, bottom) in F = 2 brightness (bandwidth - slope^2 top/bottom)."""
+    ratio = sp.factor((bandwidth - _information() / (2 * brightness)) / slope**2)
+    short = {delta: sp.sqrt(1 - lost), imbalance: sp.sqrt(1 - balance)}
+    top, bottom = (sp.factor(sp.expand(part).xreplace(short)) for part in sp.fraction(ratio))
+    sign = bottom.subs(brightness, 0)
+    return sp.factor(top / sign), sp.factor(bottom / sign)
+
+
+def _plain(overlap: Expr, derivative: Expr, width: Expr, where: dict[Expr, Expr]) -> Form:
+    top, bottom = _dip()
+    where = where | {balance: 1 - imbalance**2, lost: 1 - overlap**2}
+    return Form(2 * brightness * (width - derivative**2 * top / bottom), where)
+
+
+@derives("F_Q_general", "F_Q")
+def general() -> Result:
+    """Quantum Fisher information per shot for any real PSF, from its autocorrelation.
+
+    It cancels as the overlap nears 1: the kernels for particular PSFs do not.
+    """
+    plain = _plain(delta, slope, bandwidth, {})
+    steps = BALANCE | {lost: (1 - delta) * (1 + delta)}
+    return Result(plain, Form(plain.value, steps))
+
+
+def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
+    """F_Q where the overlap is autocorrelation(at_x) at at_x = distance, in waists."""
+    u, square = optics.at_x, named("square", nonnegative=True)
+    derivative = autocorrelation.diff(u)
+    prove(derivative.diff(u).subs(u, 0).doit(), -1, "the bandwidth is 1/waist^2")
+    d, dd, at = (
+        named("overlap_", r"\delta"),
+        named("slope_", r"\dot\delta"),
+        named("u", "u", nonnegative=True),
+    )
+    where = {at: distance, d: autocorrelation.subs(u, at), dd: derivative.subs(u, at)}
+    plain = _plain(d, dd, 1, where)
+
+    # Split off what survives for bright sources: 1 - slope^2/lost, of second order in d.
+    top, bottom = _dip()
+    rest = sp.collect(sp.expand(bottom - lost * top), brightness, sp.factor) / bottom
+
+    def over_square(expression: Expr) -> Expr:
+        return near_zero(lambda s: expression.subs(u, sp.sqrt(s)) / s, square)
+
+    scaled, leak = named("scaled"), named("leak")
+    steps = BALANCE | {at: distance, square: at**2}
+    steps[scaled] = over_square(1 - autocorrelation**2)
+    steps[leak] = over_square(1 - autocorrelation**2 - derivative**2) / scaled
+    steps[lost] = square * scaled
+    scale = projection / waist**2
+    return Result(
+        Form(plain.value * scale, plain.where),
+        Form(2 * brightness * scale * (leak + (1 - leak) * rest), steps),
+    )
+
+
+@derives("F_Q", "F_Q")
+def gaussian() -> Result:
+    """Quantum Fisher information per shot for the Gaussian PSF, per squared length."""
+    result = _for_psf(overlaps.axis_overlap(0, optics.at_x), separation / waist, 1)
+    bound = result.plain.expanded().subs(imbalance, 0)
+    prove(
+        bound,
+        limit.infinite_sorter_equal_sources().plain.expanded(),
+        "F_Q is M_inf for equal sources",
+    )
+    return result
+
+
+@derives("F_Q_airy", "F_Q")
+def airy() -> Result:
+    """Quantum Fisher information per shot behind a circular pupil, per squared length."""
+    return _for_psf(optics.autocorrelation("airy"), separation / waist, 1)
+
+
+@derives("F_Q_sinc", "F_Q")
+def sinc() -> Result:
+    """Quantum Fisher information per shot behind a slit that resolves x, per squared length."""
+    along = separation * sp.Abs(sp.cos(angle)) / waist
+    return _for_psf(optics.autocorrelation("sinc"), along, sp.cos(angle) ** 2)

@@ -1,0 +1,82 @@
+"""Moment-based superresolution of two thermal sources, after Sorelli et al., arXiv:2105.12396."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Loaded on first use: numeric work then needs no SymPy, and regeneration no kernels.
+_HOMES = {
+    "_setups": ["Camera", "Demultiplexer", "Sources"],
+    "_crosstalk": ["random_crosstalk", "uniform_crosstalk"],
+    "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
+    "_numeric.quantum": ["quantum_fisher_information"],
+    "_numeric.resolution": ["min_resolvable_distance"],
+    "_symbolic.formula": ["Formula", "formula", "formulas", "kernel"],
+    "_symbolic.optics": ["Optics"],
+    "_estimation.simulate": ["simulate"],
+    "_estimation.result": ["Estimate", "EstimationWarning"],
+    "_estimation.estimate": ["estimate", "track"],
+    "_estimation.calibration": ["Calibration"],
+    "_io.counts": ["load_counts"],
+    "_io.setup": ["load_setup"],
+}
+
+if TYPE_CHECKING:
+    from . import precise
+    from ._crosstalk import random_crosstalk, uniform_crosstalk
+    from ._estimation.calibration import Calibration
+    from ._estimation.estimate import estimate, track
+    from ._estimation.result import Estimate, EstimationWarning
+    from ._estimation.simulate import simulate
+    from ._io.counts import load_counts
+    from ._io.setup import load_setup
+    from ._numeric.api import Moments, coefficients, moment_matrix, moments, sensitivity
+    from ._numeric.quantum import quantum_fisher_information
+    from ._numeric.resolution import min_resolvable_distance
+    from ._setups import Camera, Demultiplexer, Sources
+    from ._symbolic.formula import Formula, formula, formulas, kernel
+    from ._symbolic.optics import Optics
+
+__all__ = [
+    "Calibration",
+    "Camera",
+    "Demultiplexer",
+    "Estimate",
+    "EstimationWarning",
+    "Formula",
+    "Moments",
+    "Optics",
+    "Sources",
+    "coefficients",
+    "estimate",
+    "formula",
+    "formulas",
+    "kernel",
+    "load_counts",
+    "load_setup",
+    "min_resolvable_distance",
+    "moment_matrix",
+    "moments",
+    "precise",
+    "quantum_fisher_information",
+    "random_crosstalk",
+    "sensitivity",
+    "simulate",
+    "track",
+    "uniform_crosstalk",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name in ("precise", "generated", "derivations"):
+        return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'symsr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

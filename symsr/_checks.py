@@ -1,0 +1,109 @@
+"""Argument checks whose errors name the argument and what it allows."""
+
+import math
+import operator
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+MAX_RESULT_BYTES = 4 * 2**30
+
+
+def numbers(name: str, value: object, kinds: str = "iuf") -> Array:
+    """`value` as a float64 array, or complex128 where it is complex and `kinds` has "c"."""
+    wanted = "numbers" if "c" in kinds else "real numbers"
+    if np.ma.is_masked(value) if hasattr(value, "mask") else False:
+        raise ValueError(f"{name} has masked entries: remove or fill them")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and not any(isinstance(v, str | None) for v in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must be {wanted} in a regular array") from None
+    if array.dtype.kind not in kinds:
+        raise ValueError(f"{name} must be {wanted}, not {_brief(value)}")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def _brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 40 and "\n" not in text else f"this {type(value).__name__}"
+
+
+def real(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    strict: bool = False,
+) -> Any:
+    """A float, or a float64 array, finite and within bounds; `strict` excludes `low`."""
+    array = value if type(value) is float else numbers(name, value)
+    if isinstance(array, np.ndarray) and array.ndim:
+        # Two reductions need no temporary, and NaN propagates through both.
+        extremes = (array.min(), array.max()) if array.size else ()
+    else:
+        array = float(array)  # type: ignore[arg-type]
+        extremes = (array,)  # type: ignore[assignment]
+    for extreme in extremes:
+        if not (low <= extreme <= high and math.isfinite(extreme)) or (strict and extreme == low):
+            limits = [f"{'>' if strict else '>='} {low:g}"] * (low > -math.inf)
+            limits += [f"<= {high:g}"] * (high < math.inf)
+            raise ValueError(f"{name} must be {' and '.join(['finite', *limits])}, not {extreme}")
+    return array
+
+
+def scalar(name: str, value: object, *bounds: float, strict: bool = False) -> float:
+    checked = real(name, value, *bounds, strict=strict)
+    if not isinstance(checked, float):
+        raise ValueError(f"{name} must be a single number, not an array of shape {checked.shape}")
+    return checked
+
+
+def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """An integer within bounds; a float such as 1e6 will do."""
+    try:
+        number = (
+            int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
+        )
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool) or number < low:
+        raise ValueError(f"{name} must be an integer >= {low}, not {_brief(value)}")
+    if high is not None and number > high:
+        raise ValueError(f"{name} = {number} is above the limit of {high}")
+    return number
+
+
+def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"these shapes do not broadcast together: {listed}") from None
+
+
+def fits(what: str, shape: tuple[int, ...], itemsize: int = 8) -> None:
+    """Refuse a result that is too large, before any work is done."""
+    size = math.prod(shape) * itemsize
+    if size > MAX_RESULT_BYTES:
+        raise ValueError(
+            f"{what} of shape {shape} would take {size / 2**30:.3g} GiB, above the limit of "
+            f"{MAX_RESULT_BYTES // 2**30} GiB for one array"
+        )
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a mistyped name, with the nearest right one."""
+    import difflib
+
+    lowered = {option.lower(): option for option in known}
+    near = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.5)
+    hint = f"; did you mean {lowered[near[0]]!r}?" if near else "."
+    options = f" Choose from: {', '.join(lowered.values())}." if len(lowered) <= 12 else ""
+    return ValueError(f"unknown {kind} {name!r}{hint}{options}")

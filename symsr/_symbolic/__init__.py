@@ -1,0 +1,1 @@
+"""The symbolic side: the catalogue of formulas, the generator and mpmath evaluation."""

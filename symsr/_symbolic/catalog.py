@@ -1,0 +1,101 @@
+"""The list of derivations, and each one's result in the shape the generator needs."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from symsr._checks import unknown_name, whole
+from symsr.derivations._record import REGISTRY, Entry, Expr, Form
+from symsr.derivations._symbols import ORDER, QUANTITIES, Quantity
+
+# In the order of the physics.
+TOPICS = (
+    "thermal",
+    "covariance",
+    "low_rank",
+    "overlaps",
+    "ideal",
+    "limit",
+    "camera",
+    "continuum",
+    "expansions",
+    "resolution",
+    "optics",
+    "quantum",
+)
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A formula with everything needed to print, compile and check it."""
+
+    name: str
+    description: str
+    plain: Form
+    stable: Form
+    arguments: tuple[Expr, ...]
+    latex: str = ""
+    origin: str = ""
+    inner: bool = False
+    cancellation: Expr = None
+    generic: tuple[Expr, ...] = ()
+
+
+def entries(*, inner: bool = False) -> dict[str, Entry]:
+    """The registered derivations, with the private ones if `inner`."""
+    for topic in TOPICS:
+        importlib.import_module(f"symsr.derivations.{topic}")
+    ordered = sorted(REGISTRY.values(), key=lambda entry: TOPICS.index(entry.topic))
+    return {entry.name: entry for entry in ordered if inner or not entry.inner}
+
+
+def quantity(symbol: Expr) -> Quantity:
+    """The table's record of a symbol; for a user's own, what its assumptions say."""
+    if symbol in QUANTITIES:
+        return QUANTITIES[symbol]
+    kind = "integer" if symbol.is_integer else "real" if symbol.is_real else "complex"
+    low = 0 if symbol.is_nonnegative else Quantity.low
+    return Quantity("A number", kind, low, strict=bool(symbol.is_positive))
+
+
+def in_order(symbols: Iterable[Expr]) -> tuple[Expr, ...]:
+    def rank(symbol: Expr) -> tuple[int, str]:
+        known = symbol in QUANTITIES and symbol.name in ORDER
+        return ORDER.index(symbol.name) if known else len(ORDER), symbol.name
+
+    return tuple(sorted(symbols, key=rank))
+
+
+def takes_order(entry: Entry) -> bool:
+    return "order" in inspect.signature(entry.derive).parameters
+
+
+@functools.cache
+def derive(name: str, order: int | None = None) -> Derived:
+    """Run a derivation, public or inner."""
+    known = entries(inner=True)
+    if name not in known:
+        raise unknown_name("formula", name, entries())
+    entry = known[name]
+    if order is not None and not takes_order(entry):
+        able = ", ".join(other.name for other in known.values() if takes_order(other))
+        raise ValueError(f"{name} takes no order; these do: {able}")
+    result = entry.derive() if order is None else entry.derive(whole("order", order, 0, 16))
+    plain = result.plain.pruned()
+    origin = f"Derived in {entry.derive.__module__}.{entry.derive.__name__}"
+    if entry.equation:
+        origin += f"; compare eq. {entry.equation} of Sorelli et al., arXiv:2105.12396"
+    return Derived(
+        name,
+        entry.description,
+        plain,
+        (result.stable or plain).pruned(),
+        result.arguments or in_order(plain.inputs()),
+        entry.latex,
+        origin + ".",
+        entry.inner,
+        result.cancellation,
+        result.generic,
+    )

@@ -1,0 +1,108 @@
+"""`symsr generate`: derive, print, check, and only then write."""
+
+import sysconfig
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from symsr._files import write_text
+
+from . import accuracy, catalog, kernels, reference, support
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_PAGE = "formulas.md"
+
+
+@dataclass(frozen=True)
+class Target:
+    """Where the modules and the reference page go; `ours` if nothing else may live there."""
+
+    folder: Path
+    page: Path | None
+    ours: bool
+
+
+def target(out: Path | None, *, reading: bool) -> Target:
+    """A checkout's own folders; for an installed copy, never site-packages unless reading."""
+    root = _PACKAGE.parent
+    if out is None and (root / "pyproject.toml").is_file() and (root / "derivations").is_dir():
+        return Target(root / "generated", root / "docs" / _PAGE, True)
+    if out is None and reading:
+        return Target(_PACKAGE / "generated", None, True)
+    folder = out or Path("symsr_generated")
+    installed = [Path(sysconfig.get_path(name)).resolve() for name in ("purelib", "platlib")]
+    if not reading and any(folder.resolve().is_relative_to(place) for place in installed):
+        raise ValueError(f"{folder} is inside site-packages: choose another folder with --out")
+    return Target(folder, folder / _PAGE, False)
+
+
+def derive_all(progress: Callable[[str], None]) -> dict[str, list[catalog.Derived]]:
+    topics: dict[str, list[catalog.Derived]] = {}
+    for entry in catalog.entries(inner=True).values():
+        if entry.topic not in topics:
+            progress(f"deriving {entry.topic} ({len(topics) + 1}/{len(catalog.TOPICS)})")
+        topics.setdefault(entry.topic, []).append(catalog.derive(entry.name))
+    return topics
+
+
+def render(topics: dict[str, list[catalog.Derived]], where: Target) -> dict[Path, str]:
+    """The text of every generated file."""
+    shared = Path(support.__file__).read_text(encoding="utf-8")
+    files = {
+        "__init__.py": f'"""NumPy kernels, one module per derivation.\n\n{kernels.BANNER}\n"""\n',
+        "_support.py": f"# {kernels.BANNER}\n{shared}",
+    }
+    for topic, formulas in topics.items():
+        title = f"Kernels of symsr.derivations.{topic}.\n\n{kernels.BANNER}"
+        files[f"{topic}.py"] = kernels.module_source(
+            title, [*map(kernels.function_source, formulas)]
+        )
+    texts = {where.folder / name: text for name, text in files.items()}
+    return texts | ({where.page: reference.page(topics)} if where.page else {})
+
+
+def check_kernels(
+    topics: dict[str, list[catalog.Derived]], report: Callable[[str], None]
+) -> list[str]:
+    """Report a table row per kernel, and return what missed its tolerance."""
+    entries, failures = catalog.entries(inner=True), []
+    report(f"{'formula':<26}{'operations':>11}{'worst relative error':>22}")
+    for derived in (d for formulas in topics.values() for d in formulas):
+        worst = accuracy.check(derived, kernels.load(derived), entries[derived.name].samples)
+        operations = kernels.kernel_program(derived).operations()
+        report(f"{'_' * derived.inner + derived.name:<26}{operations:>11}{worst.error:>22.1e}")
+        if worst.error > accuracy.TOLERANCE:
+            failures.append(f"{derived.name} is off by {worst.error:.1e} at {worst.where}")
+    return failures
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8", errors="replace")
+
+
+def _orphans(files: dict[Path, str], where: Target) -> list[Path]:
+    return sorted(set(where.folder.glob("*.py")) - set(files))
+
+
+def differences(files: dict[Path, str], where: Target) -> list[str]:
+    found = [
+        f"{'stale' if path.is_file() else 'missing'}: {path}"
+        for path, text in files.items()
+        if not path.is_file() or _text(path) != text
+    ]
+    return found + [f"orphaned: {path}" for path in _orphans(files, where)]
+
+
+def write(files: dict[Path, str], where: Target) -> list[Path]:
+    """Write the files and remove our own orphans; return the other modules left there."""
+    for path in files:
+        if not where.ours and path.exists() and kernels.BANNER not in _text(path):
+            raise ValueError(f"{path} was not written by symsr generate: choose another folder")
+    for path, text in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.is_file() or _text(path) != text:
+            write_text(path, text)
+    for path in _orphans(files, where):
+        if kernels.BANNER in _text(path):
+            path.unlink()
+    return _orphans(files, where)

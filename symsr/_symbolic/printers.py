@@ -1,0 +1,208 @@
+"""SymPy's own code printers, with lambdify's traps closed, and Python text from programs."""
+
+import textwrap
+from typing import Any
+
+import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
+from sympy.printing.pycode import MpmathPrinter
+
+from symsr.derivations._record import Expr, Form
+
+from .program import Loop, Program
+
+_rescued: Any = sp.Function("rescued")
+_xlogy: Any = sp.Function("xlogy")
+_gammaln: Any = sp.Function("gammaln")
+_gammasgn: Any = sp.Function("gammasgn")
+
+
+class KernelPrinter(SciPyPrinter):  # type: ignore[misc]
+    """Prints code that runs alike on floats and arrays, with NumPy and scipy.special only."""
+
+    _CALLS = {  # noqa: RUF012
+        "erfcx": "scipy.special.erfcx",
+        "gammaln": "scipy.special.gammaln",
+        "xlogy": "scipy.special.xlogy",
+        "gammasgn": "scipy.special.gammasgn",
+        "rescued": "support.rescued",
+    }
+
+    def _call(self, function: str, *arguments: Expr) -> str:
+        return f"{function}({', '.join(map(self._print, arguments))})"
+
+    def _print_Function(self, expr: Expr) -> str:
+        name = type(expr).__name__
+        if name in self._CALLS:
+            return self._call(self._CALLS[name], *expr.args)
+        return str(super()._print_Function(expr))
+
+    def _print_Piecewise(self, expr: Expr) -> str:
+        text = "numpy.nan"
+        for value, condition in reversed(expr.args):
+            branch = self._print(value)
+            text = (
+                branch
+                if condition == sp.true
+                else f"numpy.where({self._print(condition)}, {branch}, {text})"
+            )
+        return text
+
+    def _print_Relational(self, expr: Expr) -> str:
+        return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
+
+    def _joined(self, function: str, parts: tuple[Expr, ...]) -> str:
+        first, *rest = parts
+        if not rest:
+            return str(self._print(first))
+        return f"{function}({self._print(first)}, {self._joined(function, tuple(rest))})"
+
+    def _print_And(self, expr: Expr) -> str:
+        return self._joined("numpy.logical_and", expr.args)
+
+    def _print_Or(self, expr: Expr) -> str:
+        return self._joined("numpy.logical_or", expr.args)
+
+    def _print_Max(self, expr: Expr) -> str:
+        return self._joined("numpy.maximum", expr.args)
+
+    def _print_Min(self, expr: Expr) -> str:
+        return self._joined("numpy.minimum", expr.args)
+
+    def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+        if expr.base.is_Rational and expr.base > 0 and expr.exp.is_Rational:
+            # Python folds this constant when it compiles.
+            base = self.parenthesize(expr.base, 60)
+            return f"{base}**0.5" if expr.exp == sp.S.Half else f"{base}**({expr.exp})"
+        if expr.exp == -1:
+            return f"(1/{self.parenthesize(expr.base, 60)})"
+        return str(self._hprint_Pow(expr, rational=rational, sqrt="numpy.sqrt"))
+
+    def _print_Float(self, expr: Expr) -> str:
+        return repr(float(expr))
+
+    def _print_Pi(self, expr: Expr) -> str:
+        return "numpy.pi"
+
+    def _print_GoldenRatio(self, expr: Expr) -> str:
+        return self._print_Float(expr)
+
+    def _print_conjugate(self, expr: Expr) -> str:
+        return self._call("numpy.conjugate", *expr.args)
+
+    def _print_factorial(self, expr: Expr) -> str:
+        return self._call("scipy.special.gamma", expr.args[0] + 1)
+
+    def _print_loggamma(self, expr: Expr) -> str:
+        return self._call("scipy.special.gammaln", *expr.args)
+
+    def _print_jn(self, expr: Expr) -> str:
+        order, argument = map(self._print, expr.args)
+        return f"scipy.special.spherical_jn(numpy.asarray({order}, int), {argument})"
+
+    def _print_hyper(self, expr: Expr) -> str:
+        name = f"hyp{len(expr.ap)}f{len(expr.bq)}"
+        if name not in ("hyp0f1", "hyp1f1", "hyp2f1"):
+            return str(self._print_not_supported(expr))
+        return self._call(f"scipy.special.{name}", *expr.ap, *expr.bq, expr.argument)
+
+    def constant(self, text: str) -> str:
+        """A named constant obeys NumPy's rules, as an argument would."""
+        return f"numpy.asarray(1.0*({text}))"
+
+
+class PrecisePrinter(MpmathPrinter):  # type: ignore[misc]
+    def __init__(self) -> None:
+        names = {"conjugate": "conj", "re": "re", "im": "im", "erfc": "erfc", "arg": "arg"}
+        super().__init__({"user_functions": {k: f"mpmath.{v}" for k, v in names.items()}})
+
+    def _print_Abs(self, expr: Expr) -> str:
+        return f"abs({self._print(expr.args[0])})"
+
+    def _print_hyper(self, expr: Expr) -> str:
+        upper, lower = (", ".join(map(self._print, part)) for part in (expr.ap, expr.bq))
+        return f"mpmath.hyper([{upper}], [{lower}], {self._print(expr.argument)})"
+
+    def _print_jn(self, expr: Expr) -> str:
+        n, z = expr.args
+        factor = sp.sqrt(sp.pi) * z**n / (2 ** (n + 1) * sp.gamma(n + sp.Rational(3, 2)))
+        return f"({self._print(factor * sp.hyper((), (n + sp.Rational(3, 2),), -(z**2) / 4))})"
+
+    def _print_sinc(self, expr: Expr) -> str:
+        return f"mpmath.sinc({self._print(expr.args[0])})"
+
+    def constant(self, text: str) -> str:
+        return f"mpmath.convert({text})"
+
+
+def _may_overflow(factor: Expr) -> bool:
+    base = factor.as_base_exp()[0]
+    if factor.is_Rational:
+        return bool(max(abs(factor.p), factor.q) > 10**150)
+    return isinstance(base, sp.factorial | sp.gamma)
+
+
+def _by_logarithms(product: Expr) -> Expr:
+    logarithm, rest = sp.Integer(0), sp.Integer(1)
+    for factor in product.args:
+        base, power = factor.as_base_exp()
+        if factor.is_Rational:
+            logarithm, rest = logarithm + sp.log(abs(factor)).evalf(20), rest * sp.sign(factor)
+        elif isinstance(base, sp.factorial | sp.gamma):
+            at = base.args[0] + int(isinstance(base, sp.factorial))
+            logarithm += power * _gammaln(at)
+            rest *= 1 if at.is_positive else _gammasgn(at) ** power
+        elif isinstance(factor, sp.exp):
+            logarithm += power
+        else:
+            logarithm += _xlogy(power, sp.Abs(base, evaluate=False))
+            rest *= (
+                1
+                if base.is_nonnegative
+                else sp.Pow(sp.sign(base, evaluate=False), power, evaluate=False)
+            )
+    return _rescued(product, rest * sp.exp(logarithm, evaluate=False))
+
+
+def without_overflow(form: Form) -> Form:
+    """Give each product with a factorial a second route, through logarithms."""
+
+    def rewrite(expression: Expr) -> Expr:
+        expression = expression.replace(
+            sp.binomial, lambda *a: sp.binomial(*a).rewrite(sp.factorial)
+        )
+        return expression.replace(
+            lambda e: e.is_Mul and any(map(_may_overflow, e.args)), _by_logarithms
+        )
+
+    return Form(rewrite(form.value), {s: rewrite(e) for s, e in form.where.items()})
+
+
+def _statement(start: str, text: str, indent: str) -> list[str]:
+    if len(indent + start + text) <= 100:
+        return [indent + start + text]
+    lines = textwrap.wrap(text, 96 - len(indent), break_long_words=False, break_on_hyphens=False)
+    return [f"{indent}{start}(", *(f"{indent}    {line}" for line in lines), f"{indent})"]
+
+
+def python_body(code: Program, printer: Any, many: bool, indent: str = "    ") -> list[str]:
+    """The lines of a function that returns the program's result, as a tuple if `many`."""
+    lines: list[str] = []
+    for symbol, step in code.steps:
+        if isinstance(step, Loop):
+            lines += ["", f"{indent}def {symbol}_term({step.variable}: Any) -> Any:"]
+            lines += [*python_body(step.body, printer, False, indent + "    "), ""]
+            limits = ", ".join(printer.doprint(limit) for limit in (step.low, step.high))
+            text = f"support.{'summed' if step.is_sum else 'integrated'}({symbol}_term, {limits})"
+        else:
+            text = printer.doprint(step)
+            text = printer.constant(text) if step.is_number else text
+        lines += _statement(f"{symbol} = ", text, indent)
+    results = [printer.doprint(result) for result in code.results]
+    if not many:
+        return lines + _statement("return ", results[0], indent)
+    lines.append(f"{indent}return (")
+    for result in results:
+        *head, last = _statement("", result, indent + "    ")
+        lines += [*head, last + ","]
+    return [*lines, f"{indent})"]
