@@ -1,0 +1,1 @@
+"""The float64 API: blocking, sums and solves around the generated kernels."""

@@ -1,0 +1,50 @@
+"""The quantum bound on the sensitivity of any measurement."""
+
+from typing import Any
+
+import numpy as np
+
+from symsr import _checks as checks
+from symsr._bases import AIRY, GAUSSIAN, SINC, basis_of
+from symsr._setups import Sources, check_sources
+from symsr.generated import quantum
+
+# The overlap of the two images is zero to rounding long before this many waists.
+_FAR = 1e18
+
+
+def quantum_fisher_information(d: Any, sources: Sources, optics: Any = "gaussian") -> Any:
+    """F_Q: no measurement estimates the separation with a variance below 1/(shots F_Q).
+
+    Parameters
+    ----------
+    d : array_like
+        Separation, >= 0, in the unit of the waist. It broadcasts against the sources.
+    sources : Sources
+    optics : {"gaussian", "airy", "sinc"} or Optics
+        The PSF, of which only the autocorrelation matters.
+
+    Returns
+    -------
+    float or ndarray
+        Per shot and per squared length, in the broadcast shape.
+    """
+    check_sources(sources)
+    basis, d = basis_of(optics), checks.real("separation", d, 0)
+    shape = checks.broadcast({"separation": np.shape(d), **sources._shapes()})
+    light, waist = (np.asarray(sources.brightness), sources.imbalance), sources.waist
+    with np.errstate(all="ignore"):
+        near = np.minimum(d, _FAR * waist)
+        if basis is GAUSSIAN:
+            value = quantum._F_Q(near, *light, waist)
+        elif basis is AIRY:
+            value = quantum._F_Q_airy(near, *light, waist)
+        elif basis is SINC:
+            value = quantum._F_Q_sinc(near, *light, sources.angle, waist)
+        else:
+            from symsr import precise
+
+            value = np.asarray(
+                precise.quantum_fisher_information(d, sources, optics, digits=17), float
+            )
+    return np.broadcast_to(value, shape).copy()[()]

@@ -1,0 +1,179 @@
+"""A mode sorter's moments: overlaps, crosstalk, detectors, and the choice of route."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symsr._bases import AIRY, GAUSSIAN
+from symsr._setups import Demultiplexer, Sources
+from symsr.generated import low_rank
+
+from .any_optics import AnyOptics
+from .blocks import Points
+from .hermite import HermiteGauss
+from .solve import information
+from .sweep import Line, detector_terms
+from .terms import FAINT, Direction, Model, Piece, Terms
+from .wide import BEYOND, narrow
+
+_BLOCK_ENTRIES = 30_000  # detectors times points: a block's arrays then stay in the cache
+_MAX_LINE_DEGREE = 60
+_MAX_SINGLE_DETECTORS = 200
+_MAX_SINGLE_BRIGHTNESS = 5e8
+# Envelopes leave the range of float64 somewhat beyond this many waists.
+_MAX_DISTANCE = 25
+
+
+class SorterModel(Model):
+    def __init__(self, sorter: Demultiplexer) -> None:
+        super().__init__(sorter)
+        self._offset, self._crosstalk = sorter.offset, sorter.crosstalk
+        self._noise = self.dark_variance(sorter.dark_counts)
+        basis, crosstalk = sorter._basis, sorter.crosstalk
+        self._modes = (
+            HermiteGauss(sorter.modes) if basis is GAUSSIAN else AnyOptics(basis, sorter.modes)
+        )
+        self._width = max(self.detectors, len(sorter.modes))
+        second = np.array(sorter.modes)[:, 1, None, None]
+        self._dark_along_x = second > 0 if basis is GAUSSIAN else (second < 0) & (basis is AIRY)
+        self._max_index = sorter.max_index if basis is GAUSSIAN else None
+        self._has_line = (
+            isinstance(self._modes, HermiteGauss) and sum(self._modes.tops) <= _MAX_LINE_DEGREE
+        )
+        # With every low mode seen about equally, errors in weak high modes cannot reach M.
+        self._forgiving = self._max_index is not None and isinstance(sorter.dark_counts, float)
+        if crosstalk is not None:
+            square = crosstalk.shape[-1] == crosstalk.shape[-2]
+            self._forgiving &= square and bool(np.all(abs(np.diagonal(crosstalk, 0, -2, -1)) > 0.5))
+        self._ideal: Any = None
+        perfect = crosstalk is None and not (np.any(sorter.offset) or np.any(sorter.dark_counts))
+        if perfect and self._max_index is not None:
+            from .ideal import IdealSums
+
+            self._ideal = IdealSums(self._max_index)
+        self._last_line: tuple[Any, Line] | None = None
+
+    @property
+    def block_size(self) -> int:
+        return max(1, _BLOCK_ENTRIES // (self._width + 3))
+
+    @property
+    def shortcut_size(self) -> int:
+        if self._ideal is not None:
+            return 8192 if self.detectors < 2500 else 2048
+        return (
+            max(self.block_size, min(256, 16 * self.block_size))
+            if self._has_line
+            else self.block_size
+        )
+
+    def _fields(self, block: Points, direction: Direction) -> tuple[Any, Any]:
+        """Values and slopes at the detectors, indexed [field][real or imaginary part]."""
+        scales = low_rank._field_scales(block.positive(block.brightness), block.imbalance)
+        fields = [
+            part * scales[k % 2] for k, part in enumerate(self._modes.pairs(block, direction))
+        ]
+        mixed = _mix(block.crosstalk, fields)
+        if block.wide:
+            # A detector that goes dark at just this separation counts with its limit.
+            dark = np.all([part == 0 for field in mixed[:2] for part in field], axis=0)
+            for k in range(2):
+                both = zip(mixed[k], mixed[k + 2], strict=True)
+                mixed[k] = [np.where(dark, BEYOND * slope, value) for value, slope in both]
+        return mixed[:2], mixed[2:]
+
+    def _terms(self, block: Points, values: Any, slopes: Any) -> Terms:
+        terms = self.assemble(block, detector_terms(values, slopes))
+        if not block.wide and np.min(self._noise) < FAINT and not terms.diagonal.min() > FAINT:
+            steep = sum(abs(part) for field in slopes for part in field) > 1e-50
+            terms.hidden = ((terms.diagonal < FAINT) & steep).any(axis=0)
+        return terms
+
+    def pieces(self, block: Points, direction: Direction) -> list[Piece]:
+        terms = self._terms(block, *self._fields(block, direction))
+        distance = narrow(block.x) + np.hypot(*map(narrow, block.middle))
+        terms.hidden = terms.hidden | (distance > _MAX_DISTANCE)
+        return [lambda: terms]
+
+    def contrast(self, block: Points, direction: Direction) -> tuple[Any, Any, Any]:
+        (even, odd), (d_even, d_odd) = self._fields(block.replace(imbalance=0.0), direction)
+        # The odd part of the mean changes as the mean does when the even field moves along
+        # the odd one; its slope, when the slopes of the two fields trade places.
+        *columns, twice = detector_terms([even, odd], [odd, even])
+        noise = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
+        slopes = (
+            detector_terms([even, odd], pair)[-1] for pair in ([d_even, d_odd], [d_odd, d_even])
+        )
+        return (np.where(twice * twice > noise, twice / 2, 0.0), *slopes)  # type: ignore[return-value]
+
+    def unlit(self, block: Points) -> Any:
+        if block.crosstalk is not None:
+            return False
+        return self._dark_along_x & (block.direction[1] == 0) & (block.offset_y == 0)
+
+    def _line(self, angle: float, waist: float) -> Line:
+        last = self._last_line
+        if last is None or last[0] != (angle, waist):
+            assert isinstance(self._modes, HermiteGauss)
+            middle = (-self._offset[0] / waist, -self._offset[1] / waist)
+            with np.errstate(all="ignore"):
+                last = self._last_line = (
+                    (angle, waist),
+                    Line(self._modes, angle, middle, self._forgiving),
+                )
+        return last[1]
+
+    def shortcut(self, block: Points) -> Any:
+        if self._ideal is not None:
+            return self._ideal.information(block)
+        fixed = all(
+            isinstance(v, float) for v in (block.angle, block.waist, block.offset_x, block.offset_y)
+        )
+        if not (self._has_line and fixed and block.geometry_shape[0] == 1):
+            return None
+        line = self._line(block.angle, block.waist)
+        x = np.broadcast_to(block.x, block.geometry_shape)
+        unfit = line.unfit(x, block.imbalance)
+        if unfit.all():
+            return None
+        mixed = line.mixed(None if block.crosstalk is None else block.crosstalk[:, 0])
+        terms = self._terms(block, *line.fields(mixed, x, block.brightness, block.imbalance))
+        value, hidden = information([lambda: terms])
+        return np.where(unfit | hidden, np.nan, value)
+
+    def single(self, x: float, sources: Sources) -> float:
+        """M per unit x for a setup without arrays; NaN where the general route is needed."""
+        small = (
+            self._width <= _MAX_SINGLE_DETECTORS and sources.brightness <= _MAX_SINGLE_BRIGHTNESS
+        )
+        if not (self._has_line and small):
+            return math.nan
+        line = self._line(sources.angle, sources.waist)
+        if line.unfit(x, sources.imbalance):
+            return math.nan
+        with np.errstate(all="ignore"):
+            return line.single(
+                self._crosstalk, x, sources.brightness, sources.imbalance, self._noise
+            )
+
+
+def _mix(crosstalk: Any, fields: Sequence[Any]) -> list[list[Any]]:
+    """Apply the crosstalk to each field, and split it into its real and any imaginary part."""
+    if crosstalk is not None:
+        matrices, (modes, rows, columns) = crosstalk[:, 0], fields[0].shape
+        stacked = np.stack(fields).transpose(2, 1, 0, 3).reshape(rows, modes, 4 * columns)
+        parts = [matrices]
+        if np.iscomplexobj(matrices) and not np.iscomplexobj(stacked):
+            parts = [np.ascontiguousarray(part) for part in (matrices.real, matrices.imag)]
+        products = [
+            (part @ stacked).reshape(-1, part.shape[1], 4, columns).transpose(2, 1, 0, 3)
+            for part in parts
+        ]
+        if len(parts) == 2:
+            return [[product[k] for product in products] for k in range(4)]
+        fields = list(products[0])
+    if any(map(np.iscomplexobj, fields)):
+        return [[field.real, field.imag] for field in fields]
+    return [[field] for field in fields]

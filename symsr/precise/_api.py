@@ -1,0 +1,207 @@
+"""The numeric API's quantities in mpmath, with the same arguments and broadcasting."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from symsr import _checks as checks
+from symsr._bases import AIRY, GAUSSIAN, SINC, basis_of
+from symsr._checks import Array
+from symsr._numeric import resolution
+from symsr._numeric.api import Moments
+from symsr._numeric.blocks import NUMBERS, Points
+from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
+from symsr._symbolic import catalog
+from symsr._symbolic.multiprecision import Evaluator, Number, exact, export, mp, working
+
+from . import _solve
+from ._model import Point
+
+_NUMBER_BYTES = 200  # of an mpmath number
+
+
+def points(
+    d: Any, sources: Sources, measurement: Measurement, name: str = "separation"
+) -> tuple[tuple[int, ...], Iterator[Point]]:
+    """The broadcast shape and its points; `d` keeps whatever precision it has."""
+    given = np.asarray(d, dtype=object)
+    with working(20):
+        for value in given.flat:
+            try:
+                valid = not isinstance(value, bool) and 0 <= exact(value) < mp.inf
+            except (TypeError, ValueError):
+                valid = False
+            if not valid:
+                raise ValueError(f"{name} must be finite and >= 0, not {value!r}")
+    grid = Points.of(np.zeros(given.shape), sources, measurement, name)
+
+    def each() -> Iterator[Point]:
+        for index in np.ndindex(grid.shape):
+            one = grid.take(tuple(np.full((1, 1), i) for i in index))
+            numbers = {key: np.asarray(getattr(one, key)).item() for key in NUMBERS}
+            numbers["separation"] = np.broadcast_to(given, grid.shape)[index]
+            dark = np.broadcast_to(np.ravel(one.dark), measurement.n_detectors).tolist()
+            crosstalk = None if one.crosstalk is None else one.crosstalk[0, 0]
+            yield Point(measurement, **numbers, dark=dark, crosstalk=crosstalk)
+
+    return grid.shape, each()
+
+
+def _each(
+    compute: Callable[[Point, int], Sequence[Number]],
+    setup: tuple[tuple[int, ...], Iterator[Point]],
+    digits: int,
+    own: tuple[int, ...] = (),
+) -> Any:
+    digits, (shape, each) = checks.whole("digits", digits, 1), setup
+    checks.fits("an mpmath result", shape + own, _NUMBER_BYTES)
+    values = [export(value, digits) for point in each for value in compute(point, digits)]
+    return np.array(values, dtype=object).reshape(shape + own)[()]
+
+
+def sensitivity(
+    d: Any,
+    sources: Sources,
+    measurement: Measurement,
+    digits: int = 50,
+    *,
+    unknown: Sequence[str] = (),
+) -> Any:
+    """`symsr.sensitivity` to any number of digits.
+
+    Parameters
+    ----------
+    d : array_like
+        Separation. Floats count as exact; mpmath numbers, fractions and decimal strings
+        such as "1e-400" keep their precision.
+    sources, measurement, unknown
+        As for `symsr.sensitivity`.
+    digits : int
+        Significant digits of the result.
+
+    Returns
+    -------
+    mpmath.mpf, or an object array of them
+        Per shot and per squared length. Print it with ``mpmath.nstr(value, digits)``.
+    """
+    names = parameter_names("unknown", unknown)
+    return _each(
+        lambda p, n: _solve.sensitivity(p, n, names), points(d, sources, measurement), digits
+    )
+
+
+def coefficients(
+    d: Any,
+    sources: Sources,
+    measurement: Measurement,
+    digits: int = 50,
+    *,
+    unknown: Sequence[str] = (),
+) -> Array:
+    """`symsr.coefficients` to any number of digits; arguments as for `sensitivity`.
+
+    Returns
+    -------
+    object array of mpmath.mpf, shape (..., K)
+    """
+    names, setup = parameter_names("unknown", unknown), points(d, sources, measurement)
+    return _each(
+        lambda p, n: _solve.coefficients(p, n, names), setup, digits, (measurement.n_detectors,)
+    )  # type: ignore[no-any-return]
+
+
+def moment_matrix(
+    d: Any,
+    sources: Sources,
+    measurement: Measurement,
+    parameters: Sequence[str] = ("separation",),
+    digits: int = 50,
+) -> Array:
+    """`symsr.moment_matrix` to any number of digits; `d` and `digits` as for `sensitivity`.
+
+    Returns
+    -------
+    object array of mpmath.mpf, shape (..., P, P)
+    """
+    names, setup = parameter_names("parameters", parameters), points(d, sources, measurement)
+    return _each(lambda p, n: _solve.moment_matrix(p, n, names), setup, digits, (len(names),) * 2)  # type: ignore[no-any-return]
+
+
+def moments(d: Any, sources: Sources, measurement: Measurement, digits: int = 50) -> Moments:
+    """`symsr.moments` to any number of digits; arguments as for `sensitivity`.
+
+    Returns
+    -------
+    Moments
+        With object arrays of mpmath.mpf.
+    """
+    setup = points(d, sources, measurement)
+    size = measurement.n_detectors
+    both = _each(_solve.mean_and_derivative, setup, digits, (2, size))
+    return Moments(
+        both[..., 0, :],
+        both[..., 1, :],
+        lambda: _each(_solve.covariance, points(d, sources, measurement), digits, (size, size)),
+    )
+
+
+def quantum_fisher_information(
+    d: Any, sources: Sources, optics: Any = "gaussian", digits: int = 50
+) -> Any:
+    """`symsr.quantum_fisher_information` to any number of digits.
+
+    Returns
+    -------
+    mpmath.mpf, or an object array of them
+        Per shot and per squared length.
+    """
+    check_sources(sources)
+    basis = basis_of(optics)
+    name = {GAUSSIAN: "F_Q", AIRY: "F_Q_airy", SINC: "F_Q_sinc"}.get(basis)
+    bound = Evaluator(catalog.derive(name)) if name else basis._bound  # type: ignore[attr-defined]
+
+    def compute(point: Point, digits: int) -> list[Number]:
+        return bound([getattr(point, symbol.name) for symbol in bound.derived.arguments], digits)
+
+    return _each(compute, points(d, sources, Demultiplexer(0)), digits)
+
+
+def min_resolvable_distance(
+    sources: Sources,
+    measurement: Measurement,
+    shots: Any = 1,
+    digits: int = 50,
+    *,
+    unknown: Sequence[str] = (),
+) -> Any:
+    """`symsr.min_resolvable_distance` to any number of digits.
+
+    The float64 search says which root is the first; mpmath then refines it.
+
+    Returns
+    -------
+    mpmath.mpf, or an object array of them
+        In the unit of the waist; inf where there is no root.
+    """
+    names = parameter_names("unknown", unknown)
+    rough = iter(
+        np.ravel(resolution.min_resolvable_distance(sources, measurement, shots, unknown=names))
+    )
+
+    def refine(point: Point, digits: int) -> list[Number]:
+        start = float(next(rough))
+        if math.isinf(start):
+            return [mp.inf]
+
+        def excess(scale: Number) -> Number:
+            at = dataclasses.replace(point, separation=scale * start)
+            (value,) = _solve.sensitivity(at, digits + 12, names)
+            return exact(point.separation) * at.separation**2 * value - 1
+
+        with working(digits + 8):
+            return [start * mp.findroot(excess, (mp.one, 1 + mp.mpf(10) ** -7))]
+
+    return _each(refine, points(shots, sources, measurement, "shots"), digits)

@@ -1,0 +1,167 @@
+"""One setup's results to a given number of digits."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from symsr._setups import DEFAULT_SIDE, Camera
+from symsr._symbolic.multiprecision import Number, decades, exact, mp, settle, working
+
+from ._model import Point, dark_variances, light_at
+
+# Above this many detectors a dense solve in mpmath takes too long, and Woodbury's identity,
+# which is exact too, takes over.
+DENSE = 49
+_NUMBERS = ("separation", "brightness", "imbalance", "angle", "waist", "offset_x", "offset_y")
+
+
+def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], list[list[Number]]]:
+    """For each parameter, D and inv(Gamma) D."""
+    light, noise = light_at(point, names), dark_variances(point)
+    diagonal = [mean + dark for mean, dark in zip(light.mean, noise, strict=True)]
+    lit = [k for k, variance in enumerate(diagonal) if variance]
+    solutions = [[mp.zero] * len(diagonal) for _ in names]
+    if len(lit) > DENSE:
+        rows = light.rows()
+        columns = list(zip(*(rows[k] for k in lit), strict=True))
+        scaled = [[u / diagonal[k] for u, k in zip(column, lit, strict=True)] for column in columns]
+        small = mp.eye(len(columns)) + mp.matrix([[mp.fdot(a, b) for a in columns] for b in scaled])
+        for slope, solution in zip(light.slopes, solutions, strict=True):
+            z = list(
+                mp.lu_solve(small, [mp.fdot(column, [slope[k] for k in lit]) for column in scaled])
+            )
+            for k in lit:
+                solution[k] = (slope[k] - mp.fdot(rows[k], z)) / diagonal[k]
+    elif lit:
+        # Variances span hundreds of decades; at a unit diagonal the pivots do not.
+        scale = [1 / mp.sqrt(diagonal[k]) for k in lit]
+        matrix = mp.matrix(len(lit))
+        for i, k in enumerate(lit):
+            for j, el in enumerate(lit[: i + 1]):
+                entry = light.entry(k, el) + (noise[k] if k == el else 0)
+                matrix[i, j] = matrix[j, i] = entry * scale[i] * scale[j]
+        factors, order = mp.LU_decomp(matrix)
+        for slope, solution in zip(light.slopes, solutions, strict=True):
+            right = mp.matrix([slope[k] * s for k, s in zip(lit, scale, strict=True)])
+            for k, s, value in zip(
+                lit, scale, mp.U_solve(factors, mp.L_solve(factors, right, order)), strict=True
+            ):
+                solution[k] = value * s
+    return light.slopes, solutions
+
+
+def _fitted(point: Point, unknown: Sequence[str]) -> tuple[list[Number], list[Number]]:
+    """D and inv(Gamma) D for the separation, with the unknowns eliminated one by one."""
+    done: list[tuple[list[Number], list[Number], Number]] = []
+    for slope, solution in zip(*_solved(point, [*unknown, "separation"]), strict=True):
+        whole = mp.fdot(slope, solution)
+        for other_slope, other_solution, size in done:
+            share = mp.fdot(slope, other_solution) / size
+            slope = [a - share * b for a, b in zip(slope, other_slope, strict=True)]
+            solution = [a - share * b for a, b in zip(solution, other_solution, strict=True)]
+        size = mp.fdot(slope, solution)
+        # What is left of a dependent parameter is rounding, which enters `size` squared.
+        if size > whole * mp.eps:
+            done.append((slope, solution, size))
+        else:
+            slope = solution = [mp.zero] * len(slope)
+    return slope, solution
+
+
+def _converted(point: Point, depth: int, limits: bool) -> Point:
+    """The point in mpmath numbers, moved by 10**-depth off any place where M is 0/0."""
+    values = {name: exact(getattr(point, name)) for name in _NUMBERS}
+    if limits:
+        tiny = mp.mpf(10) ** -depth
+        # A single source can sit on a node of a mode.
+        values["separation"] *= 1 + tiny * (abs(values["imbalance"]) == 1)
+        values["separation"] = values["separation"] or tiny * values["waist"]
+        values["brightness"] = values["brightness"] or tiny
+    values["side"] = None if point.side is None else exact(point.side)
+    values["dark"] = [exact(dark) for dark in point.dark]
+    if point.crosstalk is not None:
+        values["crosstalk"] = [[exact(entry) for entry in row] for row in point.crosstalk.tolist()]
+    return dataclasses.replace(point, **values)
+
+
+def _small_scales(point: Point) -> float:
+    """Decades of the small inputs, each of which may cancel, or set the scale of d -> 0."""
+    values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
+    values += [point.offset_x / point.waist, point.offset_y / point.waist]
+    values.append(min((dark for dark in point.dark if dark), default=0))
+    if point.crosstalk is not None:
+        sizes = np.abs(point.crosstalk)
+        values.append(exact(sizes[sizes > 0].min(initial=1)))
+    return sum(map(decades, values))
+
+
+def _settled(
+    point: Point,
+    compute: Callable[[Point], Sequence[Number]],
+    digits: int,
+    order: int,
+    limits: bool = True,
+) -> list[Number]:
+    """`compute` cancels like d to the power `order`."""
+    with working(30):
+        rough = dataclasses.replace(
+            _converted(dataclasses.replace(point, crosstalk=None), 0, False),
+            crosstalk=point.crosstalk,
+        )
+        small, x = _small_scales(rough), rough.separation / rough.waist
+        fixed = 15 + small + 2 * decades(rough.brightness) + order * decades(x)
+        if isinstance(point.measurement, Camera):
+            pitch = (
+                DEFAULT_SIDE if rough.side is None else rough.side / rough.waist
+            ) / point.measurement.pixels
+            fixed += 2 * decades(mp.mpf(pitch)) + min(float(pitch) ** 2, 400)
+        approached = limits * (
+            order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)
+        )
+    return settle(
+        lambda depth: compute(_converted(point, depth, limits)),
+        digits,
+        lambda depth: fixed + approached * depth,
+        start=small + decades(rough.brightness) if limits and not x else 0,
+    )
+
+
+def sensitivity(point: Point, digits: int, unknown: Sequence[str]) -> list[Number]:
+    return _settled(point, lambda p: [mp.fdot(*_fitted(p, unknown))], digits, 8 if unknown else 2)
+
+
+def coefficients(point: Point, digits: int, unknown: Sequence[str]) -> list[Number]:
+    def compute(at: Point) -> list[Number]:
+        weights = _fitted(at, unknown)[1]
+        norm = mp.norm(weights) or 1
+        return [weight / norm for weight in weights]
+
+    return _settled(point, compute, digits, 8 if unknown else 2)
+
+
+def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Number]:
+    def compute(at: Point) -> list[Number]:
+        slopes, solutions = _solved(at, names)
+        return [mp.fdot(slope, solution) for slope in slopes for solution in solutions]
+
+    return _settled(point, compute, digits, 2)
+
+
+def mean_and_derivative(point: Point, digits: int) -> list[Number]:
+    def compute(at: Point) -> list[Number]:
+        light = light_at(at, ["separation"])
+        return [mean + dark for mean, dark in zip(light.mean, at.dark, strict=True)] + light.slopes[
+            0
+        ]
+
+    return _settled(point, compute, digits, 2, limits=False)
+
+
+def covariance(point: Point, digits: int) -> list[Number]:
+    def compute(at: Point) -> list[Number]:
+        light, noise = light_at(at, []), dark_variances(at)
+        indices = range(len(noise))
+        return [light.entry(k, el) + noise[k] * (k == el) for k in indices for el in indices]
+
+    return _settled(point, compute, digits, 2, limits=False)

@@ -1,0 +1,191 @@
+"""Seeded setups across the whole domain, and the float API's worst errors on them."""
+
+import math
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from symsr._checks import Array
+from symsr._crosstalk import random_crosstalk, uniform_crosstalk
+from symsr._numeric import api
+from symsr._setups import Camera, Demultiplexer, Measurement, Sources
+from symsr._symbolic.accuracy import Worst
+
+from ._compare import compare
+
+Rng: TypeAlias = np.random.Generator
+
+
+def _decades(rng: Rng, low: float, high: float) -> float:
+    return float(10 ** rng.uniform(math.log10(low), math.log10(high)))
+
+
+def _one_of(rng: Rng, *options: Any) -> Any:
+    return options[rng.integers(len(options))]
+
+
+def _draw(rng: Rng) -> tuple[float, Sources]:
+    sign = _one_of(rng, 1, -1)
+    imbalance = _one_of(
+        rng,
+        0,
+        0,
+        rng.uniform(-1, 1),
+        rng.uniform(-1, 1),
+        sign,
+        sign * (1 - _decades(rng, 1e-12, 0.1)),
+        sign * _decades(rng, 1e-12, 0.1),
+    )
+    angle = _one_of(
+        rng, rng.uniform(-7, 7), rng.uniform(-7, 7), rng.uniform(-7, 7), 0, math.pi / 2, math.pi / 4
+    )
+    waist = _one_of(rng, 1, _decades(rng, 1e-9, 1e3))
+    ranges = [(1e-12, 1e-3), (1e-12, 1e-3), (1e-3, 0.5), (1e-3, 0.5), (0.3, 8), (0.3, 8), (2, 8)]
+    d = _one_of(rng, 0.0, *(_decades(rng, *ends) for ends in ranges))
+    return d * waist, Sources(_decades(rng, 1e-6, 1e8), imbalance, angle, waist)
+
+
+def _offset(rng: Rng, d: float, sources: Sources) -> Array:
+    on_a_source = (
+        _one_of(rng, 1, -1) * d / 2 * np.array([np.cos(sources.angle), np.sin(sources.angle)])
+    )
+    size = _one_of(
+        rng, _decades(rng, 1e-8, 1) * sources.waist, _decades(rng, 0.01, 1) * sources.waist, d / 2
+    )
+    anywhere = size * rng.normal(size=2)
+    return np.asarray(
+        _one_of(
+            rng,
+            np.zeros(2),
+            np.zeros(2),
+            anywhere,
+            anywhere,
+            anywhere,
+            anywhere * [1, 0],
+            on_a_source,
+        )
+    )
+
+
+def _dark(rng: Rng, detectors: int) -> dict[str, Any]:
+    level = _decades(rng, 1e-8, 100)
+    some = level * rng.random(detectors) * (rng.random(detectors) < 0.6)
+    return {
+        "dark_counts": _one_of(rng, 0, 0, level, some),
+        "dark_statistics": _one_of(rng, "thermal", "poisson"),
+    }
+
+
+def _noisy(
+    rng: Rng, d: float, sources: Sources, max_index: int, optics: str = "gaussian"
+) -> Demultiplexer:
+    modes = Demultiplexer(max_index, optics=optics).modes
+    choice: dict[str, Any] = {"max_index": max_index}
+    if rng.random() < 0.2:
+        modes = [modes[k] for k in rng.permutation(len(modes))[: rng.integers(1, len(modes) + 1)]]
+        choice = {"modes": modes}
+    size, crosstalk = len(modes), None
+    if size > 1 and rng.random() < 0.6:
+        power = _decades(rng, 1e-8, 0.5) / size
+        crosstalk = _one_of(
+            rng,
+            random_crosstalk(size, power, rng=rng),
+            random_crosstalk(size, power, rng=rng),
+            uniform_crosstalk(size, power / size),
+        )
+        lossy = crosstalk * rng.uniform(0.3, 1, (size, 1))
+        crosstalk = _one_of(
+            rng, crosstalk, crosstalk, lossy, lossy[: rng.integers(1, size + 1)], lossy.real
+        )
+    dark = _dark(rng, size if crosstalk is None else len(crosstalk))
+    return Demultiplexer(
+        **choice, offset=_offset(rng, d, sources), crosstalk=crosstalk, optics=optics, **dark
+    )
+
+
+def _camera(rng: Rng, d: float, sources: Sources, pixels: int) -> Camera:
+    side = _one_of(rng, None, None, _decades(rng, 1, 30) * sources.waist)
+    offset = _one_of(rng, (0, 0), (0, 0), _offset(rng, d, sources))
+    return Camera(pixels, side, offset=offset, **_dark(rng, pixels**2))
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of measurement; `share` scales its number of points to the cost of mpmath."""
+
+    make: Callable[[Rng, float, Sources], Measurement]
+    tolerance: float
+    share: float
+
+
+FAMILIES = {
+    "noisy sorter, Q <= 4": Family(
+        lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 0, 1, 1, 2, 2, 2, 3, 4)), 1e-13, 1
+    ),
+    "noisy sorter, Q = 7 to 12": Family(
+        lambda rng, d, s: _noisy(rng, d, s, int(rng.integers(7, 13))), 1e-13, 0.15
+    ),
+    "noisy sorter, Q = 30": Family(lambda rng, d, s: _noisy(rng, d, s, 30), 1e-13, 0.005),
+    "ideal sorter, Q <= 20": Family(
+        lambda rng, d, s: Demultiplexer(_one_of(rng, 0, 1, 2, 3, 4, 7, 12, 20)), 1e-13, 0.4
+    ),
+    "ideal sorter, Q = 200": Family(lambda rng, d, s: Demultiplexer(200), 1e-13, 0.002),
+    "camera, 1 to 12 pixels": Family(
+        lambda rng, d, s: _camera(rng, d, s, _one_of(rng, 1, 2, 3, 4, 5, 8, 12)), 1e-12, 0.5
+    ),
+    "camera, 50 pixels": Family(lambda rng, d, s: _camera(rng, d, s, 50), 1e-12, 0.02),
+    "Airy sorter, n <= 6": Family(
+        lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 1, 2, 3, 6), "airy"), 1e-12, 0.2
+    ),
+    "sinc sorter, n <= 12": Family(
+        lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 1, 2, 5, 12), "sinc"), 1e-12, 0.2
+    ),
+}
+COEFFICIENT_TOLERANCE = 1e-12
+
+
+def setups(family: str, count: int, seed: int) -> Iterator[tuple[float, Sources, Measurement]]:
+    rng = np.random.default_rng([seed, zlib.crc32(family.encode())])
+    for _ in range(count):
+        d, sources = _draw(rng)
+        yield d, sources, FAMILIES[family].make(rng, d, sources)
+
+
+def describe(d: float, sources: Sources, measurement: Measurement) -> str:
+    offset = np.hypot(*measurement.offset) / sources.waist
+    parts = [
+        f"d/w={d / sources.waist:.3g}",
+        f"brightness={sources.brightness:.3g}",
+        f"imbalance={sources.imbalance:.3g}",
+    ]
+    parts += [f"angle={sources.angle:.3g}", f"K={measurement.n_detectors}"] + [
+        f"offset/w={offset:.2g}"
+    ] * bool(offset)
+    parts += ["crosstalk"] * (getattr(measurement, "crosstalk", None) is not None)
+    return ", ".join(parts + ["dark counts"] * bool(np.any(measurement.dark_counts)))
+
+
+def sweep(family: str, count: int, seed: int = 0) -> dict[str, tuple[Worst, float]]:
+    """Per quantity, the worst error and its tolerance."""
+    tolerances = {"sensitivity": FAMILIES[family].tolerance, "coefficients": COEFFICIENT_TOLERANCE}
+    worst = dict.fromkeys(tolerances, Worst())
+    for k, (d, sources, measurement) in enumerate(setups(family, count, seed)):
+        for quantity, tolerance in tolerances.items():
+            # A float and an array take different routes.
+            at = d if k % 2 else [d]
+            found = compare(
+                getattr(api, quantity),
+                at,
+                sources,
+                measurement,
+                quantity=quantity,
+                tolerance=tolerance,
+            )
+            where = describe(d, sources, measurement)
+            worst[quantity] = worst[quantity].including(
+                found.error.item(), where, found.exempt.item()
+            )
+    return {quantity: (worst[quantity], tolerance) for quantity, tolerance in tolerances.items()}
