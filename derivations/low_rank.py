@@ -213,6 +213,20 @@ def real_detector_terms() -> Result:
     return Result(Form(column(*real)), arguments=arguments[::2])
 
 
+@derives("detector_columns", inner=True)
+def detector_columns() -> Result:
+    """(U0, U1, U2, U3) of a detector from its fields a and b."""
+    arguments, terms = _terms()
+    return Result(Form(column(*terms[:4])), arguments=arguments[:4])
+
+
+@derives("real_detector_columns", inner=True)
+def real_detector_columns() -> Result:
+    """(U0, U1, U2) of a detector whose fields are real."""
+    terms = real_detector_terms()
+    return Result(Form(column(*terms.plain.value[:3])), arguments=_terms()[0][:4:2])
+
+
 @derives("shot_intensity", inner=True)
 def shot_intensity() -> Result:
     """Weights of the columns of U in one shot's intensity, given its two amplitudes."""
@@ -297,6 +311,35 @@ def solve3() -> Result:
 def solve4() -> Result:
     """z in (1 + G) z = b for four columns; G by its upper triangle, row after row."""
     return _solver(4)
+
+
+def _woodbury(size: int) -> Result:
+    solver, whole = _solver(size), argument("whole", "", "D^T D / Delta", span=(9, 12))
+    assert solver.stable is not None and solver.arguments is not None
+    plain = whole - column(*solver.arguments[-size:]).dot(solver.plain.value)
+    # Elimination alone gives b^T z, as a sum of squares over pivots; with U^T U small
+    # enough for this difference, no pivot needs its floor.
+    steps = {s: e.replace(sp.Max, lambda _, pivot: pivot) for s, e in solver.stable.where.items()}
+    squares = sum(
+        named(f"ratio{i}{size}") * sp.numer(steps[named(f"ratio{i}{size}")]) for i in range(size)
+    )
+    return Result(
+        Form(plain, solver.plain.where),
+        Form(whole - squares, steps),
+        arguments=(*solver.arguments, whole),
+    )
+
+
+@derives("woodbury3", inner=True)
+def woodbury3() -> Result:
+    """M = whole - b^T z for the system of `solve3`; it cancels for bright sources."""
+    return _woodbury(3)
+
+
+@derives("woodbury4", inner=True)
+def woodbury4() -> Result:
+    """M = whole - b^T z for the system of `solve4`; it cancels for bright sources."""
+    return _woodbury(4)
 
 
 @derives("parameter_slopes", inner=True)

@@ -121,6 +121,32 @@ def _real_detector_terms(a_re: Any, b_re: Any, da_re: Any, db_re: Any) -> Any:
     )
 
 
+def _detector_columns(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> Any:
+    """(U0, U1, U2, U3) of a detector from its fields a and b.
+
+    Derived in symsr.derivations.low_rank.detector_columns. 16 operations.
+    """
+    t0 = numpy.asarray(1.0*(2**0.5))
+    return (
+        a_im**2 + a_re**2,
+        b_im**2 + b_re**2,
+        t0*(a_im*b_im + a_re*b_re),
+        t0*(a_im*b_re - a_re*b_im),
+    )
+
+
+def _real_detector_columns(a_re: Any, b_re: Any) -> Any:
+    """(U0, U1, U2) of a detector whose fields are real.
+
+    Derived in symsr.derivations.low_rank.real_detector_columns. 6 operations.
+    """
+    return (
+        a_re**2,
+        b_re**2,
+        2**0.5*a_re*b_re,
+    )
+
+
 def _shot_intensity(
     amplitude_a_re: Any,
     amplitude_a_im: Any,
@@ -260,6 +286,86 @@ def _solve4(
         z2,
         z3,
     )
+
+
+def _woodbury3(
+    g00: Any,
+    g01: Any,
+    g02: Any,
+    g11: Any,
+    g12: Any,
+    g22: Any,
+    b0: Any,
+    b1: Any,
+    b2: Any,
+    whole: Any,
+) -> Any:
+    """M = whole - b^T z for the system of `solve3`; it cancels for bright sources.
+
+    Derived in symsr.derivations.low_rank.woodbury3. 31 operations.
+    """
+    pivot0 = g00 + 1
+    t0 = (1/pivot0)
+    ratio03 = b0*t0
+    ratio01 = g01*t0
+    pivot1 = -g01*ratio01 + g11 + 1
+    t1 = (1/pivot1)
+    upper13 = -b0*ratio01 + b1
+    ratio13 = t1*upper13
+    ratio02 = g02*t0
+    upper12 = -g02*ratio01 + g12
+    ratio12 = t1*upper12
+    pivot2 = -g02*ratio02 + g22 - ratio12*upper12 + 1
+    upper23 = -b0*ratio02 + b2 - ratio12*upper13
+    ratio23 = upper23/pivot2
+    return -b0*ratio03 - ratio13*upper13 - ratio23*upper23 + whole
+
+
+def _woodbury4(
+    g00: Any,
+    g01: Any,
+    g02: Any,
+    g03: Any,
+    g11: Any,
+    g12: Any,
+    g13: Any,
+    g22: Any,
+    g23: Any,
+    g33: Any,
+    b0: Any,
+    b1: Any,
+    b2: Any,
+    b3: Any,
+    whole: Any,
+) -> Any:
+    """M = whole - b^T z for the system of `solve4`; it cancels for bright sources.
+
+    Derived in symsr.derivations.low_rank.woodbury4. 57 operations.
+    """
+    pivot0 = g00 + 1
+    t0 = (1/pivot0)
+    ratio04 = b0*t0
+    ratio01 = g01*t0
+    pivot1 = -g01*ratio01 + g11 + 1
+    t1 = (1/pivot1)
+    upper14 = -b0*ratio01 + b1
+    ratio14 = t1*upper14
+    ratio02 = g02*t0
+    upper12 = -g02*ratio01 + g12
+    ratio12 = t1*upper12
+    pivot2 = -g02*ratio02 + g22 - ratio12*upper12 + 1
+    t2 = (1/pivot2)
+    upper24 = -b0*ratio02 + b2 - ratio12*upper14
+    ratio24 = t2*upper24
+    ratio03 = g03*t0
+    upper13 = -g03*ratio01 + g13
+    ratio13 = t1*upper13
+    upper23 = -g03*ratio02 + g23 - ratio12*upper13
+    ratio23 = t2*upper23
+    pivot3 = -g03*ratio03 + g33 - ratio13*upper13 - ratio23*upper23 + 1
+    upper34 = -b0*ratio03 + b3 - ratio13*upper14 - ratio23*upper24
+    ratio34 = upper34/pivot3
+    return -b0*ratio04 - ratio14*upper14 - ratio24*upper24 - ratio34*upper34 + whole
 
 
 def _parameter_slopes(odd: Any, d_even: Any, d_odd: Any, imbalance: Any) -> Any:

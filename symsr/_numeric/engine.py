@@ -120,7 +120,7 @@ def _remainder(
     target = "centred" if {"offset_x", "offset_y"} <= set(unknown) else "separation"
     slope, *others = nuisance.slopes(model, block, terms, (target, *unknown))
     solver = Solver(terms)
-    rest = nuisance.remainder(solver, slope, others)
+    rest = nuisance.remainders(solver, [*others, slope])[-1]
     return (
         solver,
         rest,

@@ -52,13 +52,13 @@ class Remainder:
     rounding: Array  # the vector's absolute uncertainty
 
 
-def remainder(solver: Solver, target: Any, others: Sequence[Any]) -> Remainder:
-    """Project the others out of `target`, by Gram-Schmidt.
+def remainders(solver: Solver, slopes: Sequence[Any]) -> list[Remainder]:
+    """Each slope with the earlier ones projected out, by Gram-Schmidt.
 
-    A slope that is zero, or a combination of earlier ones to within rounding, is dropped.
+    One that is a combination of earlier ones to within rounding comes out as exactly zero.
     """
     done: list[Remainder] = []
-    for slope in (*others, target):
+    for slope in slopes:
         vector, exponent, size = solver.embed(slope)
         rounding = _ROUNDING * size
         for earlier in done * 2:
@@ -71,7 +71,7 @@ def remainder(solver: Solver, target: Any, others: Sequence[Any]) -> Remainder:
             survives = ~(dot(vector, vector) <= (4 * rounding) ** 2)
             vector, slope = vector * survives, slope * survives
         done.append(Remainder(vector, exponent, slope, rounding))
-    return done[-1]
+    return done
 
 
 def _ratio(top: Array, bottom: Array) -> Array:

@@ -1,5 +1,6 @@
 """A mode sorter's moments: overlaps, crosstalk, detectors, and the choice of route."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -13,15 +14,17 @@ from symsr.generated import low_rank
 from .any_optics import AnyOptics
 from .blocks import Points
 from .hermite import HermiteGauss
-from .solve import information
-from .sweep import Line, detector_terms
+from .line import Line
+from .single import Single
+from .sweep import Sweep
 from .terms import FAINT, Direction, Model, Piece, Terms
 from .wide import BEYOND, narrow
 
 _BLOCK_ENTRIES = 30_000  # detectors times points: a block's arrays then stay in the cache
+_SWEEP_ENTRIES = 2_200_000  # rows of per-point work times points
 _MAX_LINE_DEGREE = 60
 _MAX_SINGLE_DETECTORS = 200
-_MAX_SINGLE_BRIGHTNESS = 5e8
+_MAX_FAST_BRIGHTNESS = 5e8
 # Envelopes leave the range of float64 somewhat beyond this many waists.
 _MAX_DISTANCE = 25
 
@@ -39,9 +42,8 @@ class SorterModel(Model):
         second = np.array(sorter.modes)[:, 1, None, None]
         self._dark_along_x = second > 0 if basis is GAUSSIAN else (second < 0) & (basis is AIRY)
         self._max_index = sorter.max_index if basis is GAUSSIAN else None
-        self._has_line = (
-            isinstance(self._modes, HermiteGauss) and sum(self._modes.tops) <= _MAX_LINE_DEGREE
-        )
+        self._degree = int(np.max(sorter.modes, axis=0).sum())
+        self._has_line = basis is GAUSSIAN and self._degree <= _MAX_LINE_DEGREE
         # With every low mode seen about equally, errors in weak high modes cannot reach M.
         self._forgiving = self._max_index is not None and isinstance(sorter.dark_counts, float)
         if crosstalk is not None:
@@ -53,7 +55,8 @@ class SorterModel(Model):
             from .ideal import IdealSums
 
             self._ideal = IdealSums(self._max_index)
-        self._last_line: tuple[Any, Line] | None = None
+        self._line = functools.lru_cache(maxsize=4)(self._make_line)
+        self._single = functools.lru_cache(maxsize=4)(self._make_single)
 
     @property
     def block_size(self) -> int:
@@ -63,11 +66,7 @@ class SorterModel(Model):
     def shortcut_size(self) -> int:
         if self._ideal is not None:
             return 8192 if self.detectors < 2500 else 2048
-        return (
-            max(self.block_size, min(256, 16 * self.block_size))
-            if self._has_line
-            else self.block_size
-        )
+        return _SWEEP_ENTRIES // (26 + 4 * self._degree) if self._has_line else self.block_size
 
     def _fields(self, block: Points, direction: Direction) -> tuple[Any, Any]:
         """Values and slopes at the detectors, indexed [field][real or imaginary part]."""
@@ -85,7 +84,7 @@ class SorterModel(Model):
         return mixed[:2], mixed[2:]
 
     def _terms(self, block: Points, values: Any, slopes: Any) -> Terms:
-        terms = self.assemble(block, detector_terms(values, slopes))
+        terms = self.assemble(block, _detector_terms(values, slopes))
         if not block.wide and np.min(self._noise) < FAINT and not terms.diagonal.min() > FAINT:
             steep = sum(abs(part) for field in slopes for part in field) > 1e-50
             terms.hidden = ((terms.diagonal < FAINT) & steep).any(axis=0)
@@ -101,10 +100,10 @@ class SorterModel(Model):
         (even, odd), (d_even, d_odd) = self._fields(block.replace(imbalance=0.0), direction)
         # The odd part of the mean changes as the mean does when the even field moves along
         # the odd one; its slope, when the slopes of the two fields trade places.
-        *columns, twice = detector_terms([even, odd], [odd, even])
+        *columns, twice = _detector_terms([even, odd], [odd, even])
         noise = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
         slopes = (
-            detector_terms([even, odd], pair)[-1] for pair in ([d_even, d_odd], [d_odd, d_even])
+            _detector_terms([even, odd], pair)[-1] for pair in ([d_even, d_odd], [d_odd, d_even])
         )
         return (np.where(twice * twice > noise, twice / 2, 0.0), *slopes)  # type: ignore[return-value]
 
@@ -113,50 +112,46 @@ class SorterModel(Model):
             return False
         return self._dark_along_x & (block.direction[1] == 0) & (block.offset_y == 0)
 
-    def _line(self, angle: float, waist: float) -> Line:
-        last = self._last_line
-        if last is None or last[0] != (angle, waist):
-            assert isinstance(self._modes, HermiteGauss)
-            middle = (-self._offset[0] / waist, -self._offset[1] / waist)
-            with np.errstate(all="ignore"):
-                last = self._last_line = (
-                    (angle, waist),
-                    Line(self._modes, angle, middle, self._forgiving),
-                )
-        return last[1]
+    def _make_line(self, angle: float, waist: float) -> Line:
+        assert isinstance(self._modes, HermiteGauss)
+        middle = (-self._offset[0] / waist, -self._offset[1] / waist)
+        return Line(self._modes, angle, middle, self._forgiving)
+
+    def _make_single(self, angle: float, waist: float) -> Single:
+        return Single(self._line(angle, waist), self._crosstalk, self._noise)
 
     def shortcut(self, block: Points) -> Any:
         if self._ideal is not None:
             return self._ideal.information(block)
-        fixed = all(
-            isinstance(v, float) for v in (block.angle, block.waist, block.offset_x, block.offset_y)
-        )
-        if not (self._has_line and fixed and block.geometry_shape[0] == 1):
+        geometry = (block.angle, block.waist, block.offset_x, block.offset_y)
+        fixed = all(isinstance(v, float) for v in geometry) and block.geometry_shape[0] == 1
+        if not (self._has_line and fixed) or np.max(block.brightness) > _MAX_FAST_BRIGHTNESS:
+            return None
+        # Dark counts that vary along an axis of their own would need the fields repeated.
+        matrices = 1 if block.crosstalk is None else len(block.crosstalk)
+        if (matrices, block.geometry_shape[1]) != block.shape:
             return None
         line = self._line(block.angle, block.waist)
-        x = np.broadcast_to(block.x, block.geometry_shape)
-        unfit = line.unfit(x, block.imbalance)
-        if unfit.all():
+        unfit = line.unfit(block.x, block.imbalance)
+        if np.all(unfit):
             return None
-        mixed = line.mixed(None if block.crosstalk is None else block.crosstalk[:, 0])
-        terms = self._terms(block, *line.fields(mixed, x, block.brightness, block.imbalance))
-        value, hidden = information([lambda: terms])
-        return np.where(unfit | hidden, np.nan, value)
+        value = Sweep(line, block, self.dark_variance(block.dark)).information()
+        return np.where(unfit, np.nan, value) if np.any(unfit) else value
 
     def single(self, x: float, sources: Sources) -> float:
         """M per unit x for a setup without arrays; NaN where the general route is needed."""
-        small = (
-            self._width <= _MAX_SINGLE_DETECTORS and sources.brightness <= _MAX_SINGLE_BRIGHTNESS
-        )
+        small = self._width <= _MAX_SINGLE_DETECTORS and sources.brightness <= _MAX_FAST_BRIGHTNESS
         if not (self._has_line and small):
             return math.nan
-        line = self._line(sources.angle, sources.waist)
-        if line.unfit(x, sources.imbalance):
-            return math.nan
         with np.errstate(all="ignore"):
-            return line.single(
-                self._crosstalk, x, sources.brightness, sources.imbalance, self._noise
-            )
+            single = self._single(sources.angle, sources.waist)
+            return single.information(x, sources.brightness, sources.imbalance)
+
+
+def _detector_terms(values: Any, slopes: Any) -> Any:
+    """(*columns, slope) from fields indexed [field][real or imaginary part]."""
+    kernel = low_rank._detector_terms if len(values[0]) == 2 else low_rank._real_detector_terms
+    return kernel(*values[0], *values[1], *slopes[0], *slopes[1])  # type: ignore[operator]
 
 
 def _mix(crosstalk: Any, fields: Sequence[Any]) -> list[list[Any]]:
