@@ -33,12 +33,17 @@ class Series:
             combine = operator.add if expression.is_Add else operator.mul
             parts = (Series.of(part, known) for part in expression.args)
             return functools.reduce(lambda a, b: combine(a, b).below(known).map(), parts)
-        if isinstance(expression, sp.exp):
-            return Series.of(expression.exp, known)._compose(lambda k: 1 / sp.factorial(k))
         if isinstance(expression, sp.hyper) and not expression.ap:
             (b,) = expression.bq
             inner = Series.of(expression.argument, known)
             return inner._compose(lambda k: 1 / (sp.rf(b, k) * sp.factorial(k)))
+        if expression.is_Function and len(expression.args) == 1:
+            inner, z = Series.of(expression.args[0], known), sp.Dummy("z")
+            derivatives = [expression.func(z)]
+            while len(derivatives) < inner.known:
+                derivatives.append(sp.expand(derivatives[-1].diff(z)))
+            rest = inner - Series.of(inner[0], known)
+            return rest.map()._compose(lambda k: derivatives[k].subs(z, inner[0]) / sp.factorial(k))
         if expression.is_Pow and expression.exp.is_Rational:
             base, power = Series.of(expression.base, known), expression.exp
             low, lead = base.lowest, base[base.lowest]

@@ -118,8 +118,8 @@ pixel_y = _position("pixel_y", "y_j", "Centre of the pixel along y", 4)
 pitch = _positive(
     "pitch", "p", "Side of the pixel, in the unit of the waist", span=(1e-4, 6), length=True
 )
-dark_counts = _positive(
-    "dark_counts", r"N_\mathrm{dc}", "Mean dark counts per detector and shot", span=(1e-6, 1e2)
+dark_counts = argument(
+    "dark_counts", r"N_\mathrm{dc}", "Mean dark counts per detector and shot", low=0, span=(1e-6, 1e2)
 )
 probability = _positive(
     "probability", "P", "Crosstalk probability |r|^2 between two modes", high=1, span=(1e-8, 1e-3)

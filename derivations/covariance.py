@@ -27,7 +27,7 @@ _cross = named("cross", "X_{kl}", complex=True)
 _CROSS = {_cross: f_minus * sp.conjugate(f_minus_l) * f_plus_l * sp.conjugate(f_plus)}
 
 
-def _couplings(plus: Expr, minus: Expr) -> list[Expr]:
+def couplings(plus: Expr, minus: Expr) -> list[Expr]:
     """g± in a_k = g+ b+ + g- b- + vacuum: the overlaps with the modes of eq. 4.
 
     Their norm is sqrt(2(1 ± delta)), and 1 ± delta = N±/brightness.
@@ -40,7 +40,7 @@ def _couplings(plus: Expr, minus: Expr) -> list[Expr]:
 
 def _normal_product(*detectors: tuple[Expr, Expr]) -> Expr:
     """<:N_k N_l ...:> from the moments of b±."""
-    g = [_couplings(*overlaps) for overlaps in detectors]
+    g = [couplings(*overlaps) for overlaps in detectors]
     strings = list(itertools.product(range(2), repeat=len(g)))
     total = sp.Integer(0)
     for left, right in itertools.product(strings, strings):
@@ -176,17 +176,17 @@ def dark_cumulants(statistics: str) -> list[Expr]:
 
     Thermal counts are Poisson counts of an exponentially distributed intensity.
     """
-    intensity, s, t = sp.symbols("intensity s t", positive=True)
+    intensity, level, s, t = sp.symbols("intensity level s t", positive=True)
     k = sp.Symbol("k", integer=True, nonnegative=True)
     # The mean of (1 - s)^k over a Poisson distribution.
     series = sp.summation(intensity**k / sp.factorial(k), (k, 0, sp.oo))
     generating = sp.simplify(sp.exp(-intensity) * series.subs(intensity, intensity * (1 - s)))
     if statistics == "thermal":
-        density = sp.pi * thermal.source_p_function(intensity, dark_counts)
+        density = sp.pi * thermal.source_p_function(intensity, level)
         generating = sp.integrate(sp.powsimp(generating * density), (intensity, 0, sp.oo))
     else:
-        generating = generating.subs(intensity, dark_counts)
-    log = sp.log(generating.subs(s, 1 - sp.exp(t)))
+        generating = generating.subs(intensity, level)
+    log = sp.log(generating.subs(s, 1 - sp.exp(t))).subs(level, dark_counts)
     return [sp.factor(log.diff(t, order).subs(t, 0)) for order in (1, 2, 3)]
 
 

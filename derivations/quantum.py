@@ -62,7 +62,7 @@ def _dip() -> tuple[Expr, Expr]:
     return sp.factor(top / sign), sp.factor(bottom / sign)
 
 
-def _plain(overlap: Expr, derivative: Expr, width: Expr, where: dict[Expr, Expr]) -> Form:
+def plain_form(overlap: Expr, derivative: Expr, width: Expr, where: dict[Expr, Expr]) -> Form:
     top, bottom = _dip()
     where = where | {balance: 1 - imbalance**2, lost: 1 - overlap**2}
     return Form(2 * brightness * (width - derivative**2 * top / bottom), where)
@@ -74,7 +74,7 @@ def general() -> Result:
 
     It cancels as the overlap nears 1: the kernels for particular PSFs do not.
     """
-    plain = _plain(delta, slope, bandwidth, {})
+    plain = plain_form(delta, slope, bandwidth, {})
     steps = BALANCE | {lost: (1 - delta) * (1 + delta)}
     return Result(plain, Form(plain.value, steps))
 
@@ -90,7 +90,7 @@ def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
         named("u", "u", nonnegative=True),
     )
     where = {at: distance, d: autocorrelation.subs(u, at), dd: derivative.subs(u, at)}
-    plain = _plain(d, dd, 1, where)
+    plain = plain_form(d, dd, 1, where)
 
     # Split off what survives for bright sources: 1 - slope^2/lost, of second order in d.
     top, bottom = _dip()

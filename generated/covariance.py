@@ -477,7 +477,7 @@ def dark_variance_thermal(dark_counts: ArrayLike) -> Any:
     Parameters
     ----------
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
 
     Returns
     -------
@@ -492,7 +492,7 @@ def dark_variance_thermal(dark_counts: ArrayLike) -> Any:
     return support.evaluate(
         _dark_variance_thermal,
         (),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
     )
 
 
@@ -510,7 +510,7 @@ def dark_variance_poisson(dark_counts: ArrayLike) -> Any:
     Parameters
     ----------
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
 
     Returns
     -------
@@ -524,7 +524,7 @@ def dark_variance_poisson(dark_counts: ArrayLike) -> Any:
     return support.evaluate(
         _dark_variance_poisson,
         (),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
     )
 
 

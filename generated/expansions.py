@@ -256,7 +256,7 @@ def Gamma_3x3(
     offset_y : array_like
         Sorter's axis along y, from the sources' midpoint, in the unit of the waist (real).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     c00_00 : array_like
         Crosstalk amplitude from mode 00 into detector 00 (complex).
     c01_00 : array_like
@@ -287,7 +287,7 @@ def Gamma_3x3(
         support.checked("waist", waist, "real", low=0, strict=True),
         support.checked("offset_x", offset_x, "real"),
         support.checked("offset_y", offset_y, "real"),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("c00_00", c00_00, "complex"),
         support.checked("c01_00", c01_00, "complex"),
         support.checked("c01_01", c01_01, "complex"),
@@ -381,7 +381,7 @@ def M_dc_general(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     c00_00 : array_like
         Crosstalk amplitude from mode 00 into detector 00 (complex).
     c01_01 : array_like
@@ -406,7 +406,7 @@ def M_dc_general(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("c00_00", c00_00, "complex"),
         support.checked("c01_01", c01_01, "complex"),
         support.checked("c10_10", c10_10, "complex"),
@@ -469,7 +469,7 @@ def M_ct_general(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     c01_00 : array_like
         Crosstalk amplitude from mode 00 into detector 01 (complex).
     c01_01 : array_like
@@ -496,7 +496,7 @@ def M_ct_general(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("c01_00", c01_00, "complex"),
         support.checked("c01_01", c01_01, "complex"),
         support.checked("c10_00", c10_00, "complex"),
@@ -553,7 +553,7 @@ def M_dc(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
 
     Returns
     -------
@@ -572,7 +572,7 @@ def M_dc(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
     )
 
 
@@ -615,7 +615,7 @@ def M_dc_correction(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
 
     Returns
     -------
@@ -633,7 +633,7 @@ def M_dc_correction(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
     )
 
 
@@ -685,7 +685,7 @@ def M_ct(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     probability : array_like
         Crosstalk probability |r|^2 between two modes (real, > 0, <= 1).
 
@@ -706,7 +706,7 @@ def M_ct(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("probability", probability, "real", low=0, high=1, strict=True),
     )
 
@@ -762,7 +762,7 @@ def M_ct_correction(
     max_index : array_like
         Largest mode index along each axis (integer, >= 1).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     probability : array_like
         Crosstalk probability |r|^2 between two modes (real, > 0, <= 1).
 
@@ -783,7 +783,7 @@ def M_ct_correction(
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
         support.checked("max_index", max_index, "integer", low=1),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("probability", probability, "real", low=0, high=1, strict=True),
     )
 

@@ -207,7 +207,7 @@ def d_min_dc(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     shots : array_like
         Number of shots (real, > 0).
 
@@ -227,7 +227,7 @@ def d_min_dc(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("shots", shots, "real", low=0, strict=True),
     )
 
@@ -252,8 +252,8 @@ def d_min_dc_bright(
 
     ::
 
-        d_min_dc_bright = 2**(3/4)*dark_counts**(1/4)*waist*(dark_counts +
-            1)**(1/4)/(N_det**(1/4)*brightness**(1/4)*(cos(4*angle) + 3)**(1/4))
+        d_min_dc_bright = 2**(3/4)*waist*(dark_counts +
+            1)**(1/4)/(N_det**(1/4)*brightness**(1/4)*((cos(4*angle) + 3)/dark_counts)**(1/4))
         where N_det = 2*brightness*shots
 
     Parameters
@@ -265,7 +265,7 @@ def d_min_dc_bright(
     waist : array_like
         Waist of the PSF, in any unit (real, > 0).
     dark_counts : array_like
-        Mean dark counts per detector and shot (real, > 0).
+        Mean dark counts per detector and shot (real, >= 0).
     shots : array_like
         Number of shots (real, > 0).
 
@@ -277,7 +277,7 @@ def d_min_dc_bright(
     Notes
     -----
     Derived in symsr.derivations.resolution.dark_bright; compare eq. 83 of Sorelli et al.,
-    arXiv:2105.12396. 24 operations.
+    arXiv:2105.12396. 22 operations.
     """
     return support.evaluate(
         _d_min_dc_bright,
@@ -285,7 +285,7 @@ def d_min_dc_bright(
         support.checked("brightness", brightness, "real", low=0, strict=True),
         support.checked("angle", angle, "real"),
         support.checked("waist", waist, "real", low=0, strict=True),
-        support.checked("dark_counts", dark_counts, "real", low=0, strict=True),
+        support.checked("dark_counts", dark_counts, "real", low=0),
         support.checked("shots", shots, "real", low=0, strict=True),
     )
 
@@ -293,8 +293,8 @@ def d_min_dc_bright(
 def _d_min_dc_bright(brightness: Any, angle: Any, waist: Any, dark_counts: Any, shots: Any) -> Any:
     N_det = 2*brightness*shots
     return (
-        2**(3/4)*dark_counts**(1/4)*waist*(dark_counts +
-        1)**(1/4)/(N_det**(1/4)*brightness**(1/4)*(numpy.cos(4*angle) + 3)**(1/4))
+        2**(3/4)*waist*(dark_counts + 1)**(1/4)/(N_det**(1/4)*brightness**(1/4)*((numpy.cos(4*angle)
+        + 3)/dark_counts)**(1/4))
     )
 
 

@@ -85,7 +85,7 @@ class Formula:
     @functools.cached_property
     def _kernel(self) -> Any:
         if self._topic is None:
-            return _compile(self._derived)
+            return compiled(self._derived)
         return getattr(importlib.import_module(f"symsr.generated.{self._topic}"), self.name)
 
     @functools.cached_property
@@ -295,7 +295,7 @@ def from_expression(
     )
 
 
-def _compile(derived: Derived) -> Any:
+def compiled(derived: Derived) -> Any:
     try:
         return kernels.load(derived)
     except PrintMethodNotImplementedError as error:
@@ -327,6 +327,6 @@ def kernel(
     if not isinstance(name, str) or not _is_name(name):
         raise ValueError(f"name must be a Python identifier, not {name!r}")
     derived = from_expression(expression, arguments, name)
-    function = _compile(derived)
+    function = compiled(derived)
     function.source = _python(derived)
     return function  # type: ignore[no-any-return]

@@ -1,0 +1,89 @@
+"""Commands on the formulas: generate, list, show and verify."""
+
+import dataclasses
+import textwrap
+from argparse import Namespace
+from collections import Counter
+from pathlib import Path
+
+from .common import Register, print_json, progress
+
+
+def generate(options: Namespace) -> int:
+    """derive the formulas, check their kernels against mpmath, and write them"""
+    from symsr._symbolic import generate as generator
+
+    where = generator.target(options.out, reading=options.check)
+    topics = generator.derive_all(progress)
+    files = generator.render(topics, where)
+    if options.check:
+        problems = generator.differences(files, where)
+        print("\n".join(problems) or f"{len(files)} generated files are up to date")
+        return int(bool(problems))
+    if failures := generator.check_kernels(topics, lambda line: print(line, flush=True)):
+        raise ArithmeticError(f"nothing was written, because {'; '.join(failures)}")
+    for path in generator.write(files, where):
+        progress(f"left alone, though symsr did not generate it: {path}")
+    print(f"wrote the kernels to {where.folder} and the formula reference to {where.page}")
+    return 0
+
+
+def list_(options: Namespace) -> None:
+    """list the formulas"""
+    from symsr._symbolic.catalog import entries
+
+    print(f"{'name':<26}{'eq.':<5}gives")
+    for name, entry in entries().items():
+        print(f"{name:<26}{entry.equation:<5}{entry.description.splitlines()[0]}")
+
+
+def show(options: Namespace) -> None:
+    """print a formula"""
+    from symsr._symbolic import catalog, display
+    from symsr._symbolic.formula import formula
+
+    found = formula(options.name, options.order)
+    print(found.code(options.format).rstrip())
+    if options.format == "text":
+        print(f"\n{found.description}\n")
+        for name, symbol in found.symbols.items():
+            print(f"  {name}: {display.meaning(symbol)}")
+        print(f"\n{catalog.derive(options.name, options.order).origin}")
+
+
+def verify(options: Namespace) -> int:
+    """hold the paper's printed equations against the derivations"""
+    from symsr._verify import judge, printed
+
+    verdicts = list(judge.verdicts())
+    surprises = [v.equation for v in verdicts if v.outcome != v.recorded]
+    if options.json:
+        equations = [dataclasses.asdict(v) for v in verdicts]
+        print_json({"as_recorded": not surprises, "equations": equations, "definitions": printed.DEFINITIONS})
+        return int(bool(surprises))
+    print("Sorelli et al., arXiv:2105.12396, as printed in the arXiv source\n")
+    for v in verdicts:
+        outcome = v.outcome + f" to {v.digits} digits" * (v.digits is not None)
+        surprise = f"  UNEXPECTED: on record as {v.recorded}" * (v.outcome != v.recorded)
+        print(f"{v.equation:<12}{outcome}{f' ({v.note})' * bool(v.note)}{surprise}")
+        if example := v.counter_example:
+            at = ", ".join(f"{name} = {value}" for name, value in example["at"].items())
+            values = f"{f'at {at}: ' * bool(at)}printed {example['printed']}, derived {example['derived']}"
+            for line in (f"derived: {v.corrected}", values):
+                print(textwrap.fill(line, 100, initial_indent=" " * 14, subsequent_indent=" " * 18))
+    print(f"\nDefinitions and quoted theorems, with nothing to check: {printed.DEFINITIONS}")
+    print(", ".join(f"{outcome}: {count}" for outcome, count in Counter(v.outcome for v in verdicts).items()))
+    print(f"Not as recorded: {', '.join(surprises)}" if surprises else "Every outcome is the recorded one.")
+    return int(bool(surprises))
+
+
+def add_commands(command: Register) -> None:
+    add = command(generate).add_argument
+    add("--check", action="store_true", help="write nothing; fail on a stale, missing or orphaned file")
+    add("--out", type=Path, metavar="DIR", help="default: a checkout's generated/, else ./symsr_generated")
+    command(list_)
+    add = command(show).add_argument
+    add("name", help="as in `symsr list`")
+    add("--format", default="text", choices=["text", "latex", "python", "c", "mathematica"])
+    add("--order", type=int, help="for beta_series and thermal_moments")
+    command(verify).add_argument("--json", action="store_true", help="print the same for programs")

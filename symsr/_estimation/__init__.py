@@ -1,0 +1,1 @@
+"""From counts to a separation, and from a separation to simulated counts."""

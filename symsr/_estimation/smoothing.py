@@ -1,0 +1,101 @@
+"""Smooth mean curves and covariances through readings at known separations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
+
+from symsr._checks import Array
+
+_MAX_DEGREE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """All that a calibration keeps of its data, for J separations and K detectors."""
+
+    separations: Array  # (J,), increasing
+    shots: Array  # (J,)
+    means: Array  # (J, K)
+    covariances: Array  # (J, K, K), of one shot
+    steps: Array  # (K,), the smallest difference between two readings
+
+
+def solve(covariance: Array, vector: Array) -> tuple[Array, int]:
+    """inv(covariance) vector and the rank, ignoring constant and duplicated detectors."""
+    spread = np.sqrt(np.diagonal(covariance))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, axes = np.linalg.eigh(covariance * scale * scale[:, None])
+    kept = values > 1e-12 * values[-1]
+    axes = axes[:, kept] * scale[:, None]
+    return (axes / values[kept]) @ (axes.T @ vector), int(kept.sum())
+
+
+def _smoother(readings: Readings, size: int) -> BSpline:
+    """The weight of each separation's mean in a least-squares spline of `size` coefficients."""
+    d, degree = readings.separations, min(size - 1, _MAX_DEGREE)
+    # Averages of evenly spread ranks put data under every basis function.
+    sites = np.interp(np.linspace(0, len(d) - 1, size), np.arange(len(d)), d)
+    inner = [sites[k : k + degree].mean() for k in range(1, size - degree)]
+    knots = np.r_[[d[0]] * (degree + 1), inner, [d[-1]] * (degree + 1)]
+    return make_lsq_spline(d, np.eye(len(d)), knots, degree, w=np.sqrt(readings.shots))
+
+
+class Smooth:
+    """The curves are linear in the readings, so the readings' noise carries over exactly."""
+
+    def __init__(self, readings: Readings) -> None:
+        self.readings = readings
+        d, covariances = readings.separations, readings.covariances
+        self._spreads = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        self._spread_at = PchipInterpolator(d, self._spreads)
+        # A detector that saw no count at one separation is not noiseless there.
+        self._floor = np.diag(readings.steps**2) / readings.shots.min()
+        needed = self._size_needed()
+        # One more coefficient than the data ask for trades hidden bias for known noise.
+        self._weights = _smoother(readings, min(needed + 1, len(d)))
+        # With no point to spare, the last coefficient's effect measures what may be missing.
+        self._coarser = _smoother(readings, needed - 1) if needed == len(d) else None
+
+    def _size_needed(self) -> int:
+        """By Akaike's criterion, for all detectors and for the best observable alone."""
+        r = self.readings
+        sizes = np.arange(2, len(r.separations) + 1)
+        fits = np.array([_smoother(r, size)(r.separations) @ r.means for size in sizes])
+        slopes = np.gradient(r.means, r.separations, axis=0)
+        overall, along = np.zeros((2, len(sizes)))
+        for j, shots in enumerate(r.shots):
+            vectors = np.vstack([r.means[j] - fits[:, j], slopes[j]]).T
+            products = vectors.T @ solve(r.covariances[j] + self._floor, vectors)[0]
+            overall += shots * np.diagonal(products)[:-1]
+            along += shots * products[-1, :-1] ** 2 / max(products[-1, -1], 1e-300)
+        detectors = np.count_nonzero(r.steps)
+        return int(max(sizes[np.argmin(overall + 2 * detectors * sizes)], sizes[np.argmin(along + 2 * sizes)]))
+
+    def mean(self, d: float, order: int = 0) -> Array:
+        """The mean curve, or a derivative of it."""
+        means = self.readings.means
+        # Taken from the first row, a constant detector has no slope even by rounding.
+        return np.asarray(self._weights(d, order) @ (means - means[0]) + (0 if order else means[0]))
+
+    def noise(self, d: float, order: int = 0) -> Array:
+        """The covariance of `mean` that comes from the calibration's own shots."""
+        r = self.readings
+        noise = np.tensordot(self._weights(d, order) ** 2 / r.shots, r.covariances, 1)
+        if self._coarser is not None and not order:
+            missing = (self._weights(d) - self._coarser(d)) @ r.means
+            noise = noise + np.outer(missing, missing)
+        return np.asarray(noise)
+
+    def covariance(self, d: float) -> Array:
+        """Of one shot. Interpolating spreads and correlations apart keeps it positive."""
+        r = self.readings
+        j = int(np.clip(np.searchsorted(r.separations, d), 1, len(r.separations) - 1))
+        share = (d - r.separations[j - 1]) / (r.separations[j] - r.separations[j - 1])
+        total = np.zeros_like(self._floor)
+        for k, weight in ((j - 1, 1 - share), (j, share)):
+            scale = 1 / np.where(self._spreads[k] > 0, self._spreads[k], np.inf)
+            total += weight * r.covariances[k] * scale * scale[:, None]
+        np.fill_diagonal(total, 1)
+        spread = self._spread_at(d)
+        return np.asarray(total * spread * spread[:, None] + self._floor)

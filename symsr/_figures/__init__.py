@@ -1,0 +1,1 @@
+"""Figures: their data needs NumPy alone, and drawing them Matplotlib."""

@@ -1,0 +1,61 @@
+"""A figure as data, and its CSV file."""
+
+import csv
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from symsr._checks import Array
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`spread` is one standard deviation; a label that starts with "_" stays out of the legend."""
+
+    label: str
+    x: Array
+    y: Array
+    colour: int | str = "black"  # a number picks from the palette
+    style: str = "-"
+    spread: Array | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    curves: list[Curve]
+    x_label: str
+    y_label: str
+    y_range: tuple[float, float] | None = None
+    log: str = ""  # the axes that are logarithmic
+
+    def __getitem__(self, label: str) -> Curve:
+        return next(curve for curve in self.curves if curve.label.lstrip("_") == label)
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    panels: list[Panel]
+
+
+def band(label: str, x: Array, values: Array, colour: Any, style: str = "-") -> Curve:
+    """The mean and spread of an ensemble, whose members run along the first axis, if it has one."""
+    if values.ndim == 1:
+        return Curve(label, x, values, colour, style)
+    with np.errstate(invalid="ignore"):
+        return Curve(label, x, values.mean(axis=0), colour, style, values.std(axis=0))
+
+
+def as_csv(chart: Chart) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["panel", "curve", "x", "y", "standard_deviation"])
+    for panel in chart.panels:
+        for curve in panel.curves:
+            for k, (x, y) in enumerate(zip(curve.x.tolist(), curve.y.tolist(), strict=True)):
+                spread = "" if curve.spread is None or np.isinf(y) else float(curve.spread[k])
+                writer.writerow([panel.title, curve.label.lstrip("_"), x, y, spread])
+    return text.getvalue()

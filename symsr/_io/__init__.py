@@ -1,0 +1,1 @@
+"""The files that users keep: setups, counts and calibrations."""

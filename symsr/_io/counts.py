@@ -1,0 +1,131 @@
+"""Reading and writing files of counts: a row per shot, a column per detector."""
+
+import csv
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from symsr._checks import Array
+from symsr._files import PathLike, replacing
+from symsr._setups import Camera, Demultiplexer
+
+from . import arrays, delimited
+from .columns import Wanted, detector_names
+from .delimited import Table
+from .text import read_text
+
+_NAME_LISTS = ("columns", "names", "detectors", "modes")
+
+
+def _names(variables: dict[str, Array]) -> list[str] | None:
+    """Remove and return the variable that names the columns, if there is one."""
+    for name, value in variables.items():
+        if name.lower() in _NAME_LISTS and value.dtype.kind in "USO":
+            del variables[name]
+            return ["".join(np.ravel(cell).astype(str)).strip() for cell in value.flat]
+    return None
+
+
+def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
+    header = _names(variables)
+    numeric = {name: value for name, value in variables.items() if value.dtype.kind in "biuf"}
+    tables = [name for name in numeric if name.lower() == "counts"]
+    tables = tables or [name for name, value in numeric.items() if np.squeeze(value).ndim > 1]
+    if len(numeric) == 1 and not wanted.recognises(list(numeric)):
+        tables = list(numeric)
+    if len(tables) == 1 and not wanted.recognises(list(numeric)):
+        values = numeric[tables[0]]
+        if values.ndim == 3 and values.shape[1] == values.shape[2]:
+            values = values.reshape(len(values), -1)  # camera frames
+        elif values.ndim == 1:
+            values = values[:, None] if len(wanted.names or "") == 1 else values[None]
+        if values.ndim != 2 or (header and len(header) != values.shape[1]):
+            raise ValueError(f"it needs a row per shot and a column per detector, but has shape {values.shape}")
+        columns, notes = wanted.select(header, values.shape[1])
+        if others := sorted(set(variables) - set(tables)):
+            notes.append(f"ignored the variables {', '.join(others)}")
+        values = values[:, columns]
+    elif tables or not numeric:
+        raise ValueError(f"it needs one real array, or one named counts, but has: {', '.join(variables) or 'other data'}")
+    else:
+        header = list(numeric)
+        columns, notes = wanted.select(header, len(header))
+        parts = [numeric[header[k]].ravel() for k in columns]
+        if len({part.size for part in parts}) > 1:
+            raise ValueError("its columns differ in length")
+        values = np.column_stack(parts)
+    if not values.size:
+        raise ValueError("it has no rows of counts")
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite")
+    return Table(values.astype(float), header and [header[k] for k in columns], notes)
+
+
+def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Table:
+    """Read any format; a warning reports what was left out."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    binary = Path(path).suffix.lower() in arrays.SUFFIXES
+    text = "" if binary else read_text(path)
+    try:
+        if binary:
+            table = _from_variables(arrays.read_variables(Path(path)), wanted)
+        else:
+            table = delimited.parse(text, wanted, decimal)
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
+    for note in table.notes:
+        warnings.warn(f"{path}: {note}", stacklevel=3)
+    return table
+
+
+def load_counts(path: PathLike, measurement: Any = None, *, decimal: str | None = None) -> Array:
+    """Read counts from a CSV, TSV, .npy, .npz or .mat file.
+
+    Parameters
+    ----------
+    path : str or path
+    measurement : Demultiplexer, Camera or Calibration, optional
+        Columns are matched to its detectors by name, or by position if they have none.
+        Without it they keep the file's order. A warning lists any that were ignored.
+    decimal : {".", ","}, optional
+        The decimal mark, for a text file that leaves it open.
+
+    Returns
+    -------
+    float ndarray, shape (shots, K)
+    """
+    if measurement is None:
+        wanted = Wanted()
+    elif isinstance(measurement, Demultiplexer | Camera):
+        wanted = Wanted(detector_names(measurement))
+    else:
+        wanted = Wanted(measurement.detectors, measurement.n_detectors)
+    return read_table(path, wanted, decimal).values
+
+
+def write_counts(path: PathLike, counts: Array, names: Sequence[str], comment: str) -> None:
+    """Write whole counts in the format that the suffix names."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (*arrays.SUFFIXES, ".csv", ".tsv", ".txt"):
+        raise ValueError(f"cannot write {path}: use .csv, .tsv, .txt, .npy, .npz or .mat")
+    with replacing(path) as file:
+        if suffix == ".npy":
+            np.save(file, counts)
+        elif suffix == ".npz":
+            np.savez_compressed(file, counts=counts, columns=names)
+        elif suffix == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, {"counts": counts, "columns": np.array(names, dtype=object)})
+        else:
+            delimiter = "," if suffix == ".csv" else "\t"
+            file.write(f"# {comment}\n{delimiter.join(names)}\n".encode())
+            row = delimiter.join(["%d"] * len(names)) + "\n"
+            for part in np.array_split(counts, math.ceil(counts.size / 2**20)):
+                file.write(((row * len(part)) % tuple(part.ravel().tolist())).encode())

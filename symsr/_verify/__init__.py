@@ -1,0 +1,1 @@
+"""`symsr verify`: the paper's printed equations, held against the derivations."""
