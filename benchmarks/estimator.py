@@ -35,7 +35,9 @@ def trials(d, sources, measurement, count):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", symsr.EstimationWarning)
         for _ in range(count):
-            result = symsr.estimate(symsr.simulate(d, sources, measurement, SHOTS, rng), sources, measurement)
+            result = symsr.estimate(
+                symsr.simulate(d, sources, measurement, SHOTS, rng), sources, measurement
+            )
             low, high = result.interval(0.95)
             estimates.append(result.separation)
             covered += low <= d <= high
@@ -48,12 +50,20 @@ def row(name, count):
     estimates, coverage = trials(d, sources, measurement, count)
     ratio = np.mean((estimates - d) ** 2) * SHOTS * symsr.sensitivity(d, sources, measurement)
     near = [trials(k * limit, sources, measurement, count // 2)[1] for k in (0, 0.5, 1, 2, 4)]
-    cells = [name, f"{d / limit:.0f}", f"{ratio:.3f}", f"{coverage:.1%}", ", ".join(f"{100 * c:.1f}" for c in near)]
+    cells = [
+        name,
+        f"{d / limit:.0f}",
+        f"{ratio:.3f}",
+        f"{coverage:.1%}",
+        ", ".join(f"{100 * c:.1f}" for c in near),
+    ]
     return f"| {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
-    print("| setup | d / d_min | variance x shots M | coverage | % at 0, 0.5, 1, 2, 4 d_min |\n|---|--:|--:|--:|---|")
+    print(
+        "| setup | d / d_min | variance x shots M | coverage | % at 0, 0.5, 1, 2, 4 d_min |\n|---|--:|--:|--:|---|"
+    )
     with ProcessPoolExecutor() as pool:
         number = int(sys.argv[1]) if sys.argv[1:] else 4000
         for line in pool.map(row, SETUPS, [number] * len(SETUPS)):

@@ -10,7 +10,16 @@ from ._record import DerivationError, Expr
 from ._series import Series, small
 from ._symbols import imbalance, named
 
-__all__ = ["BALANCE", "balance", "erfcx", "expm1", "gammaln", "near_zero", "quotient", "rounding_gain"]
+__all__ = [
+    "BALANCE",
+    "balance",
+    "erfcx",
+    "expm1",
+    "gammaln",
+    "near_zero",
+    "quotient",
+    "rounding_gain",
+]
 
 erfcx: Any = sp.Function("erfcx", real=True)  # exp(z**2) erfc(z)
 

@@ -119,7 +119,11 @@ pitch = _positive(
     "pitch", "p", "Side of the pixel, in the unit of the waist", span=(1e-4, 6), length=True
 )
 dark_counts = argument(
-    "dark_counts", r"N_\mathrm{dc}", "Mean dark counts per detector and shot", low=0, span=(1e-6, 1e2)
+    "dark_counts",
+    r"N_\mathrm{dc}",
+    "Mean dark counts per detector and shot",
+    low=0,
+    span=(1e-6, 1e2),
 )
 probability = _positive(
     "probability", "P", "Crosstalk probability |r|^2 between two modes", high=1, span=(1e-8, 1e-3)

@@ -18,13 +18,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="symsr", description="Moment-based superresolution of two thermal sources.")
+    parser = _Parser(
+        prog="symsr", description="Moment-based superresolution of two thermal sources."
+    )
     parser.add_argument("--version", action="version", version=f"symsr {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(run: Any) -> argparse.ArgumentParser:
         # Abbreviated flags would break as soon as a longer one is added.
-        added = commands.add_parser(run.__name__.rstrip("_"), help=run.__doc__, description=run.__doc__, allow_abbrev=False)
+        added = commands.add_parser(
+            run.__name__.rstrip("_"), help=run.__doc__, description=run.__doc__, allow_abbrev=False
+        )
         added.set_defaults(run=run)
         return added
 
@@ -55,6 +59,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except (ValueError, OSError, ImportError, ArithmeticError, MemoryError) as error:
-        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+        cause = (
+            f"{error.filename}: {error.strerror}"
+            if isinstance(error, OSError) and error.filename
+            else str(error)
+        )
         print(f"symsr: error: {' '.join(cause.split()) or type(error).__name__}", file=sys.stderr)
         return 1

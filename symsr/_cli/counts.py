@@ -31,7 +31,9 @@ def simulate(options: Namespace) -> None:
     setup = symsr.load_setup(options.setup)
     _not_an_input(options.out, options.setup)
     seed = None if options.seed is None else whole("--seed", options.seed, 0)
-    counts = symsr.simulate(options.separation, setup.sources, setup.measurement, options.shots, seed)
+    counts = symsr.simulate(
+        options.separation, setup.sources, setup.measurement, options.shots, seed
+    )
     comment = f"Simulated by symsr, not measured: separation {options.separation!r}, seed {seed}"
     write_counts(options.out, counts, detector_names(setup.measurement), comment)
     print(f"wrote {len(counts)} simulated shots of {counts.shape[1]} detectors to {options.out}")
@@ -89,12 +91,22 @@ def _estimator(options: Namespace) -> tuple[Any, Callable[[Any], Estimate], list
     if options.setup:
         setup = symsr.load_setup(options.setup)
         unknown = setup.unknown if options.unknown is None else options.unknown
-        run = functools.partial(symsr.estimate, sources=setup.sources, measurement=setup.measurement, design=options.design, unknown=unknown)
+        run = functools.partial(
+            symsr.estimate,
+            sources=setup.sources,
+            measurement=setup.measurement,
+            design=options.design,
+            unknown=unknown,
+        )
         return setup.measurement, run, detector_names(setup.measurement)
     if options.design is not None or options.unknown:
         raise ValueError("--design and --unknown need a model: use --setup")
     known = symsr.Calibration.load(options.calibration)
-    return known, known.estimate, list(known.detectors or (f"D{k}" for k in range(known.n_detectors)))
+    return (
+        known,
+        known.estimate,
+        list(known.detectors or (f"D{k}" for k in range(known.n_detectors))),
+    )
 
 
 def estimate(options: Namespace) -> None:
@@ -107,11 +119,19 @@ def estimate(options: Namespace) -> None:
         (print_json if options.json else _describe)(_record(run(counts), options.level, names))
         return
     parts = enumerate(windows(counts, options.window, len(names)))
-    records = [{"first_shot": k * options.window} | _record(run(part), options.level, names) for k, part in parts]
+    records = [
+        {"first_shot": k * options.window} | _record(run(part), options.level, names)
+        for k, part in parts
+    ]
     if options.json:
         print_json(records)
         return
-    print("".join(f"{title:>16}" for title in ("first_shot", "separation", "standard_error", "low", "high", "p_value")))
+    print(
+        "".join(
+            f"{title:>16}"
+            for title in ("first_shot", "separation", "standard_error", "low", "high", "p_value")
+        )
+    )
     for r in records:
         values = (r["separation"], r["standard_error"], *r["interval"], r["p_value"])
         print(f"{r['first_shot']:>16}" + "".join(f"{value:>16.6g}" for value in values))
@@ -136,7 +156,10 @@ def calibrate(options: Namespace) -> None:
     _not_an_input(options.out, *paths)
     first = read_table(paths[0], Wanted(options.columns), options.decimal)
     wanted = Wanted(first.names, first.values.shape[1])
-    tables = [first.values, *(read_table(path, wanted, options.decimal).values for path in paths[1:])]
+    tables = [
+        first.values,
+        *(read_table(path, wanted, options.decimal).values for path in paths[1:]),
+    ]
     calibration = symsr.Calibration(separations, tables, first.names)
     calibration.save(options.out)
     print(f"{'separation':>14}{'M per shot':>14}")
@@ -163,13 +186,21 @@ def add_unknown(parser: ArgumentParser) -> None:
 def add_commands(command: Register) -> None:
     add = command(simulate).add_argument
     add("--setup", type=Path, required=True, metavar="FILE", help="a TOML setup")
-    add("--separation", type=float, required=True, metavar="D", help="in the unit of the setup's waist")
+    add(
+        "--separation",
+        type=float,
+        required=True,
+        metavar="D",
+        help="in the unit of the setup's waist",
+    )
     add("--shots", type=float, required=True, metavar="N")
     add("--seed", type=int, metavar="K", help="makes the counts repeatable")
     add("--out", type=Path, required=True, metavar="FILE", help=".csv, .tsv, .npy, .npz or .mat")
 
     estimating = command(estimate)
-    estimating.add_argument("counts", type=Path, help="CSV, TSV, .npy, .npz or .mat, with a row per shot")
+    estimating.add_argument(
+        "counts", type=Path, help="CSV, TSV, .npy, .npz or .mat, with a row per shot"
+    )
     add = estimating.add_mutually_exclusive_group(required=True).add_argument
     add("--setup", type=Path, metavar="FILE", help="a TOML setup")
     add("--calibration", type=Path, metavar="FILE", help="from `symsr calibrate`")
@@ -182,8 +213,24 @@ def add_commands(command: Register) -> None:
 
     calibrating = command(calibrate)
     add = calibrating.add_argument
-    add("readings", type=_known, nargs="+", metavar="SEPARATION=FILE", help="three or more, such as 0.25=counts.csv")
+    add(
+        "readings",
+        type=_known,
+        nargs="+",
+        metavar="SEPARATION=FILE",
+        help="three or more, such as 0.25=counts.csv",
+    )
     add("--out", type=Path, required=True, metavar="FILE", help="the calibration, as JSON")
-    add("--columns", type=names, metavar="NAME,...", help="the detectors' columns (default: all but times and indices)")
+    add(
+        "--columns",
+        type=names,
+        metavar="NAME,...",
+        help="the detectors' columns (default: all but times and indices)",
+    )
     for parser in (estimating, calibrating):
-        parser.add_argument("--decimal", choices=".,", metavar="MARK", help="'.' or ',', if a text file leaves it open")
+        parser.add_argument(
+            "--decimal",
+            choices=".,",
+            metavar="MARK",
+            help="'.' or ',', if a text file leaves it open",
+        )

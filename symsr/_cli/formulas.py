@@ -59,7 +59,13 @@ def verify(options: Namespace) -> int:
     surprises = [v.equation for v in verdicts if v.outcome != v.recorded]
     if options.json:
         equations = [dataclasses.asdict(v) for v in verdicts]
-        print_json({"as_recorded": not surprises, "equations": equations, "definitions": printed.DEFINITIONS})
+        print_json(
+            {
+                "as_recorded": not surprises,
+                "equations": equations,
+                "definitions": printed.DEFINITIONS,
+            }
+        )
         return int(bool(surprises))
     print("Sorelli et al., arXiv:2105.12396, as printed in the arXiv source\n")
     for v in verdicts:
@@ -71,16 +77,33 @@ def verify(options: Namespace) -> int:
             values = f"{f'at {at}: ' * bool(at)}printed {example['printed']}, derived {example['derived']}"
             for line in (f"derived: {v.corrected}", values):
                 print(textwrap.fill(line, 100, initial_indent=" " * 14, subsequent_indent=" " * 18))
-    print(f"\nDefinitions and quoted theorems, with nothing to check: {printed.DEFINITIONS}")
-    print(", ".join(f"{outcome}: {count}" for outcome, count in Counter(v.outcome for v in verdicts).items()))
-    print(f"Not as recorded: {', '.join(surprises)}" if surprises else "Every outcome is the recorded one.")
+    print(f"\nDefinitions, quoted theorems and intermediate steps: {printed.DEFINITIONS}")
+    print(
+        ", ".join(
+            f"{outcome}: {count}" for outcome, count in Counter(v.outcome for v in verdicts).items()
+        )
+    )
+    print(
+        f"Not as recorded: {', '.join(surprises)}"
+        if surprises
+        else "Every outcome is the recorded one."
+    )
     return int(bool(surprises))
 
 
 def add_commands(command: Register) -> None:
     add = command(generate).add_argument
-    add("--check", action="store_true", help="write nothing; fail on a stale, missing or orphaned file")
-    add("--out", type=Path, metavar="DIR", help="default: a checkout's generated/, else ./symsr_generated")
+    add(
+        "--check",
+        action="store_true",
+        help="write nothing; fail on a stale, missing or orphaned file",
+    )
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="default: a checkout's generated/, else ./symsr_generated",
+    )
     command(list_)
     add = command(show).add_argument
     add("name", help="as in `symsr list`")

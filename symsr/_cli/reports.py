@@ -21,30 +21,61 @@ def sensitivity(options: Namespace) -> None:
     setup = symsr.load_setup(options.setup)
     sources, optics = setup.sources, getattr(setup.measurement, "optics", "gaussian")
     unknown = setup.unknown if options.unknown is None else options.unknown
-    measurements = {"setup": setup.measurement} | ({"camera": symsr.Camera()} if optics == "gaussian" else {})
+    measurements = {"setup": setup.measurement} | (
+        {"camera": symsr.Camera()} if optics == "gaussian" else {}
+    )
 
     def columns(d: object) -> dict[str, np.ndarray]:
-        found = {name: symsr.sensitivity(d, sources, m, unknown=unknown) for name, m in measurements.items()}
+        found = {
+            name: symsr.sensitivity(d, sources, m, unknown=unknown)
+            for name, m in measurements.items()
+        }
         return found | {"quantum_bound": symsr.quantum_fisher_information(d, sources, optics)}
 
-    d = np.array(options.separations or sources.waist * np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3]))
+    d = np.array(
+        options.separations
+        or sources.waist * np.array([0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 3])
+    )
     table = {"separation": d} | columns(d)
-    limits = {name: float(symsr.min_resolvable_distance(sources, m, options.shots, unknown=unknown)) for name, m in measurements.items()}
+    limits = {
+        name: float(symsr.min_resolvable_distance(sources, m, options.shots, unknown=unknown))
+        for name, m in measurements.items()
+    }
     if options.plot:
         fine = np.linspace(0, d.max() or sources.waist, 301)
-        styles = {"setup": ("this setup", 1, "-"), "camera": ("ideal 50 x 50 camera", 2, "-"), "quantum_bound": ("quantum bound", "black", "--")}
-        curves = [chart.Curve(styles[name][0], fine, y, *styles[name][1:]) for name, y in columns(fine).items()]  # type: ignore[arg-type]
+        styles = {
+            "setup": ("this setup", 1, "-"),
+            "camera": ("ideal 50 x 50 camera", 2, "-"),
+            "quantum_bound": ("quantum bound", "black", "--"),
+        }
+        curves = [
+            chart.Curve(styles[name][0], fine, y, *styles[name][1:])
+            for name, y in columns(fine).items()
+        ]  # type: ignore[arg-type]
         panel = chart.Panel("", curves, "separation $d$", "$M$ per shot")
-        draw.draw(chart.Chart(f"Sensitivity of {options.setup.name}".replace("$", r"\$"), [panel]), options.plot)
+        draw.draw(
+            chart.Chart(f"Sensitivity of {options.setup.name}".replace("$", r"\$"), [panel]),
+            options.plot,
+        )
     if options.json:
-        print_json({name: v.tolist() for name, v in table.items()} | {"shots": options.shots, "d_min": limits})
+        print_json(
+            {name: v.tolist() for name, v in table.items()}
+            | {"shots": options.shots, "d_min": limits}
+        )
         return
     print("M per shot" + f", with {', '.join(unknown)} unknown" * bool(unknown))
     print("".join(f"{name:>15}" for name in table))
     for row in zip(*table.values(), strict=True):
         print("".join(f"{value:>15.6g}" for value in row))
-    print("The camera is ideal: 50 x 50 pixels over 6 waists." if "camera" in limits else "No camera column: Camera models the Gaussian PSF only.")
-    found = ", ".join(f"{name} {'none (too few photons)' if math.isinf(v) else f'{v:.4g}'}" for name, v in limits.items())
+    print(
+        "The camera is ideal: 50 x 50 pixels over 6 waists."
+        if "camera" in limits
+        else "No camera column: Camera models the Gaussian PSF only."
+    )
+    found = ", ".join(
+        f"{name} {'none (too few photons)' if math.isinf(v) else f'{v:.4g}'}"
+        for name, v in limits.items()
+    )
     print(f"d_min after {options.shots:g} shots: {found}")
 
 
@@ -86,7 +117,10 @@ def precision(options: Namespace) -> int:
     missed = []
 
     def report(name: str, worst: accuracy.Worst, tolerance: float) -> None:
-        print(f"{name:<42}{worst.points:>7}{worst.exempt:>7}{worst.error:>9.1e}{tolerance:>7.0e}  {worst.where}", flush=True)
+        print(
+            f"{name:<42}{worst.points:>7}{worst.exempt:>7}{worst.error:>9.1e}{tolerance:>7.0e}  {worst.where}",
+            flush=True,
+        )
         missed.extend([name] * (worst.error > tolerance))
 
     for name, family in _sweep.FAMILIES.items():
@@ -96,9 +130,15 @@ def precision(options: Namespace) -> int:
     for name, entry in catalog.entries().items():
         derived = catalog.derive(name)
         count = math.ceil(points * entry.samples / 48)
-        report(name, accuracy.check(derived, kernels.load(derived), count, seed), accuracy.TOLERANCE)
+        report(
+            name, accuracy.check(derived, kernels.load(derived), count, seed), accuracy.TOLERANCE
+        )
     print("Exempt points are those where four ulps of one input move the true result as much.")
-    print(f"Beyond their limit: {', '.join(missed)}" if missed else "Every kernel is within its limit.")
+    print(
+        f"Beyond their limit: {', '.join(missed)}"
+        if missed
+        else "Every kernel is within its limit."
+    )
     return int(bool(missed))
 
 
@@ -113,12 +153,28 @@ def add_commands(command: Register) -> None:
     add_unknown(parser)
 
     add = command(figures).add_argument
-    add("names", nargs="*", metavar="NAME", help="M_di, DI_gamma, M_Q, M_gamma, M_zoom, double_cross, coeff or d_min (default: all)")
+    add(
+        "names",
+        nargs="*",
+        metavar="NAME",
+        help="M_di, DI_gamma, M_Q, M_gamma, M_zoom, double_cross, coeff or d_min (default: all)",
+    )
     add("--out", type=Path, required=True, metavar="DIR")
     add("--format", choices=["png", "pdf"], default="png")
     add("--seed", type=int, default=0, help="of the crosstalk matrices (default 0)")
 
     add = command(precision).add_argument
-    add("--points", type=int, default=50, metavar="N", help="size of the sweep (default 50); slow kernels get fewer, and 0 only draws")
+    add(
+        "--points",
+        type=int,
+        default=50,
+        metavar="N",
+        help="size of the sweep (default 50); slow kernels get fewer, and 0 only draws",
+    )
     add("--seed", type=int, default=0)
-    add("--plot", type=Path, metavar="FILE", help="draw error against d, beside the plain float64 formulas")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw error against d, beside the plain float64 formulas",
+    )

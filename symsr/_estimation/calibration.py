@@ -45,7 +45,9 @@ class _MeasuredCurve(Curve):
     def __init__(self, smooth: Smooth, mean: Array, shots: int) -> None:
         self.smooth, self.mean, self.shots = smooth, mean, shots
         d = smooth.readings.separations
-        self.grid = np.interp(np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d)
+        self.grid = np.interp(
+            np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
+        )
         self.starts_at_zero = bool(d[0] == 0)
 
     def chi_square(self, d: float) -> tuple[float, int]:
@@ -58,7 +60,10 @@ class _MeasuredCurve(Curve):
 
     def _score(self, d: float) -> tuple[float, float, float, float]:
         best = _Observable(self.smooth, d)
-        variance = best.inflation * best.variance / self.shots + best.weights @ self.smooth.noise(d) @ best.weights
+        variance = (
+            best.inflation * best.variance / self.shots
+            + best.weights @ self.smooth.noise(d) @ best.weights
+        )
         variance = max(variance, 1e-300)
         excess = best.weights @ (self.mean - self.smooth.mean(d)) / np.sqrt(variance)
         return excess, 0.0, best.slope**2 / variance, self.chi_square(d)[0]
@@ -75,17 +80,23 @@ def _smallest_step(readings: Array) -> float:
 def _summarised(separations: Any, counts: Sequence[Any]) -> Readings:
     known = np.asarray(checks.real("separations", separations, 0))
     if known.ndim != 1 or len(known) != len(counts):
-        raise ValueError(f"give one array of counts per separation, not {len(counts)} for shape {known.shape}")
+        raise ValueError(
+            f"give one array of counts per separation, not {len(counts)} for shape {known.shape}"
+        )
     distinct = np.unique(known)
     if len(distinct) < 3:
-        raise ValueError(f"a calibration needs at least 3 different separations, not {len(distinct)}")
+        raise ValueError(
+            f"a calibration needs at least 3 different separations, not {len(distinct)}"
+        )
     size = data.table(counts[0], None, "counts[0]").shape[1]
     checks.fits("the covariances", (len(distinct), size, size))
     tables = [data.table(part, size, f"counts[{j}]") for j, part in enumerate(counts)]
     merged = [np.concatenate([tables[j] for j in np.nonzero(known == d)[0]]) for d in distinct]
     for d, rows in zip(distinct, merged, strict=True):
         if len(rows) < 2 * size + 2:
-            raise ValueError(f"{size} detectors need at least {2 * size + 2} shots at each separation; {d:g} has {len(rows)}")
+            raise ValueError(
+                f"{size} detectors need at least {2 * size + 2} shots at each separation; {d:g} has {len(rows)}"
+            )
     # From each table's first row, a constant detector has no variance even by rounding.
     covariances = [np.cov(rows - rows[0], rowvar=False).reshape(size, size) for rows in merged]
     return Readings(
@@ -93,7 +104,9 @@ def _summarised(separations: Any, counts: Sequence[Any]) -> Readings:
         np.array([len(rows) for rows in merged]),
         np.array([(rows - rows[0]).mean(axis=0) + rows[0] for rows in merged]),
         np.array(covariances),
-        np.array([_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]),
+        np.array(
+            [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
+        ),
     )
 
 
@@ -113,13 +126,17 @@ class Calibration:
         K names, by which the command line matches the columns of a file.
     """
 
-    def __init__(self, separations: Any, counts: Sequence[Any], detectors: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, separations: Any, counts: Sequence[Any], detectors: Sequence[str] | None = None
+    ) -> None:
         self._start(_summarised(separations, list(counts)), detectors)
 
     def _start(self, readings: Readings, detectors: Sequence[str] | None) -> None:
         size = readings.means.shape[1]
         names = None if detectors is None else tuple(detectors)
-        if names is not None and not (all(isinstance(n, str) for n in names) and len(set(names)) == len(names) == size):
+        if names is not None and not (
+            all(isinstance(n, str) for n in names) and len(set(names)) == len(names) == size
+        ):
             raise ValueError(f"detectors must be {size} different names")
         if not readings.steps.any():
             raise ValueError("the readings never change, so they cannot calibrate anything")
@@ -143,13 +160,18 @@ class Calibration:
     def _each(self, function: Callable[[float], Any], d: Any, own: tuple[int, ...] = ()) -> Any:
         at, (low, high) = np.asarray(checks.real("separation", d)), self.separations[[0, -1]]
         if at.size and not low <= at.min() <= at.max() <= high:
-            raise ValueError(f"separation must lie in the calibrated range {low:g} to {high:g}: a calibration does not extrapolate")
+            raise ValueError(
+                f"separation must lie in the calibrated range {low:g} to {high:g}: a calibration does not extrapolate"
+            )
         return np.reshape([function(one) for one in at.flat], at.shape + own)[()]
 
     def moments(self, d: Any) -> Moments:
         """The smooth mean and derivative, shape (..., K), and covariance of one shot, at `d`."""
         own, smooth = (self.n_detectors,), self._smooth
-        mean, slope = self._each(smooth.mean, d, own), self._each(lambda one: smooth.mean(one, 1), d, own)
+        mean, slope = (
+            self._each(smooth.mean, d, own),
+            self._each(lambda one: smooth.mean(one, 1), d, own),
+        )
         return Moments(mean, slope, lambda: self._each(smooth.covariance, d, own * 2))
 
     def sensitivity(self, d: Any) -> Any:
@@ -158,8 +180,12 @@ class Calibration:
 
     def coefficients(self, d: Any) -> Array:
         """The weights of the optimal observable at `d`, at unit norm; shape (..., K)."""
-        weights = self._each(lambda one: _Observable(self._smooth, one).weights, d, (self.n_detectors,))
-        return np.asarray(weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300))
+        weights = self._each(
+            lambda one: _Observable(self._smooth, one).weights, d, (self.n_detectors,)
+        )
+        return np.asarray(
+            weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
+        )
 
     def estimate(self, counts: Any, shots: int | None = None) -> Estimate:
         """Estimate the separation behind new readings.
@@ -190,7 +216,13 @@ class Calibration:
         freedom = rank - int(abs(curve.at(best.separation).excess[0]) < 0.01)
         chance = float(chdtrc(freedom, chi_square)) if freedom else 1.0
         others = [fit.separation for fit in fits if fit.separation > best.separation]
-        return conclude(inversion, [best.separation, *others], chance, self.coefficients(best.separation), curve.shots)
+        return conclude(
+            inversion,
+            [best.separation, *others],
+            chance,
+            self.coefficients(best.separation),
+            curve.shots,
+        )
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

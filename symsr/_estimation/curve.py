@@ -45,7 +45,9 @@ class ModelCurve(Curve):
         self.unknown, self.fixed = unknown, fixed
         # The first point stands for zero: there the weights have reached their limit.
         small, turn = resolution(points, shots) / points.waist, _STRIDE / (_FACTOR - 1)
-        near = np.geomspace(small / 8, turn, math.ceil(math.log(8 * turn / small, _FACTOR)), endpoint=False)
+        near = np.geomspace(
+            small / 8, turn, math.ceil(math.log(8 * turn / small, _FACTOR)), endpoint=False
+        )
         far = np.arange(turn, farthest(measurement, points), _STRIDE)
         self.grid = points.waist * np.concatenate([[1e-6 * small], near, far])
 
@@ -61,7 +63,9 @@ class ModelCurve(Curve):
             rest = nuisance.remainders(solver, [*others, slope])[-1]
             weights = solver.weights(rest.vector, 0, rest.slope)
         else:
-            weights = self.fixed[:, None, None] * np.where(dot(self.fixed[:, None, None], slope) < 0, -1.0, 1.0)
+            weights = self.fixed[:, None, None] * np.where(
+                dot(self.fixed[:, None, None], slope) < 0, -1.0, 1.0
+            )
         weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
 
         first, second = ([*(dot(u, weights**k) for u in terms.columns), 0.0][:4] for k in (1, 2))
@@ -90,9 +94,17 @@ def _with_axis(dark: Any) -> Any:
     return dark[:, None] if np.ndim(dark) else dark
 
 
-def moments_at(points: Points, measurement: Measurement, names: Sequence[str]) -> tuple[Terms, Array, Array]:
+def moments_at(
+    points: Points, measurement: Measurement, names: Sequence[str]
+) -> tuple[Terms, Array, Array]:
     """At one point, with a last axis of length 1: the terms, the mean with dark counts, and dN/dp."""
     model = engine.model_of(measurement)
-    arrays = engine.run(engine.terms_task(names), model, points, (4 + len(names), model.detectors))[..., None]
+    arrays = engine.run(engine.terms_task(names), model, points, (4 + len(names), model.detectors))[
+        ..., None
+    ]
     light, dark = arrays[0] + arrays[1], _with_axis(points.dark)
-    return Terms(list(arrays[:4]), None, light + model.dark_variance(dark)), light + dark, arrays[4:]
+    return (
+        Terms(list(arrays[:4]), None, light + model.dark_variance(dark)),
+        light + dark,
+        arrays[4:],
+    )

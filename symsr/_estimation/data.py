@@ -13,7 +13,9 @@ def table(counts: Any, size: int | None, name: str = "counts") -> Array:
     array = np.asarray(checks.real(name, counts))
     if array.ndim != 2 or not array.size or size not in (None, array.shape[1]):
         hint = "; for mean counts, also give shots" if array.shape == (size,) else ""
-        raise ValueError(f"{name} must have shape (shots, {size or 'detectors'}), not {array.shape}{hint}")
+        raise ValueError(
+            f"{name} must have shape (shots, {size or 'detectors'}), not {array.shape}{hint}"
+        )
     return array
 
 
@@ -24,7 +26,9 @@ def means(counts: Any, shots: Any, size: int) -> tuple[Array, int]:
         return rows.mean(axis=0), len(rows)
     mean = np.asarray(checks.real("counts", counts))
     if mean.shape not in ((size,), (1, size)):
-        raise ValueError(f"with shots given, counts must be the {size} mean counts, not of shape {mean.shape}")
+        raise ValueError(
+            f"with shots given, counts must be the {size} mean counts, not of shape {mean.shape}"
+        )
     return mean.reshape(size), checks.whole("shots", shots, 1)
 
 

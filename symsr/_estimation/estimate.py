@@ -48,7 +48,9 @@ def _alone(curve: ModelCurve) -> Estimate:
         raise ValueError("the counts of this setup do not depend on the separation")
     fits = _fits(inversion, curve)
     if fits[0].edge > 0:
-        raise ValueError(f"the counts point to a separation above {curve.grid[-1]:.3g}, out of this setup's sight")
+        raise ValueError(
+            f"the counts point to a separation above {curve.grid[-1]:.3g}, out of this setup's sight"
+        )
     points = curve.points.replace(separation=fits[0].separation)
     # At zero, or on top of a curve, the fit had no freedom to absorb anything.
     free = not fits[0].edge and abs(curve.at(points.separation).excess[0]) < 0.01
@@ -60,20 +62,33 @@ def _alone(curve: ModelCurve) -> Estimate:
 def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
     mean, shots, measurement, given = curve.mean, curve.shots, curve.measurement, curve.points
     if not _sees_light(curve):
-        raise ValueError(f"the counts show no light above the dark counts, so {', '.join(unknown)} cannot be fitted")
+        raise ValueError(
+            f"the counts show no light above the dark counts, so {', '.join(unknown)} cannot be fitted"
+        )
     fit, floor = JointFit(mean, shots, measurement, unknown), float(curve.grid[0])
     start = fit.off_symmetry(given.replace(separation=0.7 * given.waist))
     if (confounded := fit.confounded(start)) is not None:
-        cause = f"is confounded with {', '.join(confounded)}" if confounded else "does not change the counts"
+        cause = (
+            f"is confounded with {', '.join(confounded)}"
+            if confounded
+            else "does not change the counts"
+        )
         raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated")
 
     def fitted(d: float) -> tuple[Candidate, Points, bool, float]:
         points, settled = fit.run(start.replace(separation=max(d, resolution(given, shots))), floor)
         here = ModelCurve(mean, shots, points, measurement, unknown).at(points.separation)
         # Towards zero the steps shrink with the separation, and never arrive.
-        zero = points.separation <= floor or (here.excess[0] < -0.01 and points.separation**2 * here.information[0] < 1e-3)
+        zero = points.separation <= floor or (
+            here.excess[0] < -0.01 and points.separation**2 * here.information[0] < 1e-3
+        )
         chance = p_value(mean, shots, points, measurement, fit.names[int(zero) :])
-        return Candidate(0.0 if zero else points.separation, here.misfit[0]), points, settled, chance
+        return (
+            Candidate(0.0 if zero else points.separation, here.misfit[0]),
+            points,
+            settled,
+            chance,
+        )
 
     runs = [fitted(c.separation) for c in equally_good(Inversion(curve).candidates())[:3]]
     if max(run[3] for run in runs) < 0.01 or mean.size <= len(fit.names):
@@ -82,7 +97,11 @@ def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
     _, points, settled, chance = next(run for run in runs if run[0] is fits[0])
     if not settled:
         warn("the joint fit did not settle: start it from better values of the unknowns")
-    distinct = [c.separation for c, before in zip(fits, [None, *fits], strict=False) if not before or c.separation > 1.001 * before.separation]
+    distinct = [
+        c.separation
+        for c, before in zip(fits, [None, *fits], strict=False)
+        if not before or c.separation > 1.001 * before.separation
+    ]
     return conclude(
         Inversion(ModelCurve(mean, shots, points, measurement, unknown)),
         distinct,
@@ -128,20 +147,30 @@ def estimate(
     """
     points, names = Points.of(0.0, sources, measurement), parameter_names("unknown", unknown)
     if points.shape:
-        raise ValueError(f"estimate takes a single setup, but its fields broadcast to {points.shape}")
+        raise ValueError(
+            f"estimate takes a single setup, but its fields broadcast to {points.shape}"
+        )
     checks.real("brightness", sources.brightness, 0, strict=True)
     mean, number = data.means(counts, shots, measurement.n_detectors)
     given = np.asarray(counts)
     if given.min() < 0:
-        raise ValueError("counts must be >= 0; for background-subtracted readings use a Calibration")
+        raise ValueError(
+            "counts must be >= 0; for background-subtracted readings use a Calibration"
+        )
     if shots is None and given.dtype.kind == "f" and np.any(given != np.rint(given)):
-        warn("the counts are not whole numbers: for mean counts give shots, for analogue readings use a Calibration")
+        warn(
+            "the counts are not whole numbers: for mean counts give shots, for analogue readings use a Calibration"
+        )
     if design is None:
         curve = ModelCurve(mean, number, points, measurement)
     elif names:
-        raise ValueError("give design or unknown, not both: one fixed observable cannot fit several parameters")
+        raise ValueError(
+            "give design or unknown, not both: one fixed observable cannot fit several parameters"
+        )
     else:
-        fixed = _weights(points.replace(separation=checks.scalar("design", design, 0)), measurement, ())
+        fixed = _weights(
+            points.replace(separation=checks.scalar("design", design, 0)), measurement, ()
+        )
         curve = ModelCurve(mean, number, points, measurement, fixed=fixed)
     with np.errstate(all="ignore"):
         return _jointly(curve, names) if names else _alone(curve)

@@ -25,7 +25,9 @@ def _groups(expected: Array) -> tuple[Array, Array]:
     starts = [int(np.searchsorted(totals, 1.0))]
     first_plenty = int(np.searchsorted(expected[order], ENOUGH))
     while starts[-1] < first_plenty:
-        end = int(np.searchsorted(totals, (totals[starts[-1] - 1] if starts[-1] else 0) + ENOUGH)) + 1
+        end = (
+            int(np.searchsorted(totals, (totals[starts[-1] - 1] if starts[-1] else 0) + ENOUGH)) + 1
+        )
         if end > first_plenty:
             break
         starts.append(end)
@@ -42,20 +44,26 @@ def _surplus(seen: float, expected: float, variance: float) -> float:
     return float(betainc(seen, expected / spread, spread / (1 + spread)))
 
 
-def p_value(mean: Array, shots: int, points: Points, measurement: Measurement, fitted: Sequence[str]) -> float:
+def p_value(
+    mean: Array, shots: int, points: Points, measurement: Measurement, fitted: Sequence[str]
+) -> float:
     terms, expected, slopes = moments_at(points, measurement, fitted)
     order, starts = _groups(shots * expected[:, 0])
     rare, chances = order[: starts[0] if starts.size else None], []
     if rare.size:
         variance = terms.diagonal[rare].sum() + sum(u[rare].sum() ** 2 for u in terms.columns)
-        chances.append(_surplus(shots * mean[rare].sum(), shots * expected[rare].sum(), shots * variance))
+        chances.append(
+            _surplus(shots * mean[rare].sum(), shots * expected[rare].sum(), shots * variance)
+        )
     if starts.size:
 
         def pooled(array: Array) -> Array:
             return np.add.reduceat(array[order], starts)
 
         solver = Solver(Terms([pooled(u) for u in terms.columns], None, pooled(terms.diagonal)))
-        *used, rest = nuisance.remainders(solver, [pooled(v) for v in (*slopes, mean[:, None] - expected)])
+        *used, rest = nuisance.remainders(
+            solver, [pooled(v) for v in (*slopes, mean[:, None] - expected)]
+        )
         freedom = starts.size - sum(bool(r.vector.any()) for r in used)
         if freedom > 0:
             chances.append(float(chdtrc(freedom, shots * np.sum(rest.vector**2))))

@@ -59,10 +59,20 @@ def tail(excess: Array, skewness: Array) -> Array:
     return np.where(skewness**2 <= 1e-8, ndtr(-excess), np.where(skewness < 0, below, above))
 
 
-def _root(function: Callable[[float], Any], ends: Sequence[float], values: Sequence[float]) -> float:
+def _root(
+    function: Callable[[float], Any], ends: Sequence[float], values: Sequence[float]
+) -> float:
     """Brent's method, trusting the values at the ends, which a second evaluation may round away."""
     known = dict(zip(ends, values, strict=True))
-    return float(brentq(lambda d: known[d] if d in known else function(d), *ends, xtol=1e-300, rtol=1e-13, maxiter=200))
+    return float(
+        brentq(
+            lambda d: known[d] if d in known else function(d),
+            *ends,
+            xtol=1e-300,
+            rtol=1e-13,
+            maxiter=200,
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -102,9 +112,13 @@ class Inversion:
         grid, excess = self.curve.grid, self.scan.excess
         found = []
         if excess[0] <= 0:
-            found.append(Candidate(0.0 if self.curve.starts_at_zero else grid[0], self.scan.misfit[0], -1))
+            found.append(
+                Candidate(0.0 if self.curve.starts_at_zero else grid[0], self.scan.misfit[0], -1)
+            )
         for k in np.nonzero((excess[:-1] > 0) & (excess[1:] <= 0))[0]:
-            d = _root(lambda d: self._between(d)[0], grid[k : k + 2].tolist(), excess[k : k + 2].tolist())
+            d = _root(
+                lambda d: self._between(d)[0], grid[k : k + 2].tolist(), excess[k : k + 2].tolist()
+            )
             found.append(Candidate(d, self.curve.at(d).misfit[0]))
         if excess[-1] > 0:
             found.append(Candidate(grid[-1], self.scan.misfit[-1], 1))
@@ -132,10 +146,16 @@ class Inversion:
         low, high = (self.limit(separation, side, (1 - level) / 2) for side in (-1, 1))
         closed = high is not None and (low is not None or self.curve.starts_at_zero)
         start = 0.0 if self.curve.starts_at_zero else float(self.curve.grid[0])
-        return start if low is None else low, float(self.curve.grid[-1]) if high is None else high, closed
+        return (
+            start if low is None else low,
+            float(self.curve.grid[-1]) if high is None else high,
+            closed,
+        )
 
 
 def equally_good(candidates: list[Candidate]) -> list[Candidate]:
     """Those that fit as well as the best, nearest first."""
     best = min(candidate.misfit for candidate in candidates)
-    return sorted((c for c in candidates if c.misfit <= best + EQUAL_FIT), key=lambda c: c.separation)
+    return sorted(
+        (c for c in candidates if c.misfit <= best + EQUAL_FIT), key=lambda c: c.separation
+    )

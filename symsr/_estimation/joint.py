@@ -22,7 +22,9 @@ _NUDGE = 0.02  # radians, or waists
 class JointFit:
     """`names` starts with the separation; points carry the values."""
 
-    def __init__(self, mean: Array, shots: int, measurement: Measurement, unknown: Sequence[str]) -> None:
+    def __init__(
+        self, mean: Array, shots: int, measurement: Measurement, unknown: Sequence[str]
+    ) -> None:
         self.mean, self.shots, self.measurement = mean[:, None], shots, measurement
         self.names = ("separation", *unknown)
 
@@ -82,7 +84,12 @@ class JointFit:
             # The ridge keeps what the counts do not determine at its starting value.
             ridge = 1e-7 * np.eye(len(norms))
             scale = np.sqrt(self.shots)
-            scaled = lsq_linear(np.vstack([matrix, ridge]), scale * np.r_[residual, 0 * norms], scale * bounds, "bvls").x
+            scaled = lsq_linear(
+                np.vstack([matrix, ridge]),
+                scale * np.r_[residual, 0 * norms],
+                scale * bounds,
+                "bvls",
+            ).x
             step, size = scaled / scale / norms, float(np.sum((matrix @ scaled) ** 2))
             while size > _SETTLED:
                 moved = np.clip(values + step, *self._trust_region(points, floor))

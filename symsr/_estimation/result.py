@@ -91,7 +91,9 @@ class Estimate:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
         low, high, closed = self._inversion.interval(self.separation, level)
         if not closed:
-            warn(f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the end of the range")
+            warn(
+                f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the end of the range"
+            )
         return low, high
 
 
@@ -112,19 +114,37 @@ def conclude(
         low, high, closed = inversion.interval(separation, _ONE_SIGMA)
         error = min(error, high - low)
         if not closed:
-            warn("these counts are too few to bound the separation: its error is set by the range searched")
+            warn(
+                "these counts are too few to bound the separation: its error is set by the range searched"
+            )
     # Fits that merge with the first are part of its error, not a second answer.
     reach = inversion.interval(separation, 0.99)[1] if len(fits) > 1 else 0
     top = inversion.curve.grid[-1]
     alternatives = tuple(float(d) for d in fits[1:] if d > reach)
     if alternatives:
         others = ", ".join(f"{d:.4g}{' or more' * (d >= top)}" for d in alternatives)
-        warn(f"the counts are ambiguous: the separations {separation:.4g} and {others} fit equally well")
+        warn(
+            f"the counts are ambiguous: the separations {separation:.4g} and {others} fit equally well"
+        )
     if p_value < BAD_FIT:
-        warn(f"the setup does not explain the counts (p = {p_value:.1e}): do not trust this estimate")
+        warn(
+            f"the setup does not explain the counts (p = {p_value:.1e}): do not trust this estimate"
+        )
     covariance = np.zeros((1, 1)) if covariance is None else covariance.copy()
     if 0 < covariance[0, 0] < math.inf:
-        covariance[0, 1:] = covariance[1:, 0] = covariance[0, 1:] * error / math.sqrt(covariance[0, 0])
+        covariance[0, 1:] = covariance[1:, 0] = (
+            covariance[0, 1:] * error / math.sqrt(covariance[0, 0])
+        )
     covariance[0, 0] = error**2
     parameters = {"separation": separation} | (unknowns or {})
-    return Estimate(separation, error, p_value, coefficients, shots, alternatives, parameters, covariance, inversion)
+    return Estimate(
+        separation,
+        error,
+        p_value,
+        coefficients,
+        shots,
+        alternatives,
+        parameters,
+        covariance,
+        inversion,
+    )

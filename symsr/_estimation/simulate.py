@@ -15,7 +15,9 @@ _ENTRIES_AT_ONCE = 2**20
 _MAX_MEAN = 1e16  # leaves room for the thermal tail below the largest int64
 
 
-def simulate(d: Any, sources: Sources, measurement: Measurement, shots: int, rng: Any = None) -> Array:
+def simulate(
+    d: Any, sources: Sources, measurement: Measurement, shots: int, rng: Any = None
+) -> Array:
     """Draw the counts of independent shots.
 
     Each shot draws a complex Gaussian amplitude for each source. Each detector then counts

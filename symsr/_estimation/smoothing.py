@@ -70,7 +70,12 @@ class Smooth:
             overall += shots * np.diagonal(products)[:-1]
             along += shots * products[-1, :-1] ** 2 / max(products[-1, -1], 1e-300)
         detectors = np.count_nonzero(r.steps)
-        return int(max(sizes[np.argmin(overall + 2 * detectors * sizes)], sizes[np.argmin(along + 2 * sizes)]))
+        return int(
+            max(
+                sizes[np.argmin(overall + 2 * detectors * sizes)],
+                sizes[np.argmin(along + 2 * sizes)],
+            )
+        )
 
     def mean(self, d: float, order: int = 0) -> Array:
         """The mean curve, or a derivative of it."""

@@ -11,7 +11,17 @@ from symsr._files import replacing
 from .chart import Chart, Panel
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
-_PALETTE = ["#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7A4B2A", "#7F7F7F", "#5D3A9B"]
+_PALETTE = [
+    "#D55E00",
+    "#0072B2",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7A4B2A",
+    "#7F7F7F",
+    "#5D3A9B",
+]
 _STYLE: dict[Any, Any] = {
     "font.size": 14,
     "axes.titlesize": 14,
@@ -40,7 +50,9 @@ def _panel(axes: Any, panel: Panel) -> None:
         width = None if curve.style == "-" else 1.6
         axes.plot(curve.x, y, curve.style, color=colour, label=curve.label, linewidth=width)
         if curve.spread is not None:
-            axes.fill_between(curve.x, y - curve.spread, y + curve.spread, color=colour, alpha=0.25, linewidth=0)
+            axes.fill_between(
+                curve.x, y - curve.spread, y + curve.spread, color=colour, alpha=0.25, linewidth=0
+            )
     scales = {f"{axis}scale": "log" for axis in panel.log}
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, **scales)
     axes.margins(x=0)
@@ -57,7 +69,10 @@ def draw(chart: Chart, path: Path) -> None:
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = -(-count // columns)
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(3.2 + (6.2 if count == 1 else 4.8) * columns, 1 + 4 * rows), layout="constrained")
+        figure = Figure(
+            figsize=(3.2 + (6.2 if count == 1 else 4.8) * columns, 1 + 4 * rows),
+            layout="constrained",
+        )
         entries: dict[str, Any] = {}
         for k, panel in enumerate(chart.panels):
             axes = figure.add_subplot(rows, columns, k + 1)

@@ -29,17 +29,23 @@ def _dense(d: Array, sources: Sources, sorter: Demultiplexer) -> Array:
     for order in range(2):
         for name in ("beta_plus", "beta_minus"):
             beta = formula(name)
-            overlap = kernel(beta.expression.diff(symbols.separation, order), list(beta.symbols.values()))
+            overlap = kernel(
+                beta.expression.diff(symbols.separation, order), list(beta.symbols.values())
+            )
             fields.append(overlap(*at) @ sorter.crosstalk.T)
     slope, eye = covariance.D(*light, *fields), np.eye(sorter.n_detectors)
-    matrix = covariance.Gamma(*light, *(f[:, :, None] for f in fields[:2]), *(f[:, None] for f in fields[:2]), eye)
+    matrix = covariance.Gamma(
+        *light, *(f[:, :, None] for f in fields[:2]), *(f[:, None] for f in fields[:2]), eye
+    )
     matrix += eye * covariance.dark_variance_thermal(sorter.dark_counts)
     return np.asarray((slope * np.linalg.solve(matrix, slope[..., None])[..., 0]).sum(axis=1))
 
 
 def _panel(title: str, d: Array, true: Any, ours: Array, plain: Array) -> Panel:
     def errors(values: Array) -> Array:
-        return np.maximum([relative_error(v, t) for v, t in zip(values, true, strict=True)], _ROUNDING)
+        return np.maximum(
+            [relative_error(v, t) for v, t in zip(values, true, strict=True)], _ROUNDING
+        )
 
     curves = [Curve("plain formula", d, errors(plain), 0), Curve("symsr", d, errors(ours), 1)]
     return Panel(title, curves, "$d/w$", "relative error", (3e-17, 1e-1), "xy")
@@ -48,15 +54,29 @@ def _panel(title: str, d: Array, true: Any, ours: Array, plain: Array) -> Panel:
 def _closed_form(title: str, name: str, d: Array, *rest: float) -> Panel:
     derived, found = catalog.derive(name), formula(name)
     plain: Callable[..., Array] = kernels.load(dataclasses.replace(derived, stable=derived.plain))
-    return _panel(title, d, [found.precise(one, *rest, digits=20) for one in d], found(d, *rest), plain(d, *rest))
+    return _panel(
+        title,
+        d,
+        [found.precise(one, *rest, digits=20) for one in d],
+        found(d, *rest),
+        plain(d, *rest),
+    )
 
 
 def chart() -> Chart:
     d, sources = np.geomspace(1e-12, 8, 70), Sources(1.5, 0, 0.7)
-    sorter = Demultiplexer(offset=(0.02, -0.01), crosstalk=random_crosstalk(9, 0.0017, rng=0), dark_counts=0.003)
+    sorter = Demultiplexer(
+        offset=(0.02, -0.01), crosstalk=random_crosstalk(9, 0.0017, rng=0), dark_counts=0.003
+    )
     true = precise.sensitivity(d, sources, sorter, 20)
     panels = [
-        _panel(r"noisy sorter, $K = 9$, $N\kappa = 1.5$", d, true, sensitivity(d, sources, sorter), _dense(d, sources, sorter)),
+        _panel(
+            r"noisy sorter, $K = 9$, $N\kappa = 1.5$",
+            d,
+            true,
+            sensitivity(d, sources, sorter),
+            _dense(d, sources, sorter),
+        ),
         _closed_form(r"M_ideal, $Q = 2$, $N\kappa = 10^8$", "M_ideal", d, 1e8, 0.5, 0.7, 1, 2),
         _closed_form(r"F_Q, $N\kappa = 10^8$", "F_Q", d, 1e8, 0.5, 1),
     ]

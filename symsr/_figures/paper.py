@@ -37,9 +37,17 @@ def _ensemble(max_index: int, probability: float, seed: int) -> Array:
 
 
 def _noisy(
-    max_index: int, noises: set[str], seed: int, dark: float = 2 * BRIGHTNESS * SIGMA, probability: float = PROBABILITY
+    max_index: int,
+    noises: set[str],
+    seed: int,
+    dark: float = 2 * BRIGHTNESS * SIGMA,
+    probability: float = PROBABILITY,
 ) -> Demultiplexer:
-    options = {"offset": _offset(), "dark_counts": dark, "crosstalk": _ensemble(max_index, probability, seed)}
+    options = {
+        "offset": _offset(),
+        "dark_counts": dark,
+        "crosstalk": _ensemble(max_index, probability, seed),
+    }
     return Demultiplexer(max_index, **{name: options[name] for name in noises})  # type: ignore[arg-type]
 
 
@@ -60,27 +68,40 @@ def _small_law(label: str, x: Array, imbalance: float, colour: Any) -> Curve:
 def camera_brightness(seed: int) -> Chart:
     x = np.linspace(0, 1.6, 161)
     curves = [
-        Curve(rf"$N\kappa = {level:g}$", x, _relative(x, Sources(level, angle=DIAGONAL), Camera()), k)
+        Curve(
+            rf"$N\kappa = {level:g}$", x, _relative(x, Sources(level, angle=DIAGONAL), Camera()), k
+        )
         for k, level in enumerate((0.01, 1.5, 10, 100))
     ]
-    return _single("Direct imaging of equal sources", [*curves, _small_law("small-$x$ law", x, 0, "black")])
+    return _single(
+        "Direct imaging of equal sources", [*curves, _small_law("small-$x$ law", x, 0, "black")]
+    )
 
 
 def camera_imbalance(seed: int) -> Chart:
     x, curves = np.linspace(0, 1.6, 161), []
     for k, gamma in enumerate((0, 0.25, 0.5)):
         label = rf"$\gamma = {gamma:g}$"
-        curves.append(Curve(label, x, _relative(x, Sources(BRIGHTNESS, gamma, DIAGONAL), Camera()), k))
-        curves.append(_small_law("_" * bool(k) + "small-$x$ law" + f", {label}" * bool(k), x, gamma, k))
+        curves.append(
+            Curve(label, x, _relative(x, Sources(BRIGHTNESS, gamma, DIAGONAL), Camera()), k)
+        )
+        curves.append(
+            _small_law("_" * bool(k) + "small-$x$ law" + f", {label}" * bool(k), x, gamma, k)
+        )
     return _single(r"Direct imaging of unequal sources, $N\kappa = 1.5$", curves)
 
 
 def mode_number(seed: int) -> Chart:
     x, panels = np.linspace(0, 2.5, 251), []
-    bound = Curve("quantum bound", x, limit.M_inf_equal(2 * x, BRIGHTNESS, 1) / (2 * BRIGHTNESS), style="--")
+    bound = Curve(
+        "quantum bound", x, limit.M_inf_equal(2 * x, BRIGHTNESS, 1) / (2 * BRIGHTNESS), style="--"
+    )
     for title, angle in ((r"(a) $\theta = 0$", 0), (r"(b) $\theta = \pi/4$", DIAGONAL)):
         sources = Sources(BRIGHTNESS, angle=angle)
-        curves = [Curve(f"$Q = {q}$", x, _relative(x, sources, Demultiplexer(q)), k) for k, q in enumerate((1, 2, 3, 5, 9))]
+        curves = [
+            Curve(f"$Q = {q}$", x, _relative(x, sources, Demultiplexer(q)), k)
+            for k, q in enumerate((1, 2, 3, 5, 9))
+        ]
         panels.append(Panel(title, [*curves, bound], X_LABEL, M_LABEL, (0, 1.05)))
     return Chart(r"Ideal sorter, equal sources, $N\kappa = 1.5$", panels)
 
@@ -88,7 +109,12 @@ def mode_number(seed: int) -> Chart:
 def sorter_imbalance(seed: int) -> Chart:
     x = np.linspace(0, 1.6, 161)
     curves = [
-        Curve(rf"$\gamma = {gamma:g}$", x, limit.M_inf(2 * x, BRIGHTNESS, gamma, 1) / (2 * BRIGHTNESS), k)
+        Curve(
+            rf"$\gamma = {gamma:g}$",
+            x,
+            limit.M_inf(2 * x, BRIGHTNESS, gamma, 1) / (2 * BRIGHTNESS),
+            k,
+        )
         for k, gamma in enumerate((0, 0.5, 0.75, 0.9, 1))
     ]
     return _single(r"Ideal sorter with all modes, $N\kappa = 1.5$", curves, (0.65, 1.02))
@@ -103,11 +129,17 @@ def noise_sources(seed: int) -> Chart:
         expansions.M_dc(*light, dark),
         expansions.M_ct(*light, dark, PROBABILITY),
     ]
-    shared = [Curve(f"$Q = {q}$, ideal", x, _relative(x, SOURCES, Demultiplexer(q)), q - 1, "--") for q in (1, 2)]
+    shared = [
+        Curve(f"$Q = {q}$, ideal", x, _relative(x, SOURCES, Demultiplexer(q)), q - 1, "--")
+        for q in (1, 2)
+    ]
     shared.append(Curve("direct imaging", x, _relative(x, SOURCES, Camera()), 2))
     panels = []
     for (title, noises), law in zip(_NOISES.items(), laws, strict=True):
-        curves = [band(f"$Q = {q}$", x, _relative(x, SOURCES, _noisy(q, noises, seed)), q - 1) for q in (1, 2)]
+        curves = [
+            band(f"$Q = {q}$", x, _relative(x, SOURCES, _noisy(q, noises, seed)), q - 1)
+            for q in (1, 2)
+        ]
         curves += [*shared, Curve("small-$x$ law", x, law / (2 * BRIGHTNESS), style="--")]
         panels.append(Panel(title, curves, X_LABEL, M_LABEL, (0, 1.05)))
     return Chart(r"Noisy sorter, equal sources, $N\kappa = 1.5$", panels)
@@ -116,7 +148,12 @@ def noise_sources(seed: int) -> Chart:
 def double_crossing(seed: int) -> Chart:
     x, sources = np.linspace(0, 1.5, 301), Sources(10, angle=DIAGONAL)
     curves = [
-        band(f"crosstalk {p:g}", x, _relative(x, sources, _noisy(2, _NOISES["(d) all three"], seed, 20 * SIGMA, p)), k)
+        band(
+            f"crosstalk {p:g}",
+            x,
+            _relative(x, sources, _noisy(2, _NOISES["(d) all three"], seed, 20 * SIGMA, p)),
+            k,
+        )
         for k, p in enumerate((0.0004, 0.004))
     ]
     curves.append(Curve("direct imaging", x, _relative(x, sources, Camera()), 2))
@@ -129,22 +166,35 @@ def weights(seed: int) -> Chart:
     def curves(x: Array, sorter: Demultiplexer, style: str = "-", kind: str = "") -> list[Curve]:
         values = coefficients(2 * x, SOURCES, sorter)
         return [
-            band("_" * bool(kind) + f"$m_{{{n}{m}}}${kind}", x, values[..., sorter.modes.index((n, m))], k, style)
+            band(
+                "_" * bool(kind) + f"$m_{{{n}{m}}}${kind}",
+                x,
+                values[..., sorter.modes.index((n, m))],
+                k,
+                style,
+            )
             for k, (n, m) in enumerate(order)
             if (n, m) in sorter.modes
         ]
 
     def panel(title: str, x: Array, max_index: int, noises: set[str]) -> Panel:
-        found = curves(x, _noisy(max_index, noises, seed)) + curves(x, Demultiplexer(max_index), "--", ", ideal")
+        found = curves(x, _noisy(max_index, noises, seed)) + curves(
+            x, Demultiplexer(max_index), "--", ", ideal"
+        )
         if noises == {"offset"}:
-            found += curves(x, Demultiplexer(1, offset=_offset(np.pi / 3)), ":", r", $\theta_s = \pi/3$")
+            found += curves(
+                x, Demultiplexer(1, offset=_offset(np.pi / 3)), ":", r", $\theta_s = \pi/3$"
+            )
         return Panel(title, found, X_LABEL, "coefficient")
 
     x = np.concatenate([np.linspace(0, 0.05, 50, endpoint=False), np.linspace(0.05, 1, 96)])
     panels = [panel(title, x, 1, noises) for title, noises in list(_NOISES.items())[:3]]
     panels.append(panel("(d) misalignment, enlarged", x[:51], 1, {"offset"}))
     panels.append(panel("(e) all three, $Q = 2$", x, 2, _NOISES["(d) all three"]))
-    return Chart(r"Optimal coefficients, $N\kappa = 1.5$ (dashed: no noise; dotted: offset at $\pi/3$)", panels)
+    return Chart(
+        r"Optimal coefficients, $N\kappa = 1.5$ (dashed: no noise; dotted: offset at $\pi/3$)",
+        panels,
+    )
 
 
 def resolvable_distance(seed: int) -> Chart:
@@ -166,11 +216,18 @@ def resolvable_distance(seed: int) -> Chart:
         sorter = _noisy(2, noises, seed, dark=1)
         curves = [
             band(label, photons, min_resolvable_distance(sources, sorter, shots), colour)
-            for label, colour, (sources, shots) in ((r"more shots, $N\kappa = 1$", 1, few), (r"brighter, $\mu = 1$", 0, many))
+            for label, colour, (sources, shots) in (
+                (r"more shots, $N\kappa = 1$", 1, few),
+                (r"brighter, $\mu = 1$", 0, many),
+            )
         ]
         names = ("law for more shots", "law for brighter")
         curves += [Curve(names[k], photons, law, 1 - k, "--") for k, law in enumerate(found)]
-        panels.append(Panel(title, curves + shared, r"$N_\mathrm{det}$", r"$d_\mathrm{min}/w$", (1e-5, 3), "xy"))
+        panels.append(
+            Panel(
+                title, curves + shared, r"$N_\mathrm{det}$", r"$d_\mathrm{min}/w$", (1e-5, 3), "xy"
+            )
+        )
     return Chart("Minimal resolvable distance, $Q = 2$", panels)
 
 

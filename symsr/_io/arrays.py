@@ -40,6 +40,14 @@ def read_variables(path: Path) -> dict[str, Array]:
             if not isinstance(content, np.ndarray):
                 return {name: np.asarray(content[name]) for name in content.files}
     except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        cause = "it holds Python objects, or is no such file at all" if "pickle" in str(error) else error
+        cause = (
+            "it holds Python objects, or is no such file at all"
+            if "pickle" in str(error)
+            else error
+        )
         raise ValueError(f"cannot be read as {path.suffix}: {cause}") from None
-    return {name: content[name] for name in content.dtype.names} if content.dtype.names else {"": content}
+    return (
+        {name: content[name] for name in content.dtype.names}
+        if content.dtype.names
+        else {"": content}
+    )

@@ -19,7 +19,10 @@ _FIELDS = [field.name for field in dataclasses.fields(Readings)]
 def write(path: PathLike, readings: Readings, detectors: Sequence[str] | None) -> None:
     content = {"format": FORMAT, "version": VERSION, "detectors": detectors}
     content |= {name: getattr(readings, name).tolist() for name in _FIELDS}
-    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in content.items())
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in content.items()
+    )
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
@@ -47,7 +50,9 @@ def read(path: PathLike) -> tuple[Readings, list[str] | None]:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f'{path} is not a symsr calibration: it lacks "format": "{FORMAT}"')
     if content.get("version") != VERSION:
-        raise ValueError(f"{path} has format version {content.get('version')}, and this symsr reads {VERSION}: upgrade symsr")
+        raise ValueError(
+            f"{path} has format version {content.get('version')}, and this symsr reads {VERSION}: upgrade symsr"
+        )
     try:
         if not isinstance(content.get("detectors"), list | None):
             raise ValueError("detectors must be a list of names, or null")

@@ -9,7 +9,9 @@ from symsr._bases import AIRY, GAUSSIAN
 from symsr._setups import Camera, Measurement
 
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]$|[\s_]+counts?$")
-_INDEXED = re.compile(r"(hg|tem|z|p|)[\s_(\[{-]*(?:(\d)(\d)|(\d+)(?:[\s_,;:/]+|-(?=\d)|(?=-))(-?\d+))[)\]}]?")
+_INDEXED = re.compile(
+    r"(hg|tem|z|p|)[\s_(\[{-]*(?:(\d)(\d)|(\d+)(?:[\s_,;:/]+|-(?=\d)|(?=-))(-?\d+))[)\]}]?"
+)
 _BOOKKEEPING = re.compile(r"(t|ts|time.*|date.*|shot.*|index|idx|frame.*|row|id|no|nr|unnamed.*|)")
 
 
@@ -22,7 +24,10 @@ def detector_names(measurement: Measurement) -> list[str]:
     if basis not in (GAUSSIAN, AIRY):
         return [f"{basis._label}{n}" for n, _ in measurement.modes]
     short = basis is GAUSSIAN and max(map(max, measurement.modes)) < 10
-    return [f"{basis._label}{n}{m}" if short else f"{basis._label}_{n}_{m}" for n, m in measurement.modes]
+    return [
+        f"{basis._label}{n}{m}" if short else f"{basis._label}_{n}_{m}"
+        for n, m in measurement.modes
+    ]
 
 
 def key(name: str) -> Hashable:
@@ -51,24 +56,34 @@ class Wanted:
     def recognises(self, header: Sequence[str]) -> bool:
         """Whether a row names any of the detectors; numbers count only if they all do."""
         known = set(map(key, self.names)) if self.names else None
-        hits = [cell for cell in header if (key(cell) in known if known else isinstance(key(cell), tuple))]
+        hits = [
+            cell
+            for cell in header
+            if (key(cell) in known if known else isinstance(key(cell), tuple))
+        ]
         if any(re.search(r"[^\W\d_]", cell) for cell in hits):
             return True
-        return len(set(hits)) == len(header) and any(cell.startswith("0") for cell in hits)
+        bare = all(re.fullmatch(r"\d\d", cell) for cell in hits)
+        return bare and len(set(hits)) == len(header) and any(cell[0] == "0" for cell in hits)
 
     def select(self, header: Sequence[str] | None, width: int) -> tuple[list[int], list[str]]:
         """The columns to read, in the detectors' order, and what to tell the user."""
         count = len(self.names) if self.names else self.count
         if header is None:
             if count not in (None, width):
-                raise ValueError(f"it has {width} columns and no header, but there are {count} detectors: add a header that names them")
+                raise ValueError(
+                    f"it has {width} columns and no header, but there are {count} detectors: add a header that names them"
+                )
             return list(range(width)), []
         keys, notes = [key(cell) for cell in header], []
         if self.names and self.recognises(header):
             places: dict[Hashable, list[int]] = {}
             for k, found in enumerate(keys):
                 places.setdefault(found, []).append(k)
-            for problem, test in (("no column", lambda n: n == 0), ("more than one column", lambda n: n > 1)):
+            for problem, test in (
+                ("no column", lambda n: n == 0),
+                ("more than one column", lambda n: n > 1),
+            ):
                 if names := [name for name in self.names if test(len(places.get(key(name), ())))]:  # type: ignore[no-untyped-call]
                     raise ValueError(f"it has {problem} for {_listed(names)}")
             chosen = [places[key(name)][0] for name in self.names]
@@ -79,7 +94,9 @@ class Wanted:
                 expected = _listed(self.names) if self.names else f"{count or 'any'} detectors"
                 raise ValueError(f"its columns {_listed(header)} do not match {expected}")
             if count:
-                notes.append(f"the columns {_listed([header[k] for k in chosen])} were taken in order, not by name")
+                notes.append(
+                    f"the columns {_listed([header[k] for k in chosen])} were taken in order, not by name"
+                )
         used = set(chosen)
         if extra := [cell or "(unnamed)" for k, cell in enumerate(header) if k not in used]:
             notes.append(f"ignored the column{'s' * (len(extra) > 1)} {_listed(extra)}")

@@ -44,13 +44,17 @@ def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
         elif values.ndim == 1:
             values = values[:, None] if len(wanted.names or "") == 1 else values[None]
         if values.ndim != 2 or (header and len(header) != values.shape[1]):
-            raise ValueError(f"it needs a row per shot and a column per detector, but has shape {values.shape}")
+            raise ValueError(
+                f"it needs a row per shot and a column per detector, but has shape {values.shape}"
+            )
         columns, notes = wanted.select(header, values.shape[1])
         if others := sorted(set(variables) - set(tables)):
             notes.append(f"ignored the variables {', '.join(others)}")
         values = values[:, columns]
     elif tables or not numeric:
-        raise ValueError(f"it needs one real array, or one named counts, but has: {', '.join(variables) or 'other data'}")
+        raise ValueError(
+            f"it needs one real array, or one named counts, but has: {', '.join(variables) or 'other data'}"
+        )
     else:
         header = list(numeric)
         columns, notes = wanted.select(header, len(header))
@@ -62,7 +66,9 @@ def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
         raise ValueError("it has no rows of counts")
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite")
+        raise ValueError(
+            f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite"
+        )
     return Table(values.astype(float), header and [header[k] for k in columns], notes)
 
 

@@ -52,7 +52,9 @@ def _amplitude(entry: Any) -> complex:
             return complex(entry)
     except ValueError:
         pass
-    raise ValueError(f"{entry!r} is not an amplitude such as 0.1-0.2j" if entry else "a value is missing")
+    raise ValueError(
+        f"{entry!r} is not an amplitude such as 0.1-0.2j" if entry else "a value is missing"
+    )
 
 
 def _matrix(rows: Iterable[tuple[str, Any]]) -> checks.Array:
@@ -82,7 +84,9 @@ def _matrix_file(path: Path) -> checks.Array:
         if line := line.partition("#")[0].replace('"', "").strip(" \t,;"):
             delimiter = next((mark for mark in ";\t," if mark in line), None)
             # No amplitude reaches a thousand, so a comma within one is a decimal comma.
-            rows.append((f"{path}, line {number}", [c.replace(",", ".") for c in line.split(delimiter)]))
+            rows.append(
+                (f"{path}, line {number}", [c.replace(",", ".") for c in line.split(delimiter)])
+            )
     return _matrix(rows)
 
 
@@ -96,7 +100,9 @@ def _crosstalk(value: Any, folder: Path) -> checks.Array:
 
 def _parse(content: dict[str, Any], folder: Path) -> Setup:
     if content.get("version", VERSION) != VERSION:
-        raise ValueError(f"its version is {content['version']!r}, and this symsr reads {VERSION}: upgrade symsr")
+        raise ValueError(
+            f"its version is {content['version']!r}, and this symsr reads {VERSION}: upgrade symsr"
+        )
     _check_keys(content, [*_TABLES, "unknown", "version"], "at the top")
     if "sources" not in content or ("demultiplexer" in content) == ("camera" in content):
         raise ValueError("it needs a [sources] table, and either [demultiplexer] or [camera]")

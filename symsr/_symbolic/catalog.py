@@ -27,7 +27,7 @@ TOPICS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Derived:
     """A formula with everything needed to print, compile and check it."""
 

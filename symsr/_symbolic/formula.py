@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
 from symsr._checks import unknown_name, whole
 from symsr.derivations._record import Expr, Form
@@ -85,7 +84,7 @@ class Formula:
     @functools.cached_property
     def _kernel(self) -> Any:
         if self._topic is None:
-            return compiled(self._derived)
+            return kernels.load(self._derived)
         return getattr(importlib.import_module(f"symsr.generated.{self._topic}"), self.name)
 
     @functools.cached_property
@@ -295,14 +294,6 @@ def from_expression(
     )
 
 
-def compiled(derived: Derived) -> Any:
-    try:
-        return kernels.load(derived)
-    except PrintMethodNotImplementedError as error:
-        reason = str(error).splitlines()[0].rpartition(": ")[2]
-        raise ValueError(f"NumPy and scipy.special have no counterpart of {reason}") from None
-
-
 def kernel(
     expression: Any, arguments: Sequence[Any] | None = None, name: str = "kernel"
 ) -> Callable[..., Any]:
@@ -327,6 +318,6 @@ def kernel(
     if not isinstance(name, str) or not _is_name(name):
         raise ValueError(f"name must be a Python identifier, not {name!r}")
     derived = from_expression(expression, arguments, name)
-    function = compiled(derived)
+    function = kernels.load(derived)
     function.source = _python(derived)
     return function  # type: ignore[no-any-return]

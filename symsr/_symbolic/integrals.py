@@ -42,14 +42,20 @@ def _gaussian(term: Expr, x: Expr) -> Expr | None:
     if not sp.re(a).is_negative:
         return None
     shifted = sp.Poly(rest.subs(x, x - b / (2 * a)), x)
-    moments = (k * sp.gamma(sp.S(n + 1) / 2) / (-a) ** (sp.S(n + 1) / 2) for (n,), k in shifted.terms() if n % 2 == 0)
+    moments = (
+        k * sp.gamma(sp.S(n + 1) / 2) / (-a) ** (sp.S(n + 1) / 2)
+        for (n,), k in shifted.terms()
+        if n % 2 == 0
+    )
     return sp.Add(*moments) * sp.exp(sp.expand(c - b**2 / (4 * a)))
 
 
 def over_plane(integrand: Expr, coordinates: Sequence[Expr]) -> Expr | None:
     """The integral over all coordinates, or None if SymPy finds no closed form."""
     for x in coordinates:
-        terms = [_gaussian(term, x) for term in sp.Add.make_args(sp.expand(integrand, power_exp=False))]
+        terms = [
+            _gaussian(term, x) for term in sp.Add.make_args(sp.expand(integrand, power_exp=False))
+        ]
         if any(term is None for term in terms):
             try:
                 terms = [sp.integrate(integrand, (x, -sp.oo, sp.oo))]
@@ -58,4 +64,4 @@ def over_plane(integrand: Expr, coordinates: Sequence[Expr]) -> Expr | None:
         integrand = sp.Add(*terms)
         if integrand.has(sp.Integral, sp.meijerg, sp.nan, sp.oo, sp.zoo):
             return None
-    return sp.powsimp(sp.factor(integrand))
+    return sp.factor_terms(sp.powsimp(integrand))

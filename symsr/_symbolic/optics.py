@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Sequence
@@ -20,13 +21,18 @@ from symsr.derivations.optics import at_x, at_y, derivative_orders
 
 from . import integrals, kernels
 from .catalog import Derived
-from .formula import compiled, from_expression
+from .formula import from_expression
 from .multiprecision import Evaluator, Number, compile_form, decades, exact, mp, working
 from .singularities import entire, stable_derivatives
 
 _TOLERANCE = 1e-11
 # Where each kernel is held against mpmath: on and near both axes, and well away from them.
-_PROBES = [*itertools.product((0.0, 1e-7, -0.013, 0.31), repeat=2), (0.9, -0.6), (-1.7, 2.3), (3.1, 0.4)]
+_PROBES = [
+    *itertools.product((0.0, 1e-7, -0.013, 0.31), repeat=2),
+    (0.9, -0.6),
+    (-1.7, 2.3),
+    (3.1, 0.4),
+]
 _OVERLAP_ROUTE = "Work out the overlaps another way, and pass them to Optics.from_overlaps"
 
 
@@ -36,7 +42,9 @@ def _in_position(expression: Any, position: Sequence[Expr], what: str) -> Expr:
     if derived.plain.shape:
         raise ValueError(f"{what} must be a single expression, not a matrix")
     value = derived.plain.value.xreplace(dict(zip(derived.arguments, (at_x, at_y), strict=False)))
-    return value.xreplace({number: sp.Rational(str(number)) for number in value.atoms(sp.Float)})
+    return value.xreplace(
+        {number: sp.nsimplify(number, rational=True) for number in value.atoms(sp.Float)}
+    )
 
 
 def _coordinates(symbols: Any, name: str) -> tuple[Expr, ...]:
@@ -75,17 +83,32 @@ class Optics(Basis):
         self._derived: list[Derived] = []
         self._poles: list[Any] = []
         for k, overlap in enumerate(map(entire, self.overlaps)):
-            plain = Form(column(*(overlap.diff(*v) if v else overlap for v in derivative_orders(at_x, at_y))))
+            plain = Form(
+                column(*(overlap.diff(*v) if v else overlap for v in derivative_orders(at_x, at_y)))
+            )
             if plain.value.has(sp.Derivative, sp.DiracDelta):
                 raise ValueError(f"overlap {k} must be a smooth function of the position")
             description = f"Value, gradient and Hessian of overlap {k}, lengths in waists."
-            self._derived.append(Derived(f"overlap{k}", description, plain, stable_derivatives(overlap), self.position, inner=True))
-            self._poles.append(max((-p.exp for p in plain.value.atoms(sp.Pow) if p.exp.is_negative), default=0))
-        self._kernels = [compiled(derived) for derived in self._derived]
+            self._derived.append(
+                Derived(
+                    f"overlap{k}",
+                    description,
+                    plain,
+                    stable_derivatives(overlap),
+                    self.position,
+                    inner=True,
+                )
+            )
+            self._poles.append(
+                max((-p.exp for p in plain.value.atoms(sp.Pow) if p.exp.is_negative), default=0)
+            )
+        self._kernels = [kernels.load(derived) for derived in self._derived]
         self._plain = [compile_form(derived.plain, self.position) for derived in self._derived]
 
     @classmethod
-    def from_overlaps(cls, overlaps: Sequence[Any], position: Any, autocorrelation: Any = None) -> Optics:
+    def from_overlaps(
+        cls, overlaps: Sequence[Any], position: Any, autocorrelation: Any = None
+    ) -> Optics:
         """Optics from the overlaps of orthonormal modes with a displaced PSF of unit norm.
 
         Parameters
@@ -103,14 +126,23 @@ class Optics(Basis):
             Its kernels have been checked against mpmath.
         """
         symbols = _coordinates(position, "position")
-        found = [_in_position(e, symbols, f"overlap {k}") for k, e in enumerate(_listed(overlaps, "overlaps"))]
-        own = None if autocorrelation is None else _in_position(autocorrelation, symbols, "autocorrelation")
+        found = [
+            _in_position(e, symbols, f"overlap {k}")
+            for k, e in enumerate(_listed(overlaps, "overlaps"))
+        ]
+        own = (
+            None
+            if autocorrelation is None
+            else _in_position(autocorrelation, symbols, "autocorrelation")
+        )
         optics = cls(found, own)
         optics._check()
         return optics
 
     @classmethod
-    def from_fields(cls, psf: Any, modes: Sequence[Any], coordinates: Any, timeout: float = 10.0) -> Optics:
+    def from_fields(
+        cls, psf: Any, modes: Sequence[Any], coordinates: Any, timeout: float = 10.0
+    ) -> Optics:
         """Optics from the amplitudes of a PSF and of orthogonal modes, by integration.
 
         Parameters
@@ -127,10 +159,15 @@ class Optics(Basis):
         -------
         Optics
         """
-        symbols, seconds = _coordinates(coordinates, "coordinates"), checks.scalar("timeout", timeout, 0, strict=True)
+        symbols, seconds = (
+            _coordinates(coordinates, "coordinates"),
+            checks.scalar("timeout", timeout, 0, strict=True),
+        )
         plane = sp.symbols("x y", real=True, cls=sp.Dummy)[: len(symbols)]
         names = ["the PSF", *(f"mode {k}" for k in range(len(_listed(modes, "modes"))))]
-        given = (_in_position(e, symbols, name) for e, name in zip([psf, *modes], names, strict=True))
+        given = (
+            _in_position(e, symbols, name) for e, name in zip([psf, *modes], names, strict=True)
+        )
         fields = [field.xreplace(dict(zip((at_x, at_y), plane, strict=False))) for field in given]
 
         def integral(first: Expr, second: Expr, what: str) -> Expr:
@@ -138,7 +175,9 @@ class Optics(Basis):
                 with integrals.time_limit(seconds):
                     value = integrals.over_plane(sp.conjugate(first) * second, plane)
             except integrals.OutOfTime:
-                raise ValueError(f"SymPy did not find {what} within {seconds:g} s. {_OVERLAP_ROUTE}") from None
+                raise ValueError(
+                    f"SymPy did not find {what} within {seconds:g} s. {_OVERLAP_ROUTE}"
+                ) from None
             if value is None:
                 raise ValueError(f"SymPy finds no finite closed form for {what}. {_OVERLAP_ROUTE}")
             return value
@@ -148,9 +187,22 @@ class Optics(Basis):
                 raise ValueError(f"{name} is zero")
             fields[k] /= sp.sqrt(norm)
         moved = fields[0].xreplace({x: x - a for x, a in zip(plane, (at_x, at_y), strict=False)})
-        own, *overlaps = (integral(f, moved, f"the overlap integral of {name}") for f, name in zip(fields, names, strict=True))
+        overlaps = [
+            integral(field, moved, f"the overlap integral of {name}")
+            for field, name in zip(fields[1:], names[1:], strict=True)
+        ]
+        own = None
+        with contextlib.suppress(ValueError):  # only the quantum bound needs it, and will say so
+            own = integral(fields[0], moved, "the autocorrelation")
         for i, j in itertools.combinations(range(1, len(fields)), 2):
-            if abs(complex(integral(fields[i], fields[j], f"the product of {names[i]} and {names[j]}"))) > 1e-12:
+            if (
+                abs(
+                    complex(
+                        integral(fields[i], fields[j], f"the product of {names[i]} and {names[j]}")
+                    )
+                )
+                > 1e-12
+            ):
                 raise ValueError(f"modes must be orthogonal, but {names[i]} and {names[j]} are not")
         return cls.from_overlaps(overlaps, (at_x, at_y), own)
 
@@ -158,7 +210,9 @@ class Optics(Basis):
     def source(self) -> str:
         """The generated kernels, as the text of a Python module."""
         functions = [kernels.function_source(derived) for derived in self._derived]
-        return kernels.module_source("Overlap kernels, generated by symsr.", functions, "symsr.generated")
+        return kernels.module_source(
+            "Overlap kernels, generated by symsr.", functions, "symsr.generated"
+        )
 
     def _check(self) -> None:
         for x, y in _PROBES:
@@ -202,7 +256,9 @@ class Optics(Basis):
             # On a removable singularity: an entry that shrinks on the way there is zero.
             tiny = mp.eps * min(abs(x) or 1, abs(y) or 1, 1)
             near, nearer = (at(x or step, y or step) for step in (tiny, tiny / 4))
-            return [b if abs(b) > abs(a) / 2 else mp.zero for a, b in zip(near, nearer, strict=True)]
+            return [
+                b if abs(b) > abs(a) / 2 else mp.zero for a, b in zip(near, nearer, strict=True)
+            ]
 
     def _precise(self, k: int, x: Number, y: Number) -> list[Number]:
         return self._evaluate(k, x, y)[:3]
@@ -210,8 +266,12 @@ class Optics(Basis):
     @functools.cached_property
     def _bound(self) -> Evaluator:
         if self._autocorrelation is None:
-            raise ValueError("the quantum bound needs the PSF's autocorrelation: pass it to Optics.from_overlaps")
-        u, cosine, sine, overlap, slope = (named(name) for name in ("u", "cosine", "sine", "delta", "slope"))
+            raise ValueError(
+                "the quantum bound needs the PSF's autocorrelation: pass it to Optics.from_overlaps"
+            )
+        u, cosine, sine, overlap, slope = (
+            named(name) for name in ("u", "cosine", "sine", "delta", "slope")
+        )
         along = entire(self._autocorrelation).xreplace({at_x: u * cosine, at_y: u * sine})
         try:
             series = Series.of(along.subs(u, small), 12)
@@ -219,12 +279,22 @@ class Optics(Basis):
         except (DerivationError, TypeError):
             raise ValueError("the autocorrelation must be smooth at zero") from None
         if along.has(sp.I) or abs(start - 1) > 1e-12 or sp.cancel(series[1]) != 0:
-            raise ValueError("the quantum bound needs a real, even autocorrelation that is 1 at zero")
+            raise ValueError(
+                "the quantum bound needs a real, even autocorrelation that is 1 at zero"
+            )
         along /= sp.cancel(series[0])
-        where = {u: separation / waist, cosine: sp.cos(angle), sine: sp.sin(angle), overlap: along, slope: along.diff(u)}
+        where = {
+            u: separation / waist,
+            cosine: sp.cos(angle),
+            sine: sp.sin(angle),
+            overlap: along,
+            slope: along.diff(u),
+        }
         plain = quantum.plain_form(overlap, slope, bandwidth / sp.cancel(series[0]), where)
         form = Form(plain.value / waist**2, plain.where)
-        return Evaluator(Derived("F_Q", "", form, form, (separation, brightness, imbalance, angle, waist)))
+        return Evaluator(
+            Derived("F_Q", "", form, form, (separation, brightness, imbalance, angle, waist))
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optics) and self.__reduce__() == other.__reduce__()

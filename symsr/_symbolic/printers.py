@@ -17,7 +17,12 @@ _gammaln: Any = sp.Function("gammaln")
 _gammasgn: Any = sp.Function("gammasgn")
 
 
-class KernelPrinter(SciPyPrinter):  # type: ignore[misc]
+class _Strict:
+    def _print_not_supported(self, expr: Expr) -> str:
+        raise ValueError(f"cannot generate code for the function {type(expr).__name__}")
+
+
+class KernelPrinter(_Strict, SciPyPrinter):  # type: ignore[misc]
     """Prints code that runs alike on floats and arrays, with NumPy and scipy.special only."""
 
     _CALLS = {  # noqa: RUF012
@@ -111,9 +116,10 @@ class KernelPrinter(SciPyPrinter):  # type: ignore[misc]
         return f"numpy.asarray(1.0*({text}))"
 
 
-class PrecisePrinter(MpmathPrinter):  # type: ignore[misc]
+class PrecisePrinter(_Strict, MpmathPrinter):  # type: ignore[misc]
     def __init__(self) -> None:
-        names = {"conjugate": "conj", "re": "re", "im": "im", "erfc": "erfc", "arg": "arg"}
+        same = ("re", "im", "arg", "erfc", "erfi", "hermite", "legendre", "besseli", "airyai")
+        names = {"conjugate": "conj", "Si": "si", "Ci": "ci"} | {name: name for name in same}
         super().__init__({"user_functions": {k: f"mpmath.{v}" for k, v in names.items()}})
 
     def _print_Abs(self, expr: Expr) -> str:

@@ -8,7 +8,7 @@ import sympy as sp
 from symsr._symbolic import catalog
 from symsr.derivations import camera, covariance, ideal, overlaps, thermal
 from symsr.derivations import _symbols as s
-from symsr.derivations._record import Expr, column
+from symsr.derivations._record import Expr, column, prove
 
 from . import printed as p
 
@@ -37,6 +37,7 @@ _PAPER_SYMBOLS = {
     s.offset_y: p.d_s * sp.sin(p.theta_s),
     s.separation: 2 * s.waist * s.x,
 }
+_PARTS = (p.Gamma0, p.Gamma1, p.Gamma2)
 _SIGMA = {s.dark_counts: 2 * s.brightness * p.sigma}
 _HALF, _THREE_HALVES = sp.Rational(1, 2), sp.Rational(3, 2)
 
@@ -59,13 +60,17 @@ def _state() -> Iterator[Claim]:
     yield Claim("6", norms / 2, given=delta)
     V = thermal.coherence()
     unit = V.xreplace({thermal.N_plus: 1, thermal.N_minus: 1})
-    yield Claim("after 8", unit[0, 1], DIFFERS, "the correlation of s+ and s- has the opposite sign")
+    yield Claim(
+        "after 8", unit[0, 1], DIFFERS, "the correlation of s+ and s- has the opposite sign"
+    )
     density = thermal.image_p_function(p.b, p.b)
     yield Claim("10", density)
     given = {p.V[i, j]: V[i, j] for i in range(2) for j in range(2)}
     gaussian = sp.exp(-(p.b.T * p.V.inv() * p.b)[0]) / (sp.pi**2 * p.V.det())
-    if not sp.simplify(gaussian.xreplace(given) / density) == 1:
-        raise ArithmeticError("the image's P-function is not the Gaussian of inv(V)")
+    ratio = sp.powsimp(gaussian.xreplace(given) / density)
+    prove(
+        ratio.replace(sp.exp, lambda e: sp.exp(sp.cancel(e))), 1, "the P-function is this Gaussian"
+    )
     yield Claim("11", gaussian, DIFFERS, "the exponent holds the inverse of V", given)
     yield Claim("12", V, DIFFERS, "the off-diagonal entries are negative, as in eq. 21b")
 
@@ -73,7 +78,9 @@ def _state() -> Iterator[Claim]:
     t = sp.Dummy("t")
     weights = column(1, t)
     signal = weights.dot(p.D) ** 2 / weights.dot(p.Gamma * weights)
-    best = next(root for root in sp.solve(signal.diff(t), t) if sp.simplify(signal.subs(t, root)) != 0)
+    best = next(
+        root for root in sp.solve(signal.diff(t), t) if sp.simplify(signal.subs(t, root)) != 0
+    )
     yield Claim("15", signal.subs(t, best))
     optimal = weights.subs(t, best)
     yield Claim("16", optimal * optimal.dot(p.D) / optimal.dot(p.Gamma * optimal))
@@ -95,15 +102,22 @@ def _state() -> Iterator[Claim]:
 def _sorter() -> Iterator[Claim]:
     yield Claim("22", _expression("N"))
     parts = [_expression(f"Gamma{k}") for k in range(3)]
-    yield Claim("23", covariance.covariance(), given=dict(zip((p.Gamma0, p.Gamma1, p.Gamma2), parts, strict=True)))
+    yield Claim("23", covariance.covariance(), given=dict(zip(_PARTS, parts, strict=True)))
     yield Claim("24a", parts[0])
-    yield Claim("24b", parts[1], DIFFERS, "a term in (N kappa)^2 is missing; it vanishes for the ideal sorter")
+    yield Claim(
+        "24b",
+        parts[1],
+        DIFFERS,
+        "a term in (N kappa)^2 is missing; it vanishes for the ideal sorter",
+    )
     yield Claim("24c", parts[2], DIFFERS, "the conjugation should be that of eq. 24a")
     yield Claim("25", _expression("D"))
     modes = overlaps.mode(s.n, p.r_x / s.waist) * overlaps.mode(s.m, p.r_y / s.waist) / s.waist
     yield Claim("26", modes)
     opposite = {k: -v for k, v in _PAPER_SYMBOLS.items() if k != s.separation}
-    yield Claim("28", _expression("beta_plus").xreplace(opposite), note="for the shift +r_s that it names")
+    yield Claim(
+        "28", _expression("beta_plus").xreplace(opposite), note="for the shift +r_s that it names"
+    )
     dark = covariance.dark_cumulants("thermal")
     yield Claim("33", p.N_k + dark[0])
     yield Claim("34", dark[1])
@@ -114,11 +128,14 @@ def _camera() -> Iterator[Claim]:
     names |= dict(zip(s.reals("plus_l minus_l cross_l"), (p.Psi_l, p.Phi_l, p.Xi_l), strict=True))
     mean = camera.integrate_pixel(covariance.mean()).xreplace(names)
     whole = camera.pixel_covariance().xreplace(names)
-    parts = [sp.collect(whole.coeff(s.imbalance, k), s.brightness, sp.factor_terms) for k in range(3)]
+    parts = [
+        sp.collect(whole.coeff(s.imbalance, k), s.brightness, sp.factor_terms) for k in range(3)
+    ]
     missing = "the term in (N kappa)^2 is missing, as in eq. 24b"
     yield Claim("35", mean, note="Phi and Psi stand for the two images' intensities")
     yield Claim("37", mean)
     for number, extra in (("42", ", and the printed difference is zero"), ("44", "")):
+        yield Claim(str(int(number) - 1), whole, given=dict(zip(_PARTS, parts, strict=True)))
         yield Claim(f"{number}a", parts[0])
         yield Claim(f"{number}b", parts[1], DIFFERS, missing + extra)
         yield Claim(f"{number}c", parts[2])
@@ -127,18 +144,42 @@ def _camera() -> Iterator[Claim]:
     yield Claim("47b", _expression("Psi"), DIFFERS, "this is Phi of eq. 38")
     yield Claim("47c", _expression("Xi"))
     yield Claim("49a", _expression("dPhi"), DIFFERS, "this is the derivative of Psi")
-    yield Claim("49b", _expression("dPhi"), note="as labelled; it stands where the derivative of Psi is due")
-    thermal_part = sp.collect(whole.subs(s.same, 0), [p.Phi * p.Phi_l, p.Psi * p.Psi_l, p.Xi * p.Xi_l], sp.factor)
-    yield Claim("50, 51", thermal_part, DIFFERS, "the first two columns carry 1 + gamma and 1 - gamma")
+    yield Claim(
+        "49b", _expression("dPhi"), note="as labelled; it stands where the derivative of Psi is due"
+    )
+    thermal_part = sp.collect(
+        whole.subs(s.same, 0), [p.Phi * p.Phi_l, p.Psi * p.Psi_l, p.Xi * p.Xi_l], sp.factor
+    )
+    yield Claim(
+        "50, 51", thermal_part, DIFFERS, "the first two columns carry 1 + gamma and 1 - gamma"
+    )
     diagonal = sp.diag(p.I0, p.I1)
     inverse = sp.ImmutableMatrix((diagonal + p.U * p.U.T).inv()).applyfunc(sp.factor)
-    yield Claim("52", inverse, DIFFERS, "Lambda is inv(I) U inv(1 + U^T inv(I) U) U^T inv(I); shown for two pixels")
+    yield Claim(
+        "52",
+        inverse,
+        DIFFERS,
+        "Lambda is inv(I) U inv(1 + U^T inv(I) U) U^T inv(I); shown for two pixels",
+    )
     loss = diagonal.inv() - inverse
-    yield Claim("53", p.D.dot(inverse * p.D), note="with the corrected Lambda", given={p.V[i, j]: loss[i, j] for i in range(2) for j in range(2)})
+    yield Claim(
+        "53",
+        p.D.dot(inverse * p.D),
+        note="with the corrected Lambda",
+        given={p.V[i, j]: loss[i, j] for i in range(2) for j in range(2)},
+    )
     faint = {s.brightness: sp.Rational(1, 10**30), s.waist: sp.Integer(1)}
-    yield Claim("54", _expression("M_DI"), AGREES, "as the limit of faint sources", at=faint, as_limit=True)
+    yield Claim(
+        "54", _expression("M_DI"), AGREES, "as the limit of faint sources", at=faint, as_limit=True
+    )
     at = {s.imbalance: _HALF, s.brightness: _THREE_HALVES, s.waist: 1, s.x: sp.Rational(1, 10)}
-    yield Claim("55", _in_x("M_DI_small"), DIFFERS, "true for faint or equal sources; thermal light adds a term", at=at)
+    yield Claim(
+        "55",
+        _in_x("M_DI_small"),
+        DIFFERS,
+        "true for faint or equal sources; thermal light adds a term",
+        at=at,
+    )
 
 
 def _ideal() -> Iterator[Claim]:
@@ -160,35 +201,73 @@ def _ideal() -> Iterator[Claim]:
         yield Claim(f"63{letter}", algebra[delta])
     yield Claim("64", column(summands[p.S1], summands[p.S2]), note="term by term")
     deltas = {delta: _in_x(delta.name) for delta in ideal.DELTAS}
-    at = {s.x: _HALF, s.max_index: 1, s.angle: sp.Rational(7, 10), s.imbalance: sp.Rational(3, 10), s.brightness: _THREE_HALVES}
-    yield Claim("after 64", column(*deltas), DIFFERS, "only the sum of the deltas is positive", deltas, at)
+    at = {
+        s.x: _HALF,
+        s.max_index: 1,
+        s.angle: sp.Rational(7, 10),
+        s.imbalance: sp.Rational(3, 10),
+        s.brightness: _THREE_HALVES,
+    }
+    yield Claim(
+        "after 64", column(*deltas), DIFFERS, "only the sum of the deltas is positive", deltas, at
+    )
     yield Claim("65", _in_x("M_inf"))
     yield Claim("66", _in_x("M_inf_equal"))
     bound = _in_x("F_Q")
     yield Claim("after 66", bound.subs(s.imbalance, 0), note="it is the quantum Fisher information")
-    yield Claim("67", ideal.weight_from_sums(s.n + s.m, p.parity), note="reading S+ and S- as S1 and S2")
+    yield Claim(
+        "67", ideal.weight_from_sums(s.n + s.m, p.parity), note="reading S+ and S- as S1 and S2"
+    )
     at = {s.x: sp.Rational(1, 20), s.brightness: 1000, s.imbalance: _HALF, s.waist: 1}
-    yield Claim("conclusion", bound, DIFFERS, "eq. 65 reaches the quantum bound only for equal, single or faint sources", at=at)
+    yield Claim(
+        "conclusion",
+        bound,
+        DIFFERS,
+        "eq. 65 reaches the quantum bound only for equal, single or faint sources",
+        at=at,
+    )
 
 
 def _orders_of_the_block() -> Expr:
     """The leading power of the crosstalk in each entry, with no offset, separation or dark counts."""
-    block, weak = _in_x("Gamma_3x3").subs({s.x: 0, p.x_s: 0, s.dark_counts: 0}), sp.Dummy(positive=True)
-    amplitudes = {c: 1 if c.name[1:3] == c.name[4:] else weak for c in block.free_symbols if c.name[0] == "c"}
-    return block.xreplace(amplitudes).applyfunc(lambda e: min(k for (k,) in sp.Poly(e, weak).monoms()))
+    block, weak = (
+        _in_x("Gamma_3x3").subs({s.x: 0, p.x_s: 0, s.dark_counts: 0}),
+        sp.Dummy(positive=True),
+    )
+    amplitudes = {
+        c: 1 if c.name[1:3] == c.name[4:] else weak for c in block.free_symbols if c.name[0] == "c"
+    }
+    return block.xreplace(amplitudes).applyfunc(
+        lambda e: min(k for (k,) in sp.Poly(e, weak).monoms())
+    )
 
 
 def _expansions() -> Iterator[Claim]:
     faint = sp.Dummy(positive=True)
     gamma = faint * sp.diag(p.I0, p.I1) + faint**2 * p.U * p.U.T
-    yield Claim("69", sp.cancel(faint * p.D.dot(gamma.inv() * p.D)).subs(faint, 0), note="as the limit of faint sources")
+    yield Claim(
+        "69",
+        sp.cancel(faint * p.D.dot(gamma.inv() * p.D)).subs(faint, 0),
+        note="as the limit of faint sources",
+    )
     beta, sign = _in_x("beta_series"), "the offset enters as in beta(r0 + r_s), not as labelled"
     yield Claim("70a", beta[0, 0], DIFFERS, sign)
-    yield Claim("70b-f", column(beta[1, 0], beta[0, 1], beta[1, 1], beta[2, 0], beta[0, 2]), DIFFERS, sign)
+    yield Claim(
+        "70b-f", column(beta[1, 0], beta[0, 1], beta[1, 1], beta[2, 0], beta[0, 2]), DIFFERS, sign
+    )
     yield Claim("70g", column(beta[1, 2], beta[2, 1], beta[2, 2]))
-    yield Claim("71", _in_x("D_small") * s.waist / (2 * s.brightness), DIFFERS, "too large by a factor of 2")
-    yield Claim("after 72", _orders_of_the_block(), DIFFERS, "the entries' orders in epsilon are 0, 2 and 4, not 0, 1 and 3")
-    for number, name in zip(range(73, 78), ("M_dc_general", "M_ct_general", "M_dc", "M_ct", "M_mis"), strict=True):
+    yield Claim(
+        "71", _in_x("D_small") * s.waist / (2 * s.brightness), DIFFERS, "too large by a factor of 2"
+    )
+    yield Claim(
+        "after 72",
+        _orders_of_the_block(),
+        DIFFERS,
+        "the entries' orders in epsilon are 0, 2 and 4, not 0, 1 and 3",
+    )
+    for number, name in zip(
+        range(73, 78), ("M_dc_general", "M_ct_general", "M_dc", "M_ct", "M_mis"), strict=True
+    ):
         yield Claim(str(number), _in_x(name).xreplace(_SIGMA))
     yield Claim("79", _expression("d_min_ideal"))
     yield Claim("80", _in_x("d_min_mis"))
@@ -197,8 +276,12 @@ def _expansions() -> Iterator[Claim]:
     yield Claim("82", _expression("d_min_dc"), DIFFERS, "the prefactor is w", at=at)
     bright = _expression("d_min_dc_bright")
     yield Claim("83", bright)
-    levels = sp.solve((bright.subs(s.angle, sp.pi / 4) / _expression("d_min_ideal")) ** 4 - 1, s.dark_counts)
-    yield Claim("after 83", max(levels, key=lambda level: level.subs(s.shots, 1)), note="at theta = pi/4")
+    levels = sp.solve(
+        (bright.subs(s.angle, sp.pi / 4) / _expression("d_min_ideal")) ** 4 - 1, s.dark_counts
+    )
+    yield Claim(
+        "after 83", max(levels, key=lambda level: level.subs(s.shots, 1)), note="at theta = pi/4"
+    )
     yield Claim("84", _expression("d_min_DI"))
 
 

@@ -36,13 +36,17 @@ def _point(symbols: list[Expr], fixed: Mapping[Expr, Expr], rng: random.Random) 
         value = sp.Rational(rng.randint(15, 90), 100)
         return value if symbol.is_real else value + sp.I * sp.Rational(rng.randint(15, 90), 100)
 
-    return {symbol: sp.sympify(fixed[symbol]) if symbol in fixed else draw(symbol) for symbol in symbols}
+    return {
+        symbol: sp.sympify(fixed[symbol]) if symbol in fixed else draw(symbol) for symbol in symbols
+    }
 
 
 def _values(expression: Expr, point: dict[Expr, Expr]) -> list[Any]:
     form = Form(expression)
     with working(_DIGITS):
-        arguments = [exact(value.evalf(_DIGITS + 5)._to_mpmath(4 * _DIGITS)) for value in point.values()]
+        arguments = [
+            exact(value.evalf(_DIGITS + 5)._to_mpmath(4 * _DIGITS)) for value in point.values()
+        ]
         result = compile_form(form, list(point))(*arguments)
         return [mp.convert(entry) for entry in (result if form.shape else [result])]
 
@@ -50,8 +54,13 @@ def _values(expression: Expr, point: dict[Expr, Expr]) -> list[Any]:
 def _proved(left: Expr, right: Expr) -> bool:
     def written_out(e: Expr) -> Expr:
         e = e.replace(sp.re, lambda z: (z + sp.conjugate(z)) / 2)
-        e = e.replace(lambda a: isinstance(a, sp.Abs) and not a.args[0].is_real, lambda a: sp.sqrt(a.args[0] * sp.conjugate(a.args[0])))
-        return e.replace(lambda a: isinstance(a, sp.exp | sp.erf), lambda a: a.func(sp.expand(a.args[0])))
+        e = e.replace(
+            lambda a: isinstance(a, sp.Abs) and not a.args[0].is_real,
+            lambda a: sp.sqrt(a.args[0] * sp.conjugate(a.args[0])),
+        )
+        return e.replace(
+            lambda a: isinstance(a, sp.exp | sp.erf), lambda a: a.func(sp.expand(a.args[0]))
+        )
 
     def one(a: Expr, b: Expr) -> bool:
         if any(power.exp.is_Rational and power.exp.q == 4 for power in (a * b).atoms(sp.Pow)):
@@ -63,7 +72,10 @@ def _proved(left: Expr, right: Expr) -> bool:
                 return True
         return vanishes(a - b)
 
-    return all(one(written_out(a), written_out(b)) for a, b in zip(Form(left).entries, Form(right).entries, strict=True))
+    return all(
+        one(written_out(a), written_out(b))
+        for a, b in zip(Form(left).entries, Form(right).entries, strict=True)
+    )
 
 
 def judge(claim: Claim, equation: Expr) -> Verdict:
@@ -74,12 +86,22 @@ def judge(claim: Claim, equation: Expr) -> Verdict:
         point = _point(symbols, claim.at, rng)
         for a, b in zip(_values(left, point), _values(right, point), strict=True):
             with working(_DIGITS):
-                digits = min(digits, int(-mp.log10(abs(a - b) / max(abs(a), abs(b)))) if a != b else digits)
+                digits = min(
+                    digits, int(-mp.log10(abs(a - b) / max(abs(a), abs(b)))) if a != b else digits
+                )
                 if digits < _ENOUGH:
                     example = {"at": {str(k): str(v) for k, v in point.items()}}
                     values = {"printed": mp.nstr(mp.chop(a), 9), "derived": mp.nstr(mp.chop(b), 9)}
                     corrected = plain_text(claim.derived)
-                    return Verdict(claim.equation, DIFFERS, claim.recorded, claim.note, None, corrected, example | values)
+                    return Verdict(
+                        claim.equation,
+                        DIFFERS,
+                        claim.recorded,
+                        claim.note,
+                        None,
+                        corrected,
+                        example | values,
+                    )
     if not claim.as_limit and _proved(left, right):
         return Verdict(claim.equation, IDENTICAL, claim.recorded, claim.note)
     return Verdict(claim.equation, AGREES, claim.recorded, claim.note, digits)

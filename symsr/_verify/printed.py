@@ -39,8 +39,12 @@ from symsr.derivations._symbols import (
 )
 
 Nk, gamma, theta, w, d, mu = brightness, imbalance, angle, waist, separation, shots
-N_plus, N_minus, x_s, sigma, beta2, beta2_l = sp.symbols("N_plus N_minus x_s sigma beta2 beta2_l", positive=True)
-theta_s, r_x, r_y, A_plus, A_minus, B, F, S1, S2, T = reals("theta_s r_x r_y A_plus A_minus B F S1 S2 T")
+N_plus, N_minus, x_s, sigma, beta2, beta2_l = sp.symbols(
+    "N_plus N_minus x_s sigma beta2 beta2_l", positive=True
+)
+theta_s, r_x, r_y, A_plus, A_minus, B, F, S1, S2, T = reals(
+    "theta_s r_x r_y A_plus A_minus B F S1 S2 T"
+)
 delta1, delta2, delta3, parity, parity2 = reals("delta1 delta2 delta3 parity parity2")
 Phi, Psi, Xi, dPhi, dPsi, Phi_l, Psi_l, Xi_l = reals("Phi Psi Xi dPhi dPsi Phi_l Psi_l Xi_l")
 b = column(*reals("b_plus b_minus"))
@@ -60,7 +64,9 @@ def _state() -> dict[str, Expr]:
         return exp(-(alpha**2) / weight) / (pi * weight)
 
     plus, minus, root = b[0] / sqrt(N_plus), b[1] / sqrt(N_minus), sqrt(N_plus * N_minus)
-    sources = source((plus + minus) / sqrt(2), 1 - gamma) * source((plus - minus) / sqrt(2), 1 + gamma)
+    sources = source((plus + minus) / sqrt(2), 1 - gamma) * source(
+        (plus - minus) / sqrt(2), 1 + gamma
+    )
     return {
         "4": column(2 * (1 + image_overlap), 2 * (1 - image_overlap)),
         "6": column(1 + image_overlap, 1 - image_overlap),
@@ -114,7 +120,9 @@ def _camera() -> dict[str, Expr]:
 
     def slope(sign: int) -> Expr:
         bell = [across(lambda z: exp(-(z**2)), axis, sign) for axis in range(2)]
-        terms = cos(theta) * bell[0] * across(erf, 1, sign) + sin(theta) * bell[1] * across(erf, 0, sign)
+        terms = cos(theta) * bell[0] * across(erf, 1, sign) + sin(theta) * bell[1] * across(
+            erf, 0, sign
+        )
         return terms / (2 * sqrt(2 * pi) * w)
 
     centred = sp.Mul(*(erf(low) - erf(high) for low, high in edges))
@@ -123,10 +131,17 @@ def _camera() -> dict[str, Expr]:
     nu = Nk * sp.diag(root, root, sqrt(2 * (1 - gamma**2)))
     intensity = sp.diag(I0, I1)
     Lambda = U * (1 + (U.T * U)[0]) ** -1 * U.T
-    image = Nk * sqrt(2 / pi) / w * sum((1 + s * gamma) * exp(-2 * (r_x + s * d / 2) ** 2 / w**2) for s in (1, -1))
+    image = (
+        Nk
+        * sqrt(2 / pi)
+        / w
+        * sum((1 + s * gamma) * exp(-2 * (r_x + s * d / 2) ** 2 / w**2) for s in (1, -1))
+    )
     return {
         "35": Nk * ((1 + gamma) * Phi + (1 - gamma) * Psi),
         "37": Nk * (1 + gamma) * Phi + Nk * (1 - gamma) * Psi,
+        "41": Gamma0 + gamma * Gamma1 + gamma**2 * Gamma2,
+        "43": Gamma0 + gamma * Gamma1 + gamma**2 * Gamma2,
         "42a": own + cross + Nk * same * (Phi + Psi),
         "42b": Nk * same * (Psi - Psi),
         "42c": own - cross,
@@ -204,13 +219,19 @@ def _expansions() -> dict[str, Expr]:
         "70g": column(0, 0, 0),
         "71": x * slope,
         "after 72": sp.ImmutableMatrix([[0, 1, 1], [1, 1, 3], [1, 3, 1]]),
-        "73": scale * (t**2 / (2 * Nk * (t**2 + sigma**2) + t + sigma) + (along_y + along_x) / (2 * Nk * sigma**2 + sigma)),
+        "73": scale
+        * (
+            t**2 / (2 * Nk * (t**2 + sigma**2) + t + sigma)
+            + (along_y + along_x) / (2 * Nk * sigma**2 + sigma)
+        ),
         "74": scale * (along_y / (Abs(c0100) ** 2 + sigma) + along_x / (Abs(c1000) ** 2 + sigma)),
-        "75": scale * (wave / (8 * Nk * sigma**2 + 4 * sigma) + 1 / (2 * Nk * (sigma**2 + 1) + sigma + 1)),
+        "75": scale
+        * (wave / (8 * Nk * sigma**2 + 4 * sigma) + 1 / (2 * Nk * (sigma**2 + 1) + sigma + 1)),
         "76": scale * wave / (4 * (probability + sigma)),
         "77": scale * misaligned,
         "79": w / sqrt(N_det),
-        "80": sqrt(2 * d_s * w) / (N_det * (c4 / cos(theta_s) ** 2 + s4 / sin(theta_s) ** 2)) ** quarter,
+        "80": sqrt(2 * d_s * w)
+        / (N_det * (c4 / cos(theta_s) ** 2 + s4 / sin(theta_s) ** 2)) ** quarter,
         "81": w / N_det**quarter * (probability / wave) ** quarter,
         "82": sqrt(2) * w / (Nk**2 * mu) ** quarter * dark**-quarter,
         "83": sqrt(2) * w / (sqrt(Nk) * mu**quarter) * (wave / noise) ** -quarter,
@@ -223,5 +244,5 @@ def equations() -> dict[str, Expr]:
     return _state() | _sorter() | _camera() | _ideal() | _expansions()
 
 
-# Numbered equations that define a quantity or quote a theorem, and so have nothing to check.
-DEFINITIONS = "1-3, 5, 7-9, 13, 14, 17, 19, 20, 27, 29-32, 36, 38-41, 43, 45, 48, 68, 72, 78"
+# Numbered equations that define a quantity, quote a theorem, or set up a result checked above.
+DEFINITIONS = "1-3, 5, 7-9, 13, 14, 17, 19, 20, 27, 29-32, 36, 38-40, 45, 48, 68, 72, 78"

@@ -1,0 +1,125 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import NOISY, ROOT, SOURCES, assert_close, assert_close_in_norm
+
+import symsr
+from symsr import Calibration
+
+KNOWN = np.linspace(0.2, 1.8, 9)
+
+
+@pytest.fixture(scope="module")
+def counts():
+    return symsr.simulate(KNOWN, SOURCES, NOISY, 60_000, rng=0)
+
+
+@pytest.fixture(scope="module")
+def calibration(counts):
+    return Calibration(KNOWN, counts)
+
+
+def test_it_recovers_the_model(calibration):
+    d = np.array([0.55, 0.9, 1.3])
+    measured, model = calibration.moments(d), symsr.moments(d, SOURCES, NOISY)
+    assert_close_in_norm(measured.mean, model.mean, 0.01)
+    assert_close_in_norm(measured.derivative, model.derivative, 0.08)
+    assert_close_in_norm(measured.covariance, model.covariance, 0.03)
+    assert_close(calibration.sensitivity(d), symsr.sensitivity(d, SOURCES, NOISY), 0.06)
+    assert_close_in_norm(calibration.coefficients(d), symsr.coefficients(d, SOURCES, NOISY), 0.25)
+
+
+def test_analogue_readings_give_the_same_answer(counts, calibration):
+    """Gains, subtracted backgrounds, a dead channel and a duplicated one change nothing."""
+
+    def readings(photons):
+        scaled = photons * np.geomspace(1e-9, 1e3, 9) - np.geomspace(2e-9, 7, 9)
+        return np.concatenate([scaled, scaled[..., :1] * 0 + 0.1, 3 * scaled[..., 3:4]], axis=-1)
+
+    new = symsr.simulate(0.9, SOURCES, NOISY, 20_000, rng=1)
+    plain, analogue = (
+        calibration.estimate(new),
+        Calibration(KNOWN, readings(counts)).estimate(readings(new)),
+    )
+    assert abs(plain.separation - 0.9) < 3 * plain.standard_error
+    assert abs(analogue.separation - plain.separation) < 0.2 * plain.standard_error
+    assert_close(analogue.standard_error, plain.standard_error, 0.05)
+
+
+def test_rare_counts_do_not_inflate_the_sensitivity():
+    sorter, known = symsr.Demultiplexer(3), np.linspace(0, 1, 6)
+    calibration = Calibration(known, symsr.simulate(known, SOURCES, sorter, 20_000, rng=0))
+    d = [0.3, 0.5, 0.7]
+    assert_close(calibration.sensitivity(d), symsr.sensitivity(d, SOURCES, sorter), 0.12)
+    result = calibration.estimate(symsr.simulate(0, SOURCES, sorter, 5000, rng=1))
+    assert result.interval()[0] == 0 and result.separation < result.interval()[1] < 0.2
+
+
+def test_it_refuses_to_extrapolate(calibration):
+    for d, side in ((0.02, "below"), (2.3, "above")):
+        with pytest.raises(ValueError, match=f"{side} the calibrated range"):
+            calibration.estimate(symsr.simulate(d, SOURCES, NOISY, 20_000, rng=2))
+        with pytest.raises(ValueError, match="does not extrapolate"):
+            calibration.sensitivity(d)
+    result = calibration.estimate(calibration.moments(1.79).mean, shots=2000)
+    with pytest.warns(symsr.EstimationWarning, match="cut off"):
+        assert result.interval()[1] == 1.8
+
+
+def test_other_sources_do_not_fit(calibration):
+    with pytest.warns(symsr.EstimationWarning, match="does not explain"):
+        calibration.estimate(
+            symsr.simulate(0.9, symsr.Sources(2.5, 0.4, 0.7, 1.3), NOISY, 20_000, rng=3)
+        )
+
+
+def test_order_and_repeats_do_not_matter(counts, calibration):
+    again = Calibration(
+        [*KNOWN[::-1], KNOWN[0]], [*counts[:0:-1], counts[0, :100], counts[0, 100:]]
+    )
+    assert_close(again.sensitivity(0.4), calibration.sensitivity(0.4), 1e-12)
+
+
+def test_saving_loses_nothing(calibration, tmp_path):
+    calibration.save(tmp_path / "c.json")
+    assert np.array_equal(
+        Calibration.load(tmp_path / "c.json").coefficients(KNOWN), calibration.coefficients(KNOWN)
+    )
+
+
+def test_a_version_1_file_opens():
+    """Its means are (1 - d/2, d), with a covariance of diag(0.04, 0.01)."""
+    calibration = Calibration.load(ROOT / "tests" / "data" / "calibration-1.json")
+    assert calibration.detectors == ("left", "right")
+    assert_close(calibration.sensitivity(0.5), 0.25 / 0.04 + 1 / 0.01, 1e-4)
+    assert_close(calibration.estimate([0.7, 0.6], shots=100).separation, 0.6, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "upgrade"),
+        ({"format": "x"}, "not a symsr calibration"),
+        ({"means": [1]}, "damaged"),
+        ({"steps": None}, "damaged"),
+        ({"detectors": ["a"]}, "detectors"),
+    ],
+)
+def test_bad_files(change, message, tmp_path):
+    content = json.loads((ROOT / "tests" / "data" / "calibration-1.json").read_text())
+    (tmp_path / "c.json").write_text(json.dumps(content | change))
+    with pytest.raises(ValueError, match=message):
+        Calibration.load(tmp_path / "c.json")
+
+
+def test_bad_data(counts):
+    for known, tables, message in (
+        (KNOWN[:2], counts[:2], "at least 3"),
+        (KNOWN, counts[:5], "one array of counts per separation"),
+        (KNOWN, counts[:, :10], "at least 20 shots"),
+        (KNOWN[:3], [counts[0], counts[1], counts[2, :, :4]], r"counts\[2\]"),
+        (KNOWN, np.ones((9, 50, 2)), "never change"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            Calibration(known, tables)

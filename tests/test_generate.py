@@ -1,0 +1,167 @@
+"""The generator, and the package as it is built and installed."""
+
+import dataclasses
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import zipfile
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from symsr._symbolic import catalog
+from symsr.derivations._record import DerivationError, Form, prove
+from symsr.derivations._symbols import x
+
+
+def python(*arguments, cwd, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def texts(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def committed():
+    return texts(ROOT / "generated") | {"formulas.md": (ROOT / "docs" / "formulas.md").read_bytes()}
+
+
+@pytest.fixture
+def checkout(tmp_path):
+    copy = tmp_path / "checkout"
+    copy.mkdir()
+    for name in ("symsr", "derivations", "generated"):
+        shutil.copytree(
+            ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
+    for path in (checkout / "generated").iterdir():
+        path.unlink()
+    script = "import sys, symsr._cli as c; assert not c.main(['generate']); assert 'symsr.generated' not in sys.modules"
+    table = python("-c", script, cwd=checkout, PYTHONHASHSEED="1")
+    assert "worst relative error" in table and "M_inf " in table
+    assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
+
+
+def regenerates_and_computes(source, tmp_path, hash_seed):
+    site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    python(
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+        "--target",
+        site,
+        source,
+        cwd=elsewhere,
+    )
+    environment = {"PYTHONPATH": str(site), "PYTHONHASHSEED": hash_seed}
+    script = "import symsr as s; print(s.__file__); print(s.sensitivity(0, s.Sources(2), s.Demultiplexer()))"
+    place, value = python("-c", script, cwd=elsewhere, **environment).splitlines()
+    assert Path(place).is_relative_to(site) and float(value) == 4
+    before = {path: path.stat().st_mtime_ns for path in site.rglob("*.py")}
+    python("-m", "symsr", "generate", cwd=elsewhere, **environment)
+    assert texts(elsewhere / "symsr_generated") == committed()
+    assert {path: path.stat().st_mtime_ns for path in site.rglob("*.py")} == before
+    script = "from symsr_generated.limit import M_inf; print(M_inf(0, 2, 0, 1))"
+    assert float(python("-c", script, cwd=elsewhere)) == 4
+
+
+def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
+    python("-m", "build", "--no-isolation", cwd=checkout)
+    (wheel,) = (checkout / "dist").glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info" not in name}
+    expected = {
+        Path(folder, name).relative_to(checkout).as_posix()
+        for folder, _, names in os.walk(checkout / "symsr", followlinks=True)
+        for name in names
+        if not name.endswith(".pyc")
+    }
+    assert packed == expected
+    regenerates_and_computes(wheel, tmp_path, "2")
+
+
+def test_an_install_from_a_git_url(checkout, tmp_path):
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
+        subprocess.run(["git", *command], cwd=checkout, check=True, capture_output=True)
+    regenerates_and_computes(f"git+{checkout.as_uri()}", tmp_path, "3")
+
+
+@pytest.fixture
+def one_topic(monkeypatch):
+    """Generate only the limit's two formulas, which is quick."""
+    few = {name: entry for name, entry in catalog.entries().items() if entry.topic == "limit"}
+    for name in few:
+        catalog.derive(name)
+    monkeypatch.setattr(catalog, "entries", lambda inner=False: few)
+
+
+def test_check_finds_stale_missing_and_orphaned_files(run, one_topic, tmp_path):
+    assert run("generate", "--out", tmp_path)[0] == 0
+    assert run("generate", "--out", tmp_path, "--check")[0] == 0
+    good = texts(tmp_path)
+    (tmp_path / "old.py").write_bytes(good["limit.py"])
+    (tmp_path / "limit.py").write_bytes(good["limit.py"] + b"# edited\n")
+    (tmp_path / "formulas.md").unlink()
+    status, out, _ = run("generate", "--out", tmp_path, "--check")
+    assert status == 1
+    assert sorted(line.split(":")[0] for line in out.splitlines()) == [
+        "missing",
+        "orphaned",
+        "stale",
+    ]
+    (tmp_path / "mine.py").write_text("kept")
+    assert run("generate", "--out", tmp_path)[0] == 0
+    assert texts(tmp_path) == good | {"mine.py": b"kept"}
+
+
+def test_a_kernel_beyond_its_tolerance_leaves_the_old_files(run, one_topic, tmp_path, monkeypatch):
+    run("generate", "--out", tmp_path)
+    before, derive = texts(tmp_path), catalog.derive
+
+    def spoiled(name):
+        good = derive(name)
+        return dataclasses.replace(
+            good, stable=Form(good.stable.value * (1 + 1e-11), good.stable.where)
+        )
+
+    monkeypatch.setattr(catalog, "derive", spoiled)
+    status, _, err = run("generate", "--out", tmp_path)
+    assert status == 1 and "M_inf is off by 1.0e-11" in err
+    assert texts(tmp_path) == before
+
+
+def test_it_overwrites_nothing_of_others(run, one_topic, tmp_path):
+    (tmp_path / "__init__.py").write_text("mine")
+    assert "not written by symsr" in run("generate", "--out", tmp_path)[2]
+    assert texts(tmp_path) == {"__init__.py": b"mine"}
+    assert (
+        "site-packages"
+        in run("generate", "--out", Path(sysconfig.get_path("purelib"), "kernels"))[2]
+    )
+
+
+def test_a_false_identity_stops_a_derivation():
+    with pytest.raises(DerivationError, match="squares add"):
+        prove((x + 1) ** 2, x**2 + 1, "squares add")

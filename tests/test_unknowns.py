@@ -1,0 +1,168 @@
+"""Several unknown parameters."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from helpers import (
+    NOISY,
+    SOURCES,
+    assert_close,
+    assert_close_in_norm,
+    by_definition,
+    hermite_gauss,
+    photons,
+    positions,
+    slope,
+)
+
+import symsr
+from symsr import Camera, Demultiplexer, Sources, precise
+
+NAMES = ["separation", "angle", "brightness", "imbalance", "offset_x", "offset_y"]
+MEASUREMENTS = [
+    NOISY,
+    Camera(5, offset=(0.2, 0.1)),
+    Demultiplexer(3, offset=(0.1, 0.3), optics="airy"),
+]
+
+
+def moved(name, step, d, sources, measurement):
+    if name == "separation":
+        return d + step, sources, measurement
+    if name.startswith("offset"):
+        offset = np.add(measurement.offset, (step, 0) if name == "offset_x" else (0, step))
+        return d, sources, dataclasses.replace(measurement, offset=offset)
+    return d, dataclasses.replace(sources, **{name: getattr(sources, name) + step}), measurement
+
+
+def slopes(function, *setup):
+    return np.array(
+        [slope(lambda step, name=name: function(*moved(name, step, *setup)), 0) for name in NAMES]
+    )
+
+
+def assert_same_matrix(found, expected, tolerance):
+    scale = np.sqrt(np.diag(expected))
+    assert abs((found - expected) / scale / scale[:, None]).max() < tolerance
+
+
+@pytest.mark.parametrize("d", [0.1, 2.0])
+@pytest.mark.parametrize("measurement", MEASUREMENTS[:2])
+def test_moment_matrix_against_the_definition(d, measurement):
+    jacobian = slopes(lambda *setup: by_definition(*setup)[0], d, SOURCES, measurement)
+    expected = jacobian @ np.linalg.solve(by_definition(d, SOURCES, measurement)[1], jacobian.T)
+    assert_same_matrix(symsr.moment_matrix(d, SOURCES, measurement, NAMES), expected, 1e-8)
+
+
+def test_a_faint_camera_reaches_the_poisson_fisher_matrix():
+    sources, x = Sources(1e-3, 0.4, 0.7), np.arange(-5, 5, 1 / 16)
+
+    def image(d, sources, camera):
+        places = positions(d, sources, np.array(camera.offset))
+        spots = [
+            np.outer(hermite_gauss(0, x - a, 1), hermite_gauss(0, x - b, 1)) ** 2 for a, b in places
+        ]
+        return np.tensordot(photons(sources), spots, 1).ravel()
+
+    # The step must stay below the brightness.
+    jacobian = np.array(
+        [slope(lambda s, n=n: image(*moved(n, s, 0.9, sources, Camera())), 0, 1e-4) for n in NAMES]
+    )
+    fisher = (jacobian / image(0.9, sources, Camera())) @ jacobian.T / 16**2
+    assert_same_matrix(symsr.moment_matrix(0.9, sources, Camera(400, 10), NAMES), fisher, 3e-3)
+
+
+@pytest.mark.parametrize("measurement", MEASUREMENTS)
+@pytest.mark.parametrize("unknown", [["brightness"], ["offset"], ["angle", "imbalance"], NAMES[1:]])
+def test_sensitivity_is_the_schur_complement(measurement, unknown):
+    setup = (0.8, SOURCES, measurement)
+    matrix = precise.moment_matrix(*setup, ["separation", *unknown], 20).astype(float)
+    assert_same_matrix(symsr.moment_matrix(*setup, ["separation", *unknown]), matrix, 1e-13)
+    assert_close(symsr.sensitivity(*setup, unknown=unknown), 1 / np.linalg.inv(matrix)[0, 0], 1e-10)
+    for quantity in ("sensitivity", "coefficients"):
+        values = getattr(symsr, quantity)(*setup, unknown=unknown)
+        assert precise.compare(values, *setup, quantity=quantity, unknown=unknown, tolerance=1e-11)
+
+
+@pytest.mark.parametrize("measurement", [NOISY, Demultiplexer(), Camera(4)])
+@pytest.mark.parametrize("unknown", [["brightness", "angle"], ["offset"]])
+def test_tiny_separations(measurement, unknown):
+    d = [0, 1e-100, 1e-9]
+    values = symsr.sensitivity(d, SOURCES, measurement, unknown=unknown)
+    assert precise.compare(values, d, SOURCES, measurement, unknown=unknown, tolerance=1e-11)
+
+
+def test_lost_digits_are_announced():
+    with pytest.warns(RuntimeWarning, match="correct digits"):
+        symsr.sensitivity(1e-8, SOURCES, NOISY, unknown=["imbalance", "offset"])
+
+
+def test_the_observable_ignores_the_unknowns():
+    weights = symsr.coefficients(0.8, SOURCES, NOISY, unknown=NAMES[1:])
+    jacobian = slopes(lambda *setup: symsr.moments(*setup).mean, 0.8, SOURCES, NOISY)
+    assert abs(jacobian[1:] @ weights).max() < 1e-8 * (jacobian[0] @ weights)
+
+
+@pytest.mark.parametrize(
+    ("sorter", "name"),
+    [
+        (Demultiplexer(), "imbalance"),
+        (Demultiplexer(0), "angle"),
+        (Demultiplexer(modes=[(0, 0), (2, 0)], optics="airy"), "angle"),
+    ],
+)
+def test_a_parameter_that_changes_nothing_does_no_harm(sorter, name):
+    d = [0.3, 1.1]
+    known = symsr.sensitivity(d, SOURCES, sorter)
+    assert_close(symsr.sensitivity(d, SOURCES, sorter, unknown=[name]), known, 1e-13)
+    assert_close(
+        precise.sensitivity(d, SOURCES, sorter, 17, unknown=[name]).astype(float), known, 1e-13
+    )
+    counts = symsr.simulate(0.6, SOURCES, sorter, 20_000, rng=0)
+    joint, alone = (
+        symsr.estimate(counts, SOURCES, sorter, unknown=[name]),
+        symsr.estimate(counts, SOURCES, sorter),
+    )
+    assert_close(
+        [joint.separation, joint.standard_error], [alone.separation, alone.standard_error], 1e-4
+    )
+    assert joint.parameters[name] == getattr(SOURCES, name) and joint.covariance[1, 1] == np.inf
+
+
+def test_a_confounded_separation():
+    sorter, unknown = Demultiplexer(modes=[(1, 0)]), ["imbalance", "brightness"]
+    assert symsr.sensitivity(0.5, SOURCES, sorter, unknown=unknown) == 0
+    assert precise.sensitivity(0.5, SOURCES, sorter, unknown=unknown) == 0
+    assert symsr.min_resolvable_distance(SOURCES, sorter, 1e6, unknown=unknown) == np.inf
+    with pytest.raises(ValueError, match="confounded with brightness in"):
+        symsr.estimate(
+            symsr.simulate(0.5, SOURCES, sorter, 1000, rng=0), SOURCES, sorter, unknown=unknown
+        )
+
+
+@pytest.mark.parametrize("measurement", [NOISY, Camera(8, offset=(0.2, -0.1))])
+def test_the_joint_fit_finds_the_truth_from_rough_values(measurement):
+    mean = symsr.moments(1.1, SOURCES, measurement).mean
+    start = Sources(4, 0.1, 0.4, SOURCES.waist), dataclasses.replace(measurement, offset=(0, 0))
+    result = symsr.estimate(mean, *start, shots=10**10, unknown=NAMES[1:])
+    assert list(result.parameters) == NAMES
+    assert_close_in_norm(
+        list(result.parameters.values()), [1.1, 0.7, 1.5, 0.4, *measurement.offset], 1e-6
+    )
+    expected = np.linalg.inv(1e10 * symsr.moment_matrix(1.1, SOURCES, measurement, NAMES))
+    assert_same_matrix(result.covariance, expected, 1e-4)
+
+
+def test_a_start_on_a_symmetry_does_not_stick():
+    mean = symsr.moments(0.6, Sources(angle=0.5), Demultiplexer()).mean
+    result = symsr.estimate(mean, Sources(angle=0), Demultiplexer(), 10**8, unknown=["angle"])
+    assert_close(list(result.parameters.values()), [0.6, 0.5], 1e-6)
+
+
+def test_a_joint_fit_under_the_noise_floor():
+    sorter = Demultiplexer(1, dark_counts=0.01)
+    mean = symsr.moments(0, Sources(2, 0, 0.7), sorter).mean * [1, 0.95, 0.95, 1]
+    result = symsr.estimate(mean, Sources(1, 0, 0.7), sorter, 10_000, unknown=["brightness"])
+    assert result.separation == 0 and 0 < result.standard_error < result.interval()[1] < 0.2
+    assert_close(result.parameters["brightness"], 2, 1e-3)

@@ -1,0 +1,70 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import ROOT, assert_close
+
+import symsr
+from symsr._verify import claims, printed
+
+
+def test_every_outcome_is_the_recorded_one(run):
+    status, out, _ = run("verify", "--json")
+    verdicts = {v["equation"]: v for v in json.loads(out)["equations"]}
+    assert status == 0 and set(verdicts) == set(printed.equations())
+    assert verdicts["65"]["outcome"] == "identical" and verdicts["54"]["digits"] > 25
+    page = (ROOT / "docs" / "paper.md").read_text()
+    for name, verdict in verdicts.items():
+        if verdict["outcome"] == "differs":
+            assert verdict["corrected"] and name in page
+    for name, (was, is_) in {
+        "82": (5.714881e-4, 4.041031e-4),
+        "conclusion": (360.153, 382.827),
+    }.items():
+        example = verdicts[name]["counter_example"]
+        assert_close([float(example["printed"]), float(example["derived"])], [was, is_], 2e-6)
+
+
+def test_every_numbered_equation_is_accounted_for():
+    seen = set()
+    for part in [*printed.DEFINITIONS.split(", "), *", ".join(printed.equations()).split(", ")]:
+        if ends := [
+            int(digits) for end in part.split("-") if (digits := end.rstrip("abcdefg")).isdigit()
+        ]:
+            seen |= set(range(ends[0], ends[-1] + 1))
+    assert seen == set(range(1, 85))
+
+
+@pytest.mark.parametrize("side", ["printed", "derived"])
+def test_an_altered_formula_is_caught(run, monkeypatch, side):
+    if side == "printed":
+        equations = printed.equations()
+        monkeypatch.setattr(
+            printed, "equations", lambda: equations | {"65": equations["65"] * 1.000001}
+        )
+    else:
+        right = claims._expression
+        monkeypatch.setattr(
+            claims, "_expression", lambda name: right(name) * (2 if name == "M_inf" else 1)
+        )
+    status, out, _ = run("verify")
+    assert status == 1 and "Not as recorded: 65\n" in out
+
+
+def test_the_derivations_never_see_the_printed_equations():
+    assert not any("_verify" in path.read_text() for path in (ROOT / "derivations").glob("*.py"))
+
+
+def test_what_the_printed_camera_covariance_does_to_the_sensitivity():
+    sources, camera = symsr.Sources(1.5, 0.5, np.pi / 4), symsr.Camera(50)
+    x = 0.12 * (np.arange(50) - 24.5)
+    at = (1, np.pi / 4, 1, x[:, None], x, 0.12)
+    weights = {"Phi": np.sqrt(1.25), "Psi": np.sqrt(1.25), "Xi": np.sqrt(1.5)}
+    u = np.array(
+        [1.5 * weight * symsr.formula(name)(*at).ravel() for name, weight in weights.items()]
+    )
+    moments = symsr.moments(1, sources, camera)
+    as_printed = moments.derivative @ np.linalg.solve(
+        np.diag(moments.mean) + u.T @ u, moments.derivative
+    )
+    assert_close([as_printed, symsr.sensitivity(1, sources, camera)], [2.071959, 2.060651], 3e-7)
