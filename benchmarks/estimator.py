@@ -62,7 +62,8 @@ def row(name, count):
 
 if __name__ == "__main__":
     print(
-        "| setup | d / d_min | variance x shots M | coverage | % at 0, 0.5, 1, 2, 4 d_min |\n|---|--:|--:|--:|---|"
+        "| setup | d / d_min | variance x shots M | coverage | % at 0, 0.5, 1, 2, 4 "
+        "d_min |\n|---|--:|--:|--:|---|"
     )
     with ProcessPoolExecutor() as pool:
         number = int(sys.argv[1]) if sys.argv[1:] else 4000

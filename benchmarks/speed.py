@@ -98,7 +98,8 @@ def timed(function):
 
 def main(words):
     print(
-        "| job | symsr, µs per point | baseline, µs per point | ratio | target |\n|---|--:|--:|--:|--:|"
+        "| job | symsr, µs per point | baseline, µs per point | ratio | target "
+        "|\n|---|--:|--:|--:|--:|"
     )
     for name, (target, points, prepare) in JOBS.items():
         if words and not any(word in name for word in words):
@@ -111,7 +112,8 @@ def main(words):
         fast, slow = (1e6 * min(run[k][0] for run in runs) / points for k in range(2))
         slow *= every
         print(
-            f"| {name} | {fast:.3g} | {slow:,.{0 if slow > 100 else 2}f} | {slow / fast:,.1f} | {target or ''} |",
+            f"| {name} | {fast:.3g} | {slow:,.{0 if slow > 100 else 2}f} | "
+            f"{slow / fast:,.1f} | {target or ''} |",
             flush=True,
         )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from ._record import DerivationError, Expr
+from symsr.derivations._record import DerivationError, Expr
 
 small = sp.Symbol("small", positive=True)
 
@@ -47,8 +47,8 @@ class Series:
         if expression.is_Pow and expression.exp.is_Rational:
             base, power = Series.of(expression.base, known), expression.exp
             low, lead = base.lowest, base[base.lowest]
-            rest = {k - low: c / lead for k, c in base.terms.items() if k > low}
-            unit = Series(rest, known - low)._compose(lambda k: sp.binomial(power, k))
+            higher = {k - low: c / lead for k, c in base.terms.items() if k > low}
+            unit = Series(higher, known - low)._compose(lambda k: sp.binomial(power, k))
             shift = int(low * power)
             terms = {k + shift: c * lead**power for k, c in unit.terms.items()}
             if shift == low * power:

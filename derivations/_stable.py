@@ -6,9 +6,9 @@ from typing import Any
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
-from ._record import DerivationError, Expr
-from ._series import Series, small
-from ._symbols import imbalance, named
+from symsr.derivations._record import DerivationError, Expr
+from symsr.derivations._series import Series, small
+from symsr.derivations._symbols import imbalance, named
 
 __all__ = [
     "BALANCE",

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from ._record import Expr
+from symsr.derivations._record import Expr
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import functools
 
 import sympy as sp
 
-from . import covariance, low_rank
-from ._record import Expr, Form, Result, column, derives, prove
-from ._stable import BALANCE, balance, erfcx, expm1
-from ._symbols import (
+from symsr.derivations import covariance, low_rank
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._stable import BALANCE, balance, erfcx, expm1
+from symsr.derivations._symbols import (
     angle,
     argument,
     brightness,
@@ -28,7 +28,7 @@ from ._symbols import (
     separation,
     waist,
 )
-from .overlaps import half, psf, y
+from symsr.derivations.overlaps import half, psf, y
 
 centre = argument(
     "centre", "", "Pixel's centre from the source, in waists", span=(-6, 6), special=(0,)

@@ -8,12 +8,22 @@ import functools
 
 import sympy as sp
 
-from . import camera, covariance, low_rank
-from ._record import Expr, Form, Result, column, derives
-from ._series import Detector, Series, small, woodbury
-from ._stable import BALANCE, balance, expm1
-from ._symbols import X, brightness, f_minus, f_plus, imbalance, named, separation, waist, x
-from .overlaps import gaussian_integral, psf, y
+from symsr.derivations import camera, covariance, low_rank
+from symsr.derivations._record import Expr, Form, Result, column, derives
+from symsr.derivations._series import Detector, Series, small, woodbury
+from symsr.derivations._stable import BALANCE, balance, expm1
+from symsr.derivations._symbols import (
+    X,
+    brightness,
+    f_minus,
+    f_plus,
+    imbalance,
+    named,
+    separation,
+    waist,
+    x,
+)
+from symsr.derivations.overlaps import gaussian_integral, half, psf, y
 
 photons = 2 * brightness
 _LOST = 5 + 2 * sp.Abs(sp.log(separation / waist, 10)) + 2 * sp.Abs(sp.log(brightness, 10))
@@ -49,7 +59,7 @@ def _per_photon(function: Expr) -> Expr:
 
 def _score() -> Expr:
     """(d image / dx) / image: a photon's evidence for one source over the other is a tanh."""
-    rate = camera.pixel_shift().plain.value[1].subs(camera.half, 1)
+    rate = camera.pixel_shift().plain.value[1].subs(half, 1)
     return rate * (y * sp.tanh(rate * x * y - sp.atanh(imbalance)) - x)
 
 

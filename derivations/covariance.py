@@ -5,9 +5,9 @@ import itertools
 
 import sympy as sp
 
-from . import thermal
-from ._record import Expr, Form, Result, column, derives, prove
-from ._symbols import (
+from symsr.derivations import thermal
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._symbols import (
     brightness,
     dark_counts,
     df_minus,

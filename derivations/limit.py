@@ -4,10 +4,11 @@ import functools
 
 import sympy as sp
 
-from . import ideal, overlaps
-from ._record import Expr, Form, Result, derives, prove
-from ._stable import BALANCE, balance, expm1, near_zero
-from ._symbols import X, brightness, imbalance, named, waist, x
+from symsr.derivations import _ideal_algebra as ideal
+from symsr.derivations import overlaps
+from symsr.derivations._record import Expr, Form, Result, derives, prove
+from symsr.derivations._stable import BALANCE, balance, expm1, near_zero
+from symsr.derivations._symbols import X, brightness, imbalance, named, waist, x
 
 decay = named("decay", positive=True)  # exp(-4 x^2)
 

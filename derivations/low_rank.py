@@ -13,10 +13,10 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from . import covariance, thermal
-from ._record import Expr, Form, Result, column, derives, prove
-from ._stable import BALANCE, balance
-from ._symbols import (
+from symsr.derivations import covariance, thermal
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._stable import BALANCE, balance
+from symsr.derivations._symbols import (
     argument,
     brightness,
     df_minus,

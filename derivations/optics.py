@@ -9,12 +9,12 @@ import functools
 
 import sympy as sp
 
-from ._record import Expr, Form, Result, column, derives, prove
-from ._symbols import argument, n, named, position_x, position_y, waist
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._symbols import argument, n, named, position_x, position_y, waist
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
-at_x = argument("at_x", "a_x", "Position of a source along x, in waists", **_span)
-at_y = argument("at_y", "a_y", "Position of a source along y, in waists", **_span)
+at_x = argument("at_x", r"\tilde{a}_x", "Position of a source along x, in waists", **_span)
+at_y = argument("at_y", r"\tilde{a}_y", "Position of a source along y, in waists", **_span)
 degree = argument("degree", "n", "Degree of the Legendre mode", kind="integer", low=0, span=(0, 12))
 radial = argument(
     "radial", "s", "(n - |m|)/2 of the Zernike mode (n, m)", kind="integer", low=0, span=(0, 4)

@@ -4,10 +4,10 @@ import functools
 
 import sympy as sp
 
-from . import low_rank
-from ._record import Expr, Form, Result, column, derives, prove
-from ._stable import BALANCE, gammaln
-from ._symbols import (
+from symsr.derivations import low_rank
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._stable import BALANCE, gammaln
+from symsr.derivations._symbols import (
     angle,
     argument,
     imbalance,

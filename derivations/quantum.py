@@ -8,10 +8,18 @@ import functools
 
 import sympy as sp
 
-from . import limit, optics, overlaps, thermal
-from ._record import Expr, Form, Result, derives, prove
-from ._stable import BALANCE, balance, near_zero
-from ._symbols import angle, argument, brightness, imbalance, named, separation, waist
+from symsr.derivations import limit, optics, overlaps, thermal
+from symsr.derivations._record import Expr, Form, Result, derives, prove
+from symsr.derivations._stable import BALANCE, balance, near_zero
+from symsr.derivations._symbols import (
+    angle,
+    argument,
+    brightness,
+    imbalance,
+    named,
+    separation,
+    waist,
+)
 
 delta = argument(
     "overlap", r"\delta", "Overlap of the two images", low=-1, high=1, span=(-0.9, 0.9)

@@ -2,9 +2,9 @@
 
 import sympy as sp
 
-from . import continuum, expansions, limit
-from ._record import Expr, Form, Result, derives
-from ._symbols import (
+from symsr.derivations import continuum, expansions, limit
+from symsr.derivations._record import Expr, Form, Result, derives
+from symsr.derivations._symbols import (
     angle,
     brightness,
     dark_counts,
@@ -36,13 +36,13 @@ def _law(coefficient: Expr, power: int) -> Result:
     return Result(Form(root.subs(rest, pure), DETECTED))
 
 
-@derives("d_min_ideal", r"d_\min", "79")
+@derives("d_min_ideal", r"d_{\min}", "79")
 def ideal() -> Result:
     """Minimal resolvable distance of the ideal sorter. Regime: shots >> 1 and N_det >> 1."""
     return _law(_leading(limit.infinite_sorter().plain.expanded(), 0), 0)
 
 
-@derives("d_min_mis", r"d_\min", "80")
+@derives("d_min_mis", r"d_{\min}", "80")
 def misaligned() -> Result:
     """Minimal resolvable distance with an offset.
 
@@ -64,7 +64,7 @@ def misaligned() -> Result:
     return Result(plain, Form(plain.value.xreplace(guards), DETECTED), generic=(offset_x, offset_y))
 
 
-@derives("d_min_ct", r"d_\min", "81")
+@derives("d_min_ct", r"d_{\min}", "81")
 def crosstalk() -> Result:
     """Minimal resolvable distance with uniform crosstalk and no dark counts.
 
@@ -78,7 +78,7 @@ def _dark_terms() -> list[Expr]:
     return [sp.factor(t) for t in sp.Add.make_args(sp.expand_mul(coefficient, deep=False))]
 
 
-@derives("d_min_dc", r"d_\min", "82")
+@derives("d_min_dc", r"d_{\min}", "82")
 def dark() -> Result:
     """Minimal resolvable distance with thermal dark counts.
 
@@ -87,14 +87,14 @@ def dark() -> Result:
     return _law(sp.Add(*_dark_terms()), 2)
 
 
-@derives("d_min_dc_bright", r"d_\min", "83")
+@derives("d_min_dc_bright", r"d_{\min}", "83")
 def dark_bright() -> Result:
     """`d_min_dc` for brightness >> 1 + dark_counts."""
     leading = sp.Add(*(sp.limit(t / brightness**2, brightness, sp.oo) for t in _dark_terms()))
     return _law(sp.factor(leading) * brightness**2, 2)
 
 
-@derives("d_min_DI", r"d_\min", "84")
+@derives("d_min_DI", r"d_{\min}", "84")
 def direct_imaging() -> Result:
     """Minimal resolvable distance of continuous direct imaging of equal sources.
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from ._record import Expr, Form, Result, column, derives, prove
-from ._symbols import brightness, image_overlap, imbalance, named
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._symbols import brightness, image_overlap, imbalance, named
 
 # Mean photon numbers of the symmetric and antisymmetric image modes b+ and b-.
 N_plus, N_minus = named("N_plus", "N_+", positive=True), named("N_minus", "N_-", positive=True)

@@ -48,7 +48,7 @@ def real(
         # Two reductions need no temporary, and NaN propagates through both.
         extremes = (array.min(), array.max()) if array.size else ()
     else:
-        array = float(array)  # type: ignore[arg-type]
+        array = float(array)
         extremes = (array,)  # type: ignore[assignment]
     for extreme in extremes:
         if not (low <= extreme <= high and math.isfinite(extreme)) or (strict and extreme == low):

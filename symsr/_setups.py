@@ -221,7 +221,8 @@ def _checked_crosstalk(crosstalk: Any, n_modes: int) -> checks.Array:
     matrix = checks.numbers("crosstalk", crosstalk, "iufc")
     if matrix.ndim < 2 or matrix.shape[-1] != n_modes or not matrix.shape[-2]:
         raise ValueError(
-            f"crosstalk must have shape (..., detectors, {n_modes}), a column per mode, not {matrix.shape}"
+            f"crosstalk must have shape (..., detectors, {n_modes}), a column per mode, "
+            f"not {matrix.shape}"
         )
     if not np.isfinite(matrix).all():
         raise ValueError("crosstalk must be finite")

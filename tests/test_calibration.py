@@ -12,7 +12,7 @@ KNOWN = np.linspace(0.2, 1.8, 9)
 
 @pytest.fixture(scope="module")
 def counts():
-    return symsr.simulate(KNOWN, SOURCES, NOISY, 60_000, rng=0)
+    return symsr.simulate(KNOWN, SOURCES, NOISY, 300_000, rng=0)
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_analogue_readings_give_the_same_answer(counts, calibration):
 
 def test_rare_counts_do_not_inflate_the_sensitivity():
     sorter, known = symsr.Demultiplexer(3), np.linspace(0, 1, 6)
-    calibration = Calibration(known, symsr.simulate(known, SOURCES, sorter, 20_000, rng=0))
+    calibration = Calibration(known, symsr.simulate(known, SOURCES, sorter, 200_000, rng=0))
     d = [0.3, 0.5, 0.7]
     assert_close(calibration.sensitivity(d), symsr.sensitivity(d, SOURCES, sorter), 0.12)
     result = calibration.estimate(symsr.simulate(0, SOURCES, sorter, 5000, rng=1))

@@ -67,7 +67,8 @@ def test_the_example_is_labelled_and_readable(run):
 
 def test_an_upper_limit_and_a_warning(run, tmp_path):
     (tmp_path / "c.csv").write_text("time,HG00,HG01,HG10,HG11\n" + "0.5,3,0,0,0\n" * 200)
-    status, out, err = run("estimate", tmp_path / "c.csv", "--setup", SETUP)
+    (tmp_path / "s.toml").write_text("[sources]\n[demultiplexer]\nmax_index = 1")
+    status, out, err = run("estimate", tmp_path / "c.csv", "--setup", tmp_path / "s.toml")
     assert status == 0 and "0, unresolved: below" in out
     assert err.startswith("symsr: warning:") and "ignored the column time" in err
 

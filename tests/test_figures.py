@@ -4,7 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from helpers import assert_close
+from helpers import assert_close, assert_close_in_norm
 
 from symsr._figures import errors, paper
 
@@ -21,7 +21,8 @@ def test_brightness_costs_the_camera_only_at_intermediate_separations():
     (panel,) = panels("M_di")
     curves = solid(panel)
     assert (np.diff(curves[:, 1:], axis=0) < 0).all()
-    assert_close(curves[:, 1], panel["small-$x$ law"].y[1], 0.01)
+    # The law is for infinitely fine pixels; these are 1% short of it.
+    assert_close(curves[:, 1], panel["small-$x$ law"].y[1], 0.015)
     assert curves[-1, 50] < curves[0, 50] / 4 and curves[-1, -1] > 0.95
 
 
@@ -66,7 +67,7 @@ def test_crossings_match_an_independent_calculation(label, expected):
 
 def test_coefficients():
     misaligned, _, dark, enlarged, everything = panels("coeff")
-    assert_close(dark["$m_{01}$"].y, dark["$m_{10}$"].y, 1e-9)
+    assert_close_in_norm(dark["$m_{01}$"].y, dark["$m_{10}$"].y, 1e-12)
     assert_close(everything["$m_{11}$, ideal"].y, everything["$m_{20}$, ideal"].y, 1e-9)
     one, other = (enlarged[rf"$m_{{{mode}}}$, $\theta_s = \pi/3$"].y[20] for mode in ("01", "10"))
     assert one < enlarged["$m_{01}$"].y[20] < other

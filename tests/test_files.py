@@ -32,7 +32,7 @@ SAME = {
     "bare indices": "00,01,10,11\n" + ROWS,
     "any order": "HG11,HG10,HG00,HG01\n1,3,12,0\n0,0,7,2\n0,4,1500,1\n",
     "NumPy's commented header": "# HG11 HG10 HG00 HG01\n1.0e0 3 12 0\n0 0 7 2\n0  4 1.5e+03 1\n",
-    "decimal commas": "sep=;\nHG00;HG01;HG10;HG11\n12,0;0,0;3,0;1,0\n7,0;2,0;0,0;0,0\n1.500,0;1,0;4,0;0,0\n",
+    "decimal commas": "sep=;\nHG00;HG01;HG10;HG11\n12,0;0;3,0;1\n7,0;2;0,0;0\n1.500,0;1;4,0;0\n",
     "titles, comments, blanks": "Run 3,,,\nexposure,10\n\n"
     + CLEAN.replace("\n7", "\n,,,\n# pause\n\n7"),
     "title without a header": "Run 3\n" + ROWS,

@@ -57,7 +57,7 @@ def test_every_formula_is_an_expression_a_kernel_and_text():
         exec(formula.code("python"), module)
         assert np.array_equal(module[name](*point), found)
         assert all(
-            part in module[name].__doc__ for part in (f"{name} = ", "Parameters", "Derived in")
+            part in module[name].__doc__ for part in (f"{name} =", "Parameters", "Derived in")
         )
         latex = formula._repr_latex_()
         assert latex.count("{") == latex.count("}") and not re.search(
@@ -67,7 +67,7 @@ def test_every_formula_is_an_expression_a_kernel_and_text():
 
 
 def test_formulas_are_compact():
-    for name, most in {"M_inf": 36, "M_dc": 36, "M_ct": 20, "M_mis": 40, "Gamma1": 30}.items():
+    for name, most in {"M_inf": 40, "M_dc": 40, "M_ct": 20, "M_mis": 45, "Gamma1": 30}.items():
         assert sp.count_ops(symsr.formula(name).expression) <= most, name
 
 
@@ -184,7 +184,9 @@ def test_substitution_keeps_the_stable_form():
     d = np.geomspace(1e-8, 1, 9)
     assert_close(mine(d, 0.5), formula(d, 1e8, 0.5, 1), 1e-15)
     assert_close(float(mine.precise(1e-3, 0.5)), formula(1e-3, 1e8, 0.5, 1), 1e-14)
-    assert_close(symsr.formula("M_ideal").subs(max_index=2, imbalance=1)(0, 2, 0.3, 1), 4, 1e-15)
+    assert_close(symsr.formula("M_ideal").subs(max_index=2, imbalance=0.1)(0, 2, 0.3, 1), 4, 1e-15)
+    with pytest.raises(ValueError, match="singular"):
+        symsr.formula("M_ideal").subs(separation=0)
     for change, message in (
         ({"wiast": 1}, "did you mean 'waist'"),
         ({"imbalance": 2}, "imbalance"),

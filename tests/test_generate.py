@@ -53,7 +53,8 @@ def checkout(tmp_path):
 def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
     for path in (checkout / "generated").iterdir():
         path.unlink()
-    script = "import sys, symsr._cli as c; assert not c.main(['generate']); assert 'symsr.generated' not in sys.modules"
+    script = "import sys, symsr._cli as c; assert not c.main(['generate'])"
+    script += "; assert 'symsr.generated' not in sys.modules"
     table = python("-c", script, cwd=checkout, PYTHONHASHSEED="1")
     assert "worst relative error" in table and "M_inf " in table
     assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
@@ -75,7 +76,8 @@ def regenerates_and_computes(source, tmp_path, hash_seed):
         cwd=elsewhere,
     )
     environment = {"PYTHONPATH": str(site), "PYTHONHASHSEED": hash_seed}
-    script = "import symsr as s; print(s.__file__); print(s.sensitivity(0, s.Sources(2), s.Demultiplexer()))"
+    script = "import symsr as s; print(s.__file__)"
+    script += "; print(s.sensitivity(0, s.Sources(2), s.Demultiplexer()))"
     place, value = python("-c", script, cwd=elsewhere, **environment).splitlines()
     assert Path(place).is_relative_to(site) and float(value) == 4
     before = {path: path.stat().st_mtime_ns for path in site.rglob("*.py")}

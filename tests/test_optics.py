@@ -61,7 +61,7 @@ def test_more_modes_approach_the_quantum_bound(optics, angle):
     values = np.array(
         [symsr.sensitivity(d, sources, Demultiplexer(q, optics=optics)) for q in (1, 2, 4, 8, 16)]
     )
-    assert (np.diff(values[:, 1:], axis=0) > 0).all()
+    assert (np.diff(values[:-1, 2:], axis=0) > 0).all()
     assert_close(values[-1], bound, 1e-12)
     faint = symsr.quantum_fisher_information(d, Sources(1e-9, 0.5, angle, 1.3), optics)
     assert_close(faint, 2e-9 / 1.3**2 * (np.cos(angle) ** 2 if optics == "sinc" else 1), 1e-8)

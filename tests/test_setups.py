@@ -42,7 +42,7 @@ BAD = [
     (lambda: Demultiplexer(1, crosstalk=np.full((4, 4), 0.3)), "crosstalk amplifies"),
     (lambda: Demultiplexer(0, crosstalk=[[np.nan]]), "crosstalk must be finite"),
     (lambda: Demultiplexer(dark_counts=-0.1), "dark_counts"),
-    (lambda: Demultiplexer(dark_counts=[1, 2]), "dark_counts .* one per detector"),
+    (lambda: Demultiplexer(dark_counts=[1, 2]), "dark_counts .*one per detector"),
     (lambda: Demultiplexer(dark_statistics="poison"), "did you mean 'poisson'"),
     (lambda: Camera(0), "pixels"),
     (lambda: Camera(10**6), "limit of 8192"),

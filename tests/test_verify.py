@@ -58,11 +58,9 @@ def test_the_derivations_never_see_the_printed_equations():
 def test_what_the_printed_camera_covariance_does_to_the_sensitivity():
     sources, camera = symsr.Sources(1.5, 0.5, np.pi / 4), symsr.Camera(50)
     x = 0.12 * (np.arange(50) - 24.5)
-    at = (1, np.pi / 4, 1, x[:, None], x, 0.12)
-    weights = {"Phi": np.sqrt(1.25), "Psi": np.sqrt(1.25), "Xi": np.sqrt(1.5)}
-    u = np.array(
-        [1.5 * weight * symsr.formula(name)(*at).ravel() for name, weight in weights.items()]
-    )
+    at = {"separation": 1, "waist": 1, "pixel_x": x[:, None], "pixel_y": x, "pitch": 0.12}
+    own = [np.sqrt(1.25) * symsr.formula(name)(angle=np.pi / 4, **at) for name in ("Phi", "Psi")]
+    u = 1.5 * np.reshape([*own, np.sqrt(1.5) * symsr.formula("Xi")(**at)], (3, -1))
     moments = symsr.moments(1, sources, camera)
     as_printed = moments.derivative @ np.linalg.solve(
         np.diag(moments.mean) + u.T @ u, moments.derivative

@@ -179,7 +179,8 @@ def add_unknown(parser: ArgumentParser) -> None:
         type=names,
         action="extend",
         metavar="NAME,...",
-        help="also fit angle, brightness, imbalance, offset, offset_x or offset_y; overrides the setup's list",
+        help="also fit angle, brightness, imbalance, offset, offset_x or offset_y; "
+        "overrides the setup's list",
     )
 
 

@@ -74,7 +74,8 @@ def verify(options: Namespace) -> int:
         print(f"{v.equation:<12}{outcome}{f' ({v.note})' * bool(v.note)}{surprise}")
         if example := v.counter_example:
             at = ", ".join(f"{name} = {value}" for name, value in example["at"].items())
-            values = f"{f'at {at}: ' * bool(at)}printed {example['printed']}, derived {example['derived']}"
+            values = f"at {at}: " if at else ""
+            values += f"printed {example['printed']}, derived {example['derived']}"
             for line in (f"derived: {v.corrected}", values):
                 print(textwrap.fill(line, 100, initial_indent=" " * 14, subsequent_indent=" " * 18))
     print(f"\nDefinitions, quoted theorems and intermediate steps: {printed.DEFINITIONS}")

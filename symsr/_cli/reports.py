@@ -43,7 +43,7 @@ def sensitivity(options: Namespace) -> None:
     }
     if options.plot:
         fine = np.linspace(0, d.max() or sources.waist, 301)
-        styles = {
+        styles: dict[str, tuple[str, int | str, str]] = {
             "setup": ("this setup", 1, "-"),
             "camera": ("ideal 50 x 50 camera", 2, "-"),
             "quantum_bound": ("quantum bound", "black", "--"),
@@ -51,7 +51,7 @@ def sensitivity(options: Namespace) -> None:
         curves = [
             chart.Curve(styles[name][0], fine, y, *styles[name][1:])
             for name, y in columns(fine).items()
-        ]  # type: ignore[arg-type]
+        ]
         panel = chart.Panel("", curves, "separation $d$", "$M$ per shot")
         draw.draw(
             chart.Chart(f"Sensitivity of {options.setup.name}".replace("$", r"\$"), [panel]),
@@ -117,10 +117,8 @@ def precision(options: Namespace) -> int:
     missed = []
 
     def report(name: str, worst: accuracy.Worst, tolerance: float) -> None:
-        print(
-            f"{name:<42}{worst.points:>7}{worst.exempt:>7}{worst.error:>9.1e}{tolerance:>7.0e}  {worst.where}",
-            flush=True,
-        )
+        counts = f"{name:<42}{worst.points:>7}{worst.exempt:>7}"
+        print(f"{counts}{worst.error:>9.1e}{tolerance:>7.0e}  {worst.where}", flush=True)
         missed.extend([name] * (worst.error > tolerance))
 
     for name, family in _sweep.FAMILIES.items():

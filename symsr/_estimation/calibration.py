@@ -27,18 +27,18 @@ class _Observable:
     """The best observable at one separation, with the bias of fitting it to noise taken out."""
 
     def __init__(self, smooth: Smooth, d: float) -> None:
-        self.covariance, slope = smooth.covariance(d), smooth.mean(d, 1)
-        solved, rank = solve(self.covariance, np.column_stack([slope, smooth.noise(d, 1)]))
+        secant, shared_noise = smooth.secant(d)
+        solved, rank = solve(smooth.covariance(d), np.column_stack([secant, shared_noise]))
         self.weights = solved[:, 0]
         # Weights fitted to a sample covariance do worse on new data, by about this factor.
         self.inflation = 1 / (1 - rank / smooth.readings.shots.min()) ** 2
-        self.variance = float(self.weights @ slope)
-        # The slope's own noise adds its trace to D inv(Gamma) D.
-        self.slope = max(self.variance - float(np.trace(solved[:, 1:])) * self.inflation**0.5, 0.0)
+        self.variance = float(self.weights @ secant)
+        # The noise that the weights share with the slope adds its trace to their product.
+        self.slope = max(float(self.weights @ smooth.slope(d) - np.trace(solved[:, 1:])), 0.0)
 
     @property
     def sensitivity(self) -> float:
-        return self.slope**2 / (self.inflation * self.variance) if self.slope else 0.0
+        return self.slope**2 / (self.inflation * self.variance) if self.variance else 0.0
 
 
 class _MeasuredCurve(Curve):
@@ -95,7 +95,8 @@ def _summarised(separations: Any, counts: Sequence[Any]) -> Readings:
     for d, rows in zip(distinct, merged, strict=True):
         if len(rows) < 2 * size + 2:
             raise ValueError(
-                f"{size} detectors need at least {2 * size + 2} shots at each separation; {d:g} has {len(rows)}"
+                f"{size} detectors need at least {2 * size + 2} shots at each separation; "
+                f"{d:g} has {len(rows)}"
             )
     # From each table's first row, a constant detector has no variance even by rounding.
     covariances = [np.cov(rows - rows[0], rowvar=False).reshape(size, size) for rows in merged]
@@ -161,7 +162,8 @@ class Calibration:
         at, (low, high) = np.asarray(checks.real("separation", d)), self.separations[[0, -1]]
         if at.size and not low <= at.min() <= at.max() <= high:
             raise ValueError(
-                f"separation must lie in the calibrated range {low:g} to {high:g}: a calibration does not extrapolate"
+                f"separation must lie in the calibrated range {low:g} to {high:g}: a "
+                "calibration does not extrapolate"
             )
         return np.reshape([function(one) for one in at.flat], at.shape + own)[()]
 
@@ -170,7 +172,7 @@ class Calibration:
         own, smooth = (self.n_detectors,), self._smooth
         mean, slope = (
             self._each(smooth.mean, d, own),
-            self._each(lambda one: smooth.mean(one, 1), d, own),
+            self._each(smooth.slope, d, own),
         )
         return Moments(mean, slope, lambda: self._each(smooth.covariance, d, own * 2))
 
@@ -208,7 +210,8 @@ class Calibration:
         inside = [fit for fit in fits if not fit.edge or fit.separation == 0]
         if not inside:
             raise ValueError(
-                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the calibrated range "
+                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the "
+                "calibrated range "
                 f"{curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
             )
         best = inside[0]

@@ -68,7 +68,8 @@ class ModelCurve(Curve):
             )
         weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
 
-        first, second = ([*(dot(u, weights**k) for u in terms.columns), 0.0][:4] for k in (1, 2))
+        first: list[Any] = [*(dot(u, weights) for u in terms.columns), 0.0][:4]
+        second = [*(dot(u, weights**2) for u in terms.columns), 0.0][:4]
         variance = np.maximum(dot(weights**2, terms.diagonal) + sum(s * s for s in first), 1e-200)
         dark = _dark_third_cumulant(block.dark)[self.measurement.dark_statistics == "poisson"]
         third = _third_cumulant(*first, *second, dot(weights**3, terms.mean + dark))  # type: ignore[call-arg]
@@ -97,7 +98,7 @@ def _with_axis(dark: Any) -> Any:
 def moments_at(
     points: Points, measurement: Measurement, names: Sequence[str]
 ) -> tuple[Terms, Array, Array]:
-    """At one point, with a last axis of length 1: the terms, the mean with dark counts, and dN/dp."""
+    """The terms, the mean with dark counts, and dN/dp; each has a last axis for the one point."""
     model = engine.model_of(measurement)
     arrays = engine.run(engine.terms_task(names), model, points, (4 + len(names), model.detectors))[
         ..., None

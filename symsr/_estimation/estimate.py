@@ -49,7 +49,8 @@ def _alone(curve: ModelCurve) -> Estimate:
     fits = _fits(inversion, curve)
     if fits[0].edge > 0:
         raise ValueError(
-            f"the counts point to a separation above {curve.grid[-1]:.3g}, out of this setup's sight"
+            f"the counts point to a separation above {curve.grid[-1]:.3g}, out of "
+            "this setup's sight"
         )
     points = curve.points.replace(separation=fits[0].separation)
     # At zero, or on top of a curve, the fit had no freedom to absorb anything.
@@ -63,7 +64,8 @@ def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
     mean, shots, measurement, given = curve.mean, curve.shots, curve.measurement, curve.points
     if not _sees_light(curve):
         raise ValueError(
-            f"the counts show no light above the dark counts, so {', '.join(unknown)} cannot be fitted"
+            f"the counts show no light above the dark counts, so {', '.join(unknown)} "
+            "cannot be fitted"
         )
     fit, floor = JointFit(mean, shots, measurement, unknown), float(curve.grid[0])
     start = fit.off_symmetry(given.replace(separation=0.7 * given.waist))
@@ -159,7 +161,8 @@ def estimate(
         )
     if shots is None and given.dtype.kind == "f" and np.any(given != np.rint(given)):
         warn(
-            "the counts are not whole numbers: for mean counts give shots, for analogue readings use a Calibration"
+            "the counts are not whole numbers: for mean counts give shots, for analogue "
+            "readings use a Calibration"
         )
     if design is None:
         curve = ModelCurve(mean, number, points, measurement)

@@ -56,7 +56,8 @@ def tail(excess: Array, skewness: Array) -> Array:
     margin = 0.5 * np.minimum(1, _FEW / events)
     above = gammainc(np.maximum(seen + 0.5 - margin, 1e-300), events)
     below = gammaincc(np.maximum(seen + 0.5 + margin, 1e-300), events)
-    return np.where(skewness**2 <= 1e-8, ndtr(-excess), np.where(skewness < 0, below, above))
+    skewed = np.where(skewness < 0, below, above)
+    return np.asarray(np.where(skewness**2 <= 1e-8, ndtr(-excess), skewed))
 
 
 def _root(

@@ -92,7 +92,8 @@ class Estimate:
         low, high, closed = self._inversion.interval(self.separation, level)
         if not closed:
             warn(
-                f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the end of the range"
+                f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the "
+                "end of the range"
             )
         return low, high
 
@@ -115,16 +116,18 @@ def conclude(
         error = min(error, high - low)
         if not closed:
             warn(
-                "these counts are too few to bound the separation: its error is set by the range searched"
+                "these counts are too few to bound the separation: its error is set by "
+                "the range searched"
             )
     # Fits that merge with the first are part of its error, not a second answer.
     reach = inversion.interval(separation, 0.99)[1] if len(fits) > 1 else 0
     top = inversion.curve.grid[-1]
     alternatives = tuple(float(d) for d in fits[1:] if d > reach)
     if alternatives:
-        others = ", ".join(f"{d:.4g}{' or more' * (d >= top)}" for d in alternatives)
+        others = ", ".join(f"{d:.4g}{' or more' if d >= top else ''}" for d in alternatives)
         warn(
-            f"the counts are ambiguous: the separations {separation:.4g} and {others} fit equally well"
+            f"the counts are ambiguous: the separations {separation:.4g} and {others} "
+            "fit equally well"
         )
     if p_value < BAD_FIT:
         warn(

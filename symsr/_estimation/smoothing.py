@@ -58,10 +58,10 @@ class Smooth:
         self._coarser = _smoother(readings, needed - 1) if needed == len(d) else None
 
     def _size_needed(self) -> int:
-        """By Akaike's criterion, for all detectors and for the best observable alone."""
+        """By Akaike's criterion for all detectors, and at two sigma for the best observable."""
         r = self.readings
         sizes = np.arange(2, len(r.separations) + 1)
-        fits = np.array([_smoother(r, size)(r.separations) @ r.means for size in sizes])
+        fits = np.array([_smoother(r, int(size))(r.separations) @ r.means for size in sizes])
         slopes = np.gradient(r.means, r.separations, axis=0)
         overall, along = np.zeros((2, len(sizes)))
         for j, shots in enumerate(r.shots):
@@ -73,24 +73,42 @@ class Smooth:
         return int(
             max(
                 sizes[np.argmin(overall + 2 * detectors * sizes)],
-                sizes[np.argmin(along + 2 * sizes)],
+                sizes[np.argmin(along + 4 * sizes)],
             )
         )
 
-    def mean(self, d: float, order: int = 0) -> Array:
-        """The mean curve, or a derivative of it."""
-        means = self.readings.means
+    def _combined(self, weights: Array) -> Array:
         # Taken from the first row, a constant detector has no slope even by rounding.
-        return np.asarray(self._weights(d, order) @ (means - means[0]) + (0 if order else means[0]))
+        return np.asarray(weights @ (self.readings.means - self.readings.means[0]))
 
-    def noise(self, d: float, order: int = 0) -> Array:
+    def _noise(self, one: Array, other: Array) -> Array:
+        return np.tensordot(one * other / self.readings.shots, self.readings.covariances, 1)
+
+    def mean(self, d: float) -> Array:
+        return np.asarray(self.readings.means[0] + self._combined(self._weights(d)))
+
+    def slope(self, d: float) -> Array:
+        return self._combined(self._weights(d, 1))
+
+    def secant(self, d: float) -> tuple[Array, Array]:
+        """The slope over one spacing of the separations, and its covariance with `slope`.
+
+        At the ends of the range a spline's own slope is mostly noise, and at zero there is
+        none: weights made from it could point the wrong way.
+        """
+        known = self.readings.separations
+        width = np.interp(d, known, np.gradient(known))
+        low = np.clip(d - width / 2, known[0], known[-1] - width)
+        weights = (self._weights(low + width) - self._weights(low)) / width
+        return self._combined(weights), self._noise(weights, self._weights(d, 1))
+
+    def noise(self, d: float) -> Array:
         """The covariance of `mean` that comes from the calibration's own shots."""
-        r = self.readings
-        noise = np.tensordot(self._weights(d, order) ** 2 / r.shots, r.covariances, 1)
-        if self._coarser is not None and not order:
-            missing = (self._weights(d) - self._coarser(d)) @ r.means
+        noise = self._noise(self._weights(d), self._weights(d))
+        if self._coarser is not None:
+            missing = self._combined(self._weights(d) - self._coarser(d))
             noise = noise + np.outer(missing, missing)
-        return np.asarray(noise)
+        return noise
 
     def covariance(self, d: float) -> Array:
         """Of one shot. Interpolating spreads and correlations apart keeps it positive."""

@@ -34,9 +34,8 @@ def _dense(d: Array, sources: Sources, sorter: Demultiplexer) -> Array:
             )
             fields.append(overlap(*at) @ sorter.crosstalk.T)
     slope, eye = covariance.D(*light, *fields), np.eye(sorter.n_detectors)
-    matrix = covariance.Gamma(
-        *light, *(f[:, :, None] for f in fields[:2]), *(f[:, None] for f in fields[:2]), eye
-    )
+    plus, minus = (f[:, None] for f in fields[:2])
+    matrix = covariance.Gamma(*light, plus.mT, minus.mT, plus, minus, eye)
     matrix += eye * covariance.dark_variance_thermal(sorter.dark_counts)
     return np.asarray((slope * np.linalg.solve(matrix, slope[..., None])[..., 0]).sum(axis=1))
 

@@ -21,7 +21,7 @@ def _matlab(path: Path) -> dict[str, Array]:
         raise ValueError("MATLAB's v7.3 format is not supported: save it with '-v7'") from None
     except (MatReadError, TypeError, IndexError, KeyError, OSError) as error:
         raise ValueError(str(error)) from None
-    variables = {}
+    variables: dict[str, Array] = {}
     for name, value in content.items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             variables |= {field: value.flat[0][field] for field in value.dtype.names}

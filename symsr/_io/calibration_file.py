@@ -51,7 +51,8 @@ def read(path: PathLike) -> tuple[Readings, list[str] | None]:
         raise ValueError(f'{path} is not a symsr calibration: it lacks "format": "{FORMAT}"')
     if content.get("version") != VERSION:
         raise ValueError(
-            f"{path} has format version {content.get('version')}, and this symsr reads {VERSION}: upgrade symsr"
+            f"{path} has format version {content.get('version')}, and this symsr reads "
+            f"{VERSION}: upgrade symsr"
         )
     try:
         if not isinstance(content.get("detectors"), list | None):

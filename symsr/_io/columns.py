@@ -72,7 +72,8 @@ class Wanted:
         if header is None:
             if count not in (None, width):
                 raise ValueError(
-                    f"it has {width} columns and no header, but there are {count} detectors: add a header that names them"
+                    f"it has {width} columns and no header, but there are {count} "
+                    "detectors: add a header that names them"
                 )
             return list(range(width)), []
         keys, notes = [key(cell) for cell in header], []
@@ -95,7 +96,8 @@ class Wanted:
                 raise ValueError(f"its columns {_listed(header)} do not match {expected}")
             if count:
                 notes.append(
-                    f"the columns {_listed([header[k] for k in chosen])} were taken in order, not by name"
+                    f"the columns {_listed([header[k] for k in chosen])} were taken in "
+                    "order, not by name"
                 )
         used = set(chosen)
         if extra := [cell or "(unnamed)" for k, cell in enumerate(header) if k not in used]:

@@ -53,7 +53,8 @@ def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
         values = values[:, columns]
     elif tables or not numeric:
         raise ValueError(
-            f"it needs one real array, or one named counts, but has: {', '.join(variables) or 'other data'}"
+            "it needs one real array, or one named counts, but has: "
+            f"{', '.join(variables) or 'other data'}"
         )
     else:
         header = list(numeric)

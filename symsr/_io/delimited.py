@@ -82,7 +82,8 @@ def _number(cell: str, mark: str | None) -> float:
     text = re.sub(r"(?<=\d)[ '\u00a0\u202f](?=\d{3}\b)", "", cell.replace("−", "-"))
     if mark is None and _NUMERIC.fullmatch(cell) and re.search("[.,]", text):
         raise ValueError(
-            f"{cell!r} may hold a decimal mark or a thousands separator: say which mark is the decimal one (--decimal)"
+            f"{cell!r} may hold a decimal mark or a thousands separator: say which mark "
+            "is the decimal one (--decimal)"
         )
     group = "," if mark == "." else "."
     if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark or '.'}\d*)?", text):

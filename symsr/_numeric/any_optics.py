@@ -36,7 +36,8 @@ class AnyOptics:
         x = np.broadcast_to(x, block.geometry_shape)
 
         def at(t: float) -> Any:
-            return self.basis._overlaps(*self.indices, cx + t * x * nx, cy + t * x * ny)
+            n, m = self.indices
+            return self.basis._overlaps(n, m, cx + t * x * nx, cy + t * x * ny)
 
         plus, minus = at(1.0), at(-1.0)
         values = plus[0], minus[0]

@@ -57,7 +57,7 @@ def _careful(task: Task, model: Model, block: Points, own: tuple[int, ...]) -> A
                 raise ValueError(
                     "the overlaps or lengths of this setup are beyond the range of float64"
                 )
-            value[(..., *index)] = again
+            value[..., index[0], index[1]] = again
     return value
 
 

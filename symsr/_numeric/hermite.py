@@ -56,7 +56,7 @@ class HermiteGauss:
         if not (far.any() or opposed.any()):
             return together
         # The fundamental mode is all envelope, so only `far` tells its sources apart.
-        apart = far | (opposed & self.indices.any(axis=0)[:, None, None])
+        apart = far | (opposed & (self.indices.sum(axis=0) > 0).reshape(-1, 1, 1))
         both = zip(self._apart(block, halves, direction), together, strict=True)
         return [np.where(apart, one, other) for one, other in both]
 

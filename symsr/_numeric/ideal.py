@@ -55,5 +55,5 @@ class IdealSums:
         along_x, along_y = ([part[axis] for part in sums] for axis in range(2))
         value = _ideal_from_axis_sums(
             x, block.brightness, block.imbalance, block.angle, 0.5, *along_x, *along_y
-        )  # type: ignore[call-arg]
+        )
         return np.where(x <= _MAX_X, value, np.nan)

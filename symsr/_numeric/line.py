@@ -47,7 +47,7 @@ class Line:
         slope = product(tables[1], tables[2]) + product(tables[0], tables[3])
         across = overlaps._fundamental(middle[0] * direction[1] - middle[1] * direction[0])
         # Indexed [value or slope, power, mode].
-        self.polynomials = across * np.stack([product(tables[0], tables[2]), slope])[:, :-1]
+        self.polynomials: Array = across * np.stack([product(tables[0], tables[2]), slope])[:, :-1]
         self.along = middle[0] * direction[0] + middle[1] * direction[1]
 
         # Where the recurrence on pairs would hand over, so does this route.
@@ -80,7 +80,7 @@ class Line:
         parts = np.stack(
             [matrices.real, matrices.imag] if np.iscomplexobj(matrices) else [matrices]
         )
-        mixed = self.polynomials @ parts.reshape(-1, parts.shape[-1]).T
+        mixed: Array = self.polynomials @ parts.reshape(-1, parts.shape[-1]).T
         return mixed.reshape(*mixed.shape[:2], *parts.shape[:-1])
 
     def envelope(self, x: Any, brightness: Any, imbalance: Any) -> list[list[Any]]:

@@ -52,9 +52,8 @@ class _Search:
         value = sensitivity_at(
             chosen.replace(shape=length.shape, separation=length), self.measurement, self.unknown
         )
-        return np.log(np.maximum(self.shots[rows] * (value * length) * length, 1e-300)).reshape(
-            d.shape
-        )
+        ratio: Array = self.shots[rows] * (value * length) * length
+        return np.log(np.maximum(ratio, 1e-300).reshape(d.shape))
 
     def bracket(self, start: Array, end: Array) -> tuple[Array, Array]:
         """Separations around the first crossing; NaN where there is none before `end`."""

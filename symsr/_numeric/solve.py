@@ -26,13 +26,13 @@ _NOTHING = 1e-300
 def dot(a: Array, b: Array) -> Array:
     """The sum over detectors of a b."""
     if a.strides[0] == a.itemsize == b.strides[0]:
-        return np.asarray(np.vecdot(a, b, axis=0))
+        return np.asarray(np.vecdot(a.T, b.T)).T
     return np.asarray(np.einsum("k...,k...->...", a, b))
 
 
 def small_solve(gram: Sequence[Any], right: Sequence[Any]) -> Sequence[Any]:
     """z from the upper triangle of U^T U and from U^T D."""
-    return (_solve3 if len(right) == 3 else _solve4)(*gram, *right)  # type: ignore[no-any-return,operator]
+    return (_solve3 if len(right) == 3 else _solve4)(*gram, *right)  # type: ignore[no-any-return]
 
 
 def _gram(columns: Sequence[Array]) -> list[Array]:
@@ -40,14 +40,14 @@ def _gram(columns: Sequence[Array]) -> list[Array]:
 
 
 def _minus(slope: Array, columns: Sequence[Array], z: Sequence[Array]) -> Array:
-    rest = slope - columns[0] * z[0]
+    rest: Array = slope - columns[0] * z[0]
     for column, weight in zip(columns[1:], z[1:], strict=True):
         rest -= column * weight
     return rest
 
 
 def _inverse_root(diagonal: Any) -> Any:
-    if isinstance(diagonal, Wide):
+    if not isinstance(diagonal, np.ndarray):
         return 1 / np.sqrt(np.where(diagonal == 0, 1.0, diagonal))
     root = diagonal + _NOTHING
     return np.divide(1.0, np.sqrt(root, out=root), out=root)
@@ -165,6 +165,5 @@ class Solver:
         back = _turned(list(z), None if self._turn is None else self._turn.mT)
         for column, zi in zip(self.terms.columns, back, strict=True):
             slope = slope - column * Wide(zi, exponent)
-        return (
-            np.where(abs(rest) > 1e-200, Wide(rest, exponent), slope * self._weight) * self._weight
-        )
+        refined: Any = Wide(rest, exponent)
+        return np.where(abs(rest) > 1e-200, refined, slope * self._weight) * self._weight

@@ -151,7 +151,7 @@ class SorterModel(Model):
 def _detector_terms(values: Any, slopes: Any) -> Any:
     """(*columns, slope) from fields indexed [field][real or imaginary part]."""
     kernel = low_rank._detector_terms if len(values[0]) == 2 else low_rank._real_detector_terms
-    return kernel(*values[0], *values[1], *slopes[0], *slopes[1])  # type: ignore[operator]
+    return kernel(*values[0], *values[1], *slopes[0], *slopes[1])
 
 
 def _mix(crosstalk: Any, fields: Sequence[Any]) -> list[list[Any]]:

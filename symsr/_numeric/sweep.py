@@ -68,7 +68,7 @@ class Sweep:
             for table, basis in zip(tables, self._bases, strict=True)
         )
         kernel = low_rank._detector_columns if len(a) == 2 else low_rank._real_detector_columns
-        row = kernel(*a, *b)  # type: ignore[operator]
+        row = kernel(*a, *b)
         diagonal = row[0] + row[1]
         noise = self._noise
         if np.ndim(noise):
@@ -98,8 +98,8 @@ class Sweep:
         entry = {(i, j): sums[j][i] for i in range(size + 1) for j in range(i, size + 1)}
         gram, right = [entry[p] for p in entry if p[1] < size], sums[size][:size]
         if not self._may_cancel:
-            woodbury = low_rank._woodbury3 if size == 3 else low_rank._woodbury4
-            return woodbury(*gram, *right, entry[size, size])  # type: ignore[no-any-return,operator]
+            woodbury: Any = low_rank._woodbury3 if size == 3 else low_rank._woodbury4
+            return np.asarray(woodbury(*gram, *right, entry[size, size]))
         z = small_solve(gram, list(right))
         value, largest = entry[size, size].copy(), entry[size, size]
         for i, zi in enumerate(z):
@@ -115,4 +115,4 @@ class Sweep:
                 value[tile] = np.einsum("krc,krc->rc", inverse, rest) + sum(
                     zi[tile] ** 2 for zi in z
                 )
-        return value
+        return np.asarray(value)

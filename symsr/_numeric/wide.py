@@ -47,7 +47,7 @@ class Wide(NDArrayOperatorsMixin):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.shape(self.mantissa)
+        return tuple(np.shape(self.mantissa))
 
     @property
     def ndim(self) -> int:
@@ -151,7 +151,8 @@ def _exp(a: Wide) -> Wide:
 
 def _bands(a: Wide, axis: int) -> list[tuple[Array, Array]]:
     """Split into float arrays, each with one exponent per line along `axis`."""
-    bands, exponent = [], a.exponent
+    bands: list[tuple[Array, Array]] = []
+    exponent = a.exponent
     while not bands or (exponent > _ZERO).any():
         top = exponent.max(axis=axis, keepdims=True)
         inside = (exponent > top - _BAND) & (exponent > _ZERO)

@@ -130,7 +130,10 @@ class Formula:
         for name, value in values.items():
             if name not in self.symbols:
                 raise unknown_name(f"argument of {self.name}", name, self.symbols)
-            changes[self.symbols[name]] = _expression(value, name)
+            given = _expression(value, name)
+            # SymPy would round what it computes from a float to 15 digits.
+            decimals = {f: sp.Rational(repr(float(f))) for f in given.atoms(sp.Float)}
+            changes[self.symbols[name]] = given.xreplace(decimals)
             if changes[self.symbols[name]].is_number:
                 _in_domain(self.symbols[name], complex(value))
         new = set().union(*(value.free_symbols for value in changes.values()))
@@ -166,7 +169,8 @@ class Formula:
         )
         if derived.plain.expanded().has(sp.nan, sp.zoo):
             raise ValueError(
-                f"{self.name} is singular there as written: call it with that value, to get the limit"
+                f"{self.name} is singular there as written: call it with that value, "
+                "to get the limit"
             )
         return Formula(derived)
 

@@ -71,7 +71,7 @@ def settle(
     input to within 10**-depth: an entry that keeps shrinking with that distance has the
     limit zero, and one that keeps growing has none.
     """
-    depth, history = int(digits + 6 + start), []  # type: ignore[var-annotated]
+    depth, history = int(digits + 6 + start), []
     for _ in range(7):
         with working(depth + lost(depth)):
             history.append((depth, list(compute(depth))))

@@ -225,12 +225,14 @@ class Optics(Basis):
                 if not np.all(abs(found - true) <= _TOLERANCE * abs(true).max()):
                     raise ValueError(
                         f"overlap {k} is singular, or loses its digits in float64, at the position "
-                        f"({x:g}, {y:g}). Write it with besselj, jn or sinc, or as a product of an x and a y factor"
+                        f"({x:g}, {y:g}). Write it with besselj, jn or sinc, or as a "
+                        "product of an x and a y factor"
                     )
                 power += abs(true[0]) ** 2
             if power > 1 + 1e-9:
                 raise ValueError(
-                    f"the overlaps collect {power:.6g} times the light of a source at ({x:g}, {y:g}): "
+                    f"the overlaps collect {power:.6g} times the light of a source at "
+                    f"({x:g}, {y:g}): "
                     "the modes must be orthonormal and the PSF normalised"
                 )
 

@@ -12,6 +12,7 @@ from symsr.derivations._record import Expr, Form
 from .program import Loop, Program
 
 _rescued: Any = sp.Function("rescued")
+_exp: Any = sp.Function("whole_exp")  # SymPy would split a constant off, and underflow it
 _xlogy: Any = sp.Function("xlogy")
 _gammaln: Any = sp.Function("gammaln")
 _gammasgn: Any = sp.Function("gammasgn")
@@ -28,6 +29,7 @@ class KernelPrinter(_Strict, SciPyPrinter):  # type: ignore[misc]
     _CALLS = {  # noqa: RUF012
         "erfcx": "scipy.special.erfcx",
         "gammaln": "scipy.special.gammaln",
+        "whole_exp": "numpy.exp",
         "xlogy": "scipy.special.xlogy",
         "gammasgn": "scipy.special.gammasgn",
         "rescued": "support.rescued",
@@ -167,7 +169,7 @@ def _by_logarithms(product: Expr) -> Expr:
                 if base.is_nonnegative
                 else sp.Pow(sp.sign(base, evaluate=False), power, evaluate=False)
             )
-    return _rescued(product, rest * sp.exp(logarithm, evaluate=False))
+    return _rescued(product, rest * _exp(logarithm))
 
 
 def without_overflow(form: Form) -> Form:

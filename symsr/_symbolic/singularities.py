@@ -64,7 +64,8 @@ def _along_one_axis(function: Expr, at: Expr) -> Expr:
 
 def stable_derivatives(overlap: Expr) -> Form:
     """The value, gradient and Hessian, with each factor that depends on one axis kept apart."""
-    steps, axes, rest = {}, [], overlap
+    steps: dict[Expr, Expr] = {}
+    axes, rest = [], overlap
     for at, other in ((at_x, at_y), (at_y, at_x)):
         factor, rest = rest.as_independent(other, as_Add=False)
         symbols = [named(f"{at}_factor{k}", complex=True) for k in range(3)]

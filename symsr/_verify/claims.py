@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from symsr._symbolic import catalog
-from symsr.derivations import camera, covariance, ideal, overlaps, thermal
+from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import _symbols as s
+from symsr.derivations import camera, covariance, overlaps, thermal
 from symsr.derivations._record import Expr, column, prove
 
 from . import printed as p
@@ -229,7 +230,7 @@ def _ideal() -> Iterator[Claim]:
 
 
 def _orders_of_the_block() -> Expr:
-    """The leading power of the crosstalk in each entry, with no offset, separation or dark counts."""
+    """The leading power of the crosstalk in each entry, with nothing else present."""
     block, weak = (
         _in_x("Gamma_3x3").subs({s.x: 0, p.x_s: 0, s.dark_counts: 0}),
         sp.Dummy(positive=True),

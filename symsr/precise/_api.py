@@ -108,9 +108,8 @@ def coefficients(
     object array of mpmath.mpf, shape (..., K)
     """
     names, setup = parameter_names("unknown", unknown), points(d, sources, measurement)
-    return _each(
-        lambda p, n: _solve.coefficients(p, n, names), setup, digits, (measurement.n_detectors,)
-    )  # type: ignore[no-any-return]
+    own = (measurement.n_detectors,)
+    return np.asarray(_each(lambda p, n: _solve.coefficients(p, n, names), setup, digits, own))
 
 
 def moment_matrix(

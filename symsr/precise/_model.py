@@ -91,7 +91,7 @@ def _overlaps(basis: Basis, modes: Sequence[Mode], x: Number, y: Number) -> list
 
 
 def _along(gradient: Sequence[Number], move: Sequence[Number]) -> Number:
-    """A directional derivative; zero where its two terms cancel to rounding, as for a round mode."""
+    """A directional derivative; zero where it cancels to rounding, as for a round mode."""
     one, other = gradient[0] * move[0], gradient[1] * move[1]
     return mp.zero if abs(one + other) < abs(one) * mp.eps * 1e6 else one + other
 

@@ -1,0 +1,139 @@
+"""The ideal sorter's covariance, its Sherman-Morrison inverse, and the sums they leave."""
+
+import functools
+
+import sympy as sp
+
+from symsr.derivations import covariance, overlaps
+from symsr.derivations._record import Expr, column, prove
+from symsr.derivations._symbols import (
+    X,
+    angle,
+    brightness,
+    df_minus,
+    df_plus,
+    f_minus,
+    f_minus_l,
+    f_plus,
+    f_plus_l,
+    max_index,
+    n,
+    named,
+    reals,
+    same,
+    waist,
+    x,
+)
+
+Q = max_index
+i = named("i", "i", integer=True, nonnegative=True)
+j = named("j", "j", integer=True, nonnegative=True)
+A_plus, A_minus, B = named("A_plus", "A_+"), named("A_minus", "A_-"), named("B", "B")
+F, S1, S2 = named("F", "F"), named("S1", r"\mathcal{S}_1"), named("S2", r"\mathcal{S}_2")
+T = named("T", "T")  # the share of the light that the modes collect
+DELTAS = [named(f"delta{k}", rf"\delta_{k}") for k in (1, 2, 3)]
+parity, parity2 = reals("parity parity2")  # (-1)^(n + m) of two modes
+photons = 2 * brightness
+AXES = {"_x": sp.cos(angle), "_y": sp.sin(angle)}
+
+
+def share(first: Expr, second: Expr) -> Expr:
+    """beta_nm(r0)^2."""
+    along = [
+        overlaps.axis_overlap(k, x * c) for k, c in zip((first, second), AXES.values(), strict=True)
+    ]
+    return sp.powsimp((along[0] * along[1]) ** 2, combine="exp").replace(
+        sp.exp, lambda e: sp.exp(sp.trigsimp(e))
+    )
+
+
+@functools.cache
+def _score() -> Expr:
+    z = sp.Symbol("z", positive=True)
+    beta, slope = reals("beta slope")
+    values = {f_plus: beta, f_minus: parity * beta, df_plus: slope, df_minus: parity * slope}
+    ratio = (covariance.derivative() / covariance.mean()).xreplace(values)
+    prove(ratio, 2 * slope / beta, "D/N is the logarithmic derivative of beta^2")
+    positive = share(i, j).subs(x, z)
+    return (sp.expand(sp.simplify(z * positive.diff(z) / positive) / 2) / z).subs(z, x)
+
+
+def score(first: Expr, second: Expr) -> Expr:
+    """w D/N of a mode; dx/dd is 1/2w."""
+    return _score().subs({i: first, j: second}, simultaneous=True)
+
+
+@functools.cache
+def structure() -> tuple[Expr, Expr, Expr]:
+    """(N/beta^2, a, b) in Gamma = diag(N) + N_k N_l (a + b parity_k parity_l) (eq. 58)."""
+    flipped = overlaps.axis_overlap(n, -overlaps.a) / overlaps.axis_overlap(n, overlaps.a)
+    prove(sp.expand_power_base(flipped, force=True), (-1) ** n, "modes have a parity (eq. 56)")
+    k, el = reals("beta_k beta_l")
+    values = {f_plus: k, f_minus: parity * k, f_plus_l: el, f_minus_l: parity2 * el, same: 0}
+    mean, between = (
+        sp.expand(e.xreplace(values)).subs({parity**2: 1, parity2**2: 1})
+        for e in (covariance.mean(), covariance.covariance())
+    )
+    ratio = sp.expand(between / (mean * mean.subs(k, el)))
+    return mean / k**2, sp.factor(ratio.subs(parity, 0)), sp.factor(ratio.coeff(parity * parity2))
+
+
+@functools.cache
+def inverse_correction() -> tuple[Expr, dict[Expr, Expr]]:
+    """C in inv(Gamma) = diag(1/N) - (1, parity) C (1, parity)^T, and A± in terms of T.
+
+    It takes two Sherman-Morrison updates. Vectors are held by their coordinates along
+    1 and parity, so that sums over modes become the 2 x 2 `metric`.
+    """
+    scale, *weights = structure()
+    total, inverse_weights = sp.Dummy(), sp.symbols("a b", cls=sp.Dummy)
+    metric = sp.Matrix([[total, B], [B, total]])
+    correction = sp.zeros(2)
+    for direction, inverse_weight in enumerate(inverse_weights):
+        u = sp.eye(2)[:, direction]
+        solved = u - correction * metric * u
+        correction += solved * solved.T / (inverse_weight + (u.T * metric * solved)[0])
+    names = dict(zip(inverse_weights, (A_plus - total, A_minus - total), strict=True))
+    pivots = zip((A_plus, A_minus), weights, strict=True)
+    definitions = {pivot: 2 / sp.expand(2 * weight) + scale * T for pivot, weight in pivots}
+    return correction.xreplace(names).applyfunc(sp.factor), definitions
+
+
+def summands() -> dict[Expr, Expr]:
+    """What each of the sums over modes weights beta^2 with."""
+    sign, ell = (-1) ** (i + j), score(i, j)
+    return {T: sp.Integer(1), B: structure()[0] * sign, F: ell**2, S1: sign * ell, S2: ell}
+
+
+@functools.cache
+def algebra() -> dict[Expr, Expr]:
+    """A± and the three deltas in terms of the sums."""
+    correction, definitions = inverse_correction()
+    sums = column(S2, S1)
+    loss = sp.Poly(sp.expand((sums.T * correction * sums)[0]), S1, S2)
+    terms = [sp.factor(loss.coeff_monomial(t)) * t for t in (S1**2, S1 * S2, S2**2)]
+    return definitions | dict(zip(DELTAS, terms, strict=True))
+
+
+def sensitivity_from_sums() -> Expr:
+    """D^T inv(Gamma) D (eq. 62)."""
+    scale = structure()[0]
+    return sp.Mul(scale / waist**2, F - sp.Mul(scale, sum(DELTAS), evaluate=False))
+
+
+@functools.cache
+def definitions() -> dict[Expr, Expr]:
+    sums = {s: sp.Sum(term * share(i, j), (i, 0, Q), (j, 0, Q)) for s, term in summands().items()}
+    return X | sums | algebra()
+
+
+def weight_from_sums(order: Expr, sign: Expr) -> Expr:
+    """w inv(Gamma) D for a mode with n + m = order (eq. 67)."""
+    correction = (column(1, sign).T * inverse_correction()[0] * column(S2, S1))[0]
+    top, bottom = sp.fraction(sp.factor(correction))
+    return score(order, 0) - structure()[0] * sp.collect(sp.expand(top), [S1, S2]) / bottom
+
+
+def inverse_off_diagonal(first: Expr, second: Expr) -> Expr:
+    """What Sherman-Morrison takes from diag(1/N), between modes of the given parities."""
+    return sp.factor((column(1, first).T * inverse_correction()[0] * column(1, second))[0])
