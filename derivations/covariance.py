@@ -131,11 +131,17 @@ def imbalance_derivative() -> Result:
 
 
 def _part(power: int) -> Result:
-    part = _with_moduli(covariance().coeff(imbalance, power), _CROSS)
-    return Result(
-        Form(_by_powers(sp.expand(part), brightness), _CROSS),
-        arguments=(brightness, f_plus, f_minus, f_plus_l, f_minus_l) + (same,) * (power < 2),
-    )
+    exact = covariance().coeff(imbalance, power)
+    plain = Form(_by_powers(sp.expand(_with_moduli(exact, _CROSS)), brightness), _CROSS)
+    arguments = (brightness, f_plus, f_minus, f_plus_l, f_minus_l) + (same,) * (power < 2)
+    if power == 1:
+        return Result(plain, arguments=arguments)
+    # The even parts are squares, which cancel twice as many digits when multiplied out.
+    root = sp.conjugate(f_plus) * f_plus_l + (1 - power) * sp.conjugate(f_minus) * f_minus_l
+    shot = same * sp.expand(plain.value).coeff(same)
+    prove(exact.subs(same, 0), brightness**2 * root * sp.conjugate(root), "this part is a square")
+    J = named("J", "J_{kl}", complex=True)
+    return Result(plain, Form((brightness * sp.Abs(J)) ** 2 + shot, {J: root}), arguments=arguments)
 
 
 @derives("Gamma0", r"\Gamma^0_{kl}", "24a")

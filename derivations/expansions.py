@@ -322,6 +322,29 @@ def _reduce(factor: Expr, relations: list[Expr]) -> Expr:
     return sp.reduced(base, relations, sine, cosine)[1] ** power
 
 
+def _stable_shot_correction() -> Expr:
+    """The shot-noise terms of second order, with what they cancel among themselves taken out.
+
+    Without an offset they add up to zero if Q >= 2, so each is taken from that value.
+    """
+    terms = dict(zip(LOW_MODES, (sp.factor(group[2]) for group in _misaligned()), strict=False))
+    aligned = {mode: term.subs({cx: 0, cy: 0}) for mode, term in terms.items()}
+    rest = {mode: terms[mode] - aligned[mode] for mode in LOW_MODES}
+
+    def guarded(term: Expr) -> Expr:
+        """A dark mode's term is 0/0, with limit zero."""
+        return quotient(*sp.fraction(sp.factor(term)))
+
+    # The mode 11 wins back what the offset takes from 01 and 10. Where it is dark, the
+    # two axes are independent.
+    joined = sp.factor(rest[0, 1] + rest[1, 0] + rest[1, 1])
+    alone = guarded(rest[0, 1].subs(cx, 0)) + guarded(rest[1, 0].subs(cy, 0))
+    total = sp.Piecewise((alone, sp.denom(joined) < sp.Float(1e-250)), (joined, True))
+    total += sum(guarded(rest[mode]) for mode in ((0, 0), (0, 2), (2, 0)))
+    base = sp.factor(sp.expand(sum(aligned.values())).subs(sine**2, 1 - cosine**2))
+    return (base + total).xreplace(TRIG)
+
+
 def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
     terms = [_by_shares(group[order]).xreplace(TRIG) for group in _misaligned()]
     plain, stable = dict(where), dict(where)
@@ -330,17 +353,10 @@ def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
         stable[share] = sp.Piecewise(
             (1, sp.Eq(c, 0)), (1 / (1 + (c / b.xreplace(TRIG)) ** 2), True)
         )
-    apart = list(terms)
-    if order:
-        # The mode 11 wins back what the offset takes from 01 and 10: cancel that exactly.
-        linked = [LOW_MODES.index(mode) for mode in ((0, 1), (1, 0), (1, 1))]
-        apart = [term for k, term in enumerate(terms) if k not in linked]
-        apart.append(sp.factor(sum(_misaligned()[k][order] for k in linked)).xreplace(TRIG))
-    # A dark mode's term is 0/0, with limit zero.
-    guarded = [quotient(*sp.fraction(term)) if sp.denom(term).has(x) else term for term in apart]
+    kept = [*terms[len(LOW_MODES) :], _stable_shot_correction()] if order else terms
     scale = photons / waist**2
     return Result(
-        Form(scale * sp.Add(*terms), WHERE | plain), Form(scale * sp.Add(*guarded), WHERE | stable)
+        Form(scale * sp.Add(*terms), WHERE | plain), Form(scale * sp.Add(*kept), WHERE | stable)
     )
 
 

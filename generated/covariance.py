@@ -240,7 +240,7 @@ def Gamma0(
     Notes
     -----
     Derived in symsr.derivations.covariance.covariance_0; compare eq. 24a of Sorelli et al.,
-    arXiv:2105.12396. 25 operations.
+    arXiv:2105.12396. 18 operations.
     """
     return support.evaluate(
         _Gamma0,
@@ -262,13 +262,8 @@ def _Gamma0(
     f_minus_l: Any,
     same: Any,
 ) -> Any:
-    cross = f_minus*f_plus_l*numpy.conjugate(f_minus_l)*numpy.conjugate(f_plus)
-    t0 = abs(f_minus)**2
-    t1 = abs(f_plus)**2
-    return (
-        brightness**2*(t0*abs(f_minus_l)**2 + t1*abs(f_plus_l)**2 + 2*numpy.real(cross)) +
-        brightness*same*(t0 + t1)
-    )
+    J = f_minus_l*numpy.conjugate(f_minus) + f_plus_l*numpy.conjugate(f_plus)
+    return brightness**2*abs(J)**2 + same*(brightness*abs(f_minus)**2 + brightness*abs(f_plus)**2)
 
 
 def Gamma1(
@@ -373,7 +368,7 @@ def Gamma2(
     Notes
     -----
     Derived in symsr.derivations.covariance.covariance_2; compare eq. 24c of Sorelli et al.,
-    arXiv:2105.12396. 21 operations.
+    arXiv:2105.12396. 9 operations.
     """
     return support.evaluate(
         _Gamma2,
@@ -387,11 +382,8 @@ def Gamma2(
 
 
 def _Gamma2(brightness: Any, f_plus: Any, f_minus: Any, f_plus_l: Any, f_minus_l: Any) -> Any:
-    cross = f_minus*f_plus_l*numpy.conjugate(f_minus_l)*numpy.conjugate(f_plus)
-    return (
-        brightness**2*(-2*numpy.real(cross) + abs(f_minus)**2*abs(f_minus_l)**2 +
-        abs(f_plus)**2*abs(f_plus_l)**2)
-    )
+    J = -f_minus_l*numpy.conjugate(f_minus) + f_plus_l*numpy.conjugate(f_plus)
+    return brightness**2*abs(J)**2
 
 
 def Gamma(

@@ -81,6 +81,12 @@ def test_sources_that_each_lie_on_a_different_axis():
     assert_accurate(0.2 * np.sqrt(2), Sources(3, 0.2, np.pi / 4), sorter)
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+def test_weights_where_correlations_explain_nearly_all():
+    assert_accurate(3.0, Sources(5e7), Camera(3), 1e-12)
+    assert_accurate(4.5, Sources(1e7, 1), Demultiplexer(modes=[(1, 0), (0, 0)], dark_counts=0.1))
+
+
 def test_the_largest_sorters():
     crosstalk = symsr.uniform_crosstalk(961, 1e-7).real
     noisy = Demultiplexer(30, offset=(0.05, 0.02), crosstalk=crosstalk, dark_counts=1e-3)

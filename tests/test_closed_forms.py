@@ -122,6 +122,16 @@ def test_expansions_err_at_the_stated_order(name, case, order, top):
     )
 
 
+def test_the_misalignment_correction_where_modes_are_dark():
+    correction = symsr.formula("M_mis_correction")
+    for point in (
+        (0.02, 1e-6, 0, 1, 2, 0.01, 0),
+        (0, 2, 0.3, 1, 2, 0.01, 0),
+        (0.02, 1e-6, 0.3, 1, 2, 0, 0),
+    ):
+        assert_close(correction(*point), float(correction.precise(*point)), 1e-13)
+
+
 def weak_crosstalk(epsilon):
     """A lossy matrix on the six lowest modes, and its entries by the formulas' names."""
     modes = [(0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0)]

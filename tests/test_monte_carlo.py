@@ -19,11 +19,11 @@ CASES = {
 }
 
 
-def trials(d, sources, measurement, count, **options):
+def trials(d, sources, measurement, count, shots=SHOTS, **options):
     rng = np.random.default_rng(0)
     for _ in range(count):
         yield symsr.estimate(
-            symsr.simulate(d, sources, measurement, SHOTS, rng), sources, measurement, **options
+            symsr.simulate(d, sources, measurement, shots, rng), sources, measurement, **options
         )
 
 
@@ -55,11 +55,12 @@ def test_coverage_near_zero(name, multiple):
 
 
 def test_the_joint_estimator_reaches_the_inverse_moment_matrix():
-    unknown = ["brightness", "angle", "imbalance"]
+    # Enough shots to settle the sign of the imbalance: the matrix is an asymptotic result.
+    unknown, shots = ["brightness", "angle", "imbalance"], 30_000
     sorter = Demultiplexer(2, offset=(0.3, -0.1), crosstalk=NOISY.crosstalk, dark_counts=0.003)
-    results = list(trials(1.2, SOURCES, sorter, 1200, unknown=unknown))
+    results = list(trials(1.2, SOURCES, sorter, 1000, shots, unknown=unknown))
     expected = np.linalg.inv(
-        SHOTS * symsr.moment_matrix(1.2, SOURCES, sorter, ["separation", *unknown])
+        shots * symsr.moment_matrix(1.2, SOURCES, sorter, ["separation", *unknown])
     )
     errors = np.array([list(r.parameters.values()) for r in results]) - [1.2, 1.5, 0.7, 0.4]
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))

@@ -83,6 +83,11 @@ def test_shipped_optics_through_zero(optics, sources):
             )
 
 
+def test_sources_that_part_almost_along_the_slit():
+    sorter, sources = noisy(3, max_index=2, optics="sinc"), Sources(1e6, 0, np.pi / 2 - 1e-7)
+    assert precise.compare(symsr.coefficients, 1.0, sources, sorter, quantity="coefficients")
+
+
 def assert_same_sorter(mine, **shipped):
     size = len(mine.overlaps)
     for ours, theirs in (

@@ -1,7 +1,7 @@
 """The method of moments on a modelled setup."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,30 @@ def _alone(curve: ModelCurve) -> Estimate:
     return conclude(inversion, [fit.separation for fit in fits], chance, weights, curve.shots)
 
 
+class _Run(NamedTuple):
+    """Where a joint fit ended."""
+
+    fit: Candidate
+    points: Points
+    settled: bool
+    p_value: float
+
+    def covers(self, other: "_Run") -> bool:
+        """Whether `other` found the same separation, and fits no better."""
+        gap = abs(self.fit.separation - other.fit.separation)
+        return gap <= 1e-3 * self.fit.separation and self.fit.misfit <= other.fit.misfit + 1e-2
+
+
+def _run(fit: JointFit, start: Points, floor: float) -> _Run:
+    points, settled = fit.run(start, floor)
+    mean, d = fit.mean[:, 0], points.separation
+    here = ModelCurve(mean, fit.shots, points, fit.measurement, fit.names[1:]).at(d)
+    # Towards zero the steps shrink with the separation, and never arrive.
+    zero = d <= floor or (here.excess[0] < -0.01 and d**2 * here.information[0] < 1e-3)
+    chance = p_value(mean, fit.shots, points, fit.measurement, fit.names[int(zero) :])
+    return _Run(Candidate(0.0 if zero else d, here.misfit[0]), points, settled, chance)
+
+
 def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
     mean, shots, measurement, given = curve.mean, curve.shots, curve.measurement, curve.points
     if not _sees_light(curve):
@@ -77,36 +101,29 @@ def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
         )
         raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated")
 
-    def fitted(d: float) -> tuple[Candidate, Points, bool, float]:
-        points, settled = fit.run(start.replace(separation=max(d, resolution(given, shots))), floor)
-        here = ModelCurve(mean, shots, points, measurement, unknown).at(points.separation)
-        # Towards zero the steps shrink with the separation, and never arrive.
-        zero = points.separation <= floor or (
-            here.excess[0] < -0.01 and points.separation**2 * here.information[0] < 1e-3
-        )
-        chance = p_value(mean, shots, points, measurement, fit.names[int(zero) :])
-        return (
-            Candidate(0.0 if zero else points.separation, here.misfit[0]),
-            points,
-            settled,
-            chance,
-        )
+    runs: list[_Run] = []
 
-    runs = [fitted(c.separation) for c in equally_good(Inversion(curve).candidates())[:3]]
-    if max(run[3] for run in runs) < 0.01 or mean.size <= len(fit.names):
-        runs += [fitted(d * given.waist) for d in _OTHER_STARTS]
-    fits = equally_good([run[0] for run in runs])
-    _, points, settled, chance = next(run for run in runs if run[0] is fits[0])
+    def try_from(points: Points) -> None:
+        d = max(points.separation, resolution(given, shots))
+        run = _run(fit, points.replace(separation=d), floor)
+        if not any(earlier.covers(run) for earlier in runs):
+            runs[:] = [*(earlier for earlier in runs if not run.covers(earlier)), run]
+
+    for candidate in equally_good(Inversion(curve).candidates())[:3]:
+        try_from(start.replace(separation=candidate.separation))
+    if max(run.p_value for run in runs) < 0.01 or mean.size <= len(fit.names):
+        for d in _OTHER_STARTS:
+            try_from(start.replace(separation=d * given.waist))
+    if "imbalance" in unknown:
+        # Only its imperfections tell a sorter which source is the brighter, so both may fit.
+        try_from(runs[0].points.replace(imbalance=-runs[0].points.imbalance))
+    fits = equally_good([run.fit for run in runs])
+    _, points, settled, chance = next(run for run in runs if run.fit is fits[0])
     if not settled:
         warn("the joint fit did not settle: start it from better values of the unknowns")
-    distinct = [
-        c.separation
-        for c, before in zip(fits, [None, *fits], strict=False)
-        if not before or c.separation > 1.001 * before.separation
-    ]
     return conclude(
         Inversion(ModelCurve(mean, shots, points, measurement, unknown)),
-        distinct,
+        [candidate.separation for candidate in fits],
         chance,
         _weights(points, measurement, unknown),
         shots,

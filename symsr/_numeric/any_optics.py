@@ -44,11 +44,14 @@ class AnyOptics:
         slopes = ux * plus[1] + uy * plus[2], -(ux * minus[1] + uy * minus[2])
         mean, odd = low_rank._pair_from_sides(*values, block.imbalance)
         d_mean, d_odd = low_rank._pair_from_sides(*slopes, block.imbalance)
+        even, d_even = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
         close = narrow(x) <= _CLOSE
-        if not close.any():
+        # Sources far apart still look alike if they part along a slit. On the axis, a
+        # mode's parity makes the difference exact.
+        off_axis = np.any(block.offset_x) or np.any(block.offset_y)
+        if not (close.any() or (off_axis and (abs(odd) < 1e-3 * abs(even)).any())):
             return mean, odd, d_mean, d_odd
 
-        even, d_even = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
         first = second = 0.0
         for node, weight in self.rule:
             # Mirrored nodes are added first, so that a mode's parity gives exact zeros.
@@ -57,8 +60,9 @@ class AnyOptics:
             second = second + weight * (ux * nx * xx + (ux * ny + uy * nx) * xy + uy * ny * yy)
 
         def better(difference: Any, integral: Any, size: Any) -> Any:
-            agrees = (narrow(x) < _TRUSTED) | (abs(integral - difference) <= 1e-12 * abs(size))
-            return close & (abs(difference) <= abs(size) / 4) & agrees
+            gap = abs(integral - difference)
+            agrees = (narrow(x) < _TRUSTED) | (gap <= np.where(close, 1e-12, 4e-15) * abs(size))
+            return (abs(difference) <= abs(size) / 4) & agrees
 
         use = better(odd, first * x / 2, even)
         odd = np.where(use, first * x / 2, odd)

@@ -50,6 +50,7 @@ class Points:
     dark: Any
     crosstalk: Any
     wide: bool = False
+    extended: bool = False
 
     @staticmethod
     def of(
@@ -146,6 +147,10 @@ class Points:
     def lift(self, value: Any) -> Any:
         """A number in the block's arithmetic."""
         return Wide(value) if self.wide else value
+
+    def fine(self, value: Any) -> Any:
+        """In an extended block, a number with the extra bits of the platform's long double."""
+        return value * np.longdouble(1) if self.extended else value
 
     def positive(self, value: Any) -> Any:
         """In wide arithmetic, zero becomes infinitesimal: results are then limits from above."""

@@ -33,7 +33,7 @@ def _factors(axes: Axes, wanted: Sequence[int]) -> tuple[Any, Any]:
 
     @functools.cache
     def unmasked(paired: bool) -> tuple[Any, Any]:
-        integrals = axes.paired if paired else axes.sides
+        integrals = [axes.fine(part) for part in (axes.paired if paired else axes.sides)]
         kernel = camera._pixel_rows_paired if paired else camera._pixel_rows_apart
         matrix = kernel(*(part[0] for part in integrals), axes.brightness, axes.imbalance)  # type: ignore[call-arg]
         zero = integrals[0][0] * 0

@@ -24,6 +24,7 @@ Task: TypeAlias = Callable[[Model, Points], tuple[Any, Any]]
 
 # Below this M per unit x, what underflow dropped could matter.
 SMALL = 1e-80
+_MAX_CANCELLATION = 100
 
 
 def model_of(measurement: Measurement) -> Model:
@@ -147,10 +148,20 @@ def weights_task(unknown: Sequence[str]) -> Task:
     def task(model: Model, block: Points) -> tuple[Any, Any]:
         solver, rest, doubt = _remainder(model, block, unknown)
         weights = solver.weights(rest.vector, rest.exponent, rest.slope)
+        alone = solver.alone(rest.slope)
         if block.wide:
-            weights = weights.over(weights.exponent.max(axis=0))
-        weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
-        return weights / np.maximum(np.sqrt(dot(weights, weights)), 1e-300), doubt
+            exponent = weights.exponent.max(axis=0)
+            weights, alone = weights.over(exponent), alone.over(exponent)
+        largest = np.maximum(abs(weights).max(axis=0), 1e-300)
+        weights = np.broadcast_to(weights / largest, (model.detectors, *block.shape))
+        weights = (weights / np.maximum(np.sqrt(dot(weights, weights)), 1e-300)).astype(float)
+        # With few independent detectors and bright sources, the correlations explain nearly
+        # all of D, and the weights are what its last digits leave.
+        cancelled = (abs(alone).max(axis=0) > _MAX_CANCELLATION * largest) & (block.wide or ~doubt)
+        for index, subset in () if block.extended else block.subsets(cancelled, model.block_size):
+            finer = subset.replace(wide=block.wide, extended=True)
+            weights[:, index[0], index[1]] = task(model, finer)[0]
+        return weights, doubt
 
     return task
 

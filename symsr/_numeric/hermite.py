@@ -27,10 +27,10 @@ def differ(middle: Any, half: Any, top: int) -> Any:
     return small > large * np.tanh(1 / top) if top else False
 
 
-def _with_slopes(table: Sequence[Any]) -> tuple[Any, Any]:
+def _with_slopes(block: Points, table: Sequence[Any]) -> tuple[Any, Any]:
     """Overlaps and their derivatives, from a table that goes one index further."""
     values = np.stack([table[0] * 0, *table])
-    index = np.arange(len(table) - 1.0).reshape(-1, 1, 1)
+    index = block.fine(np.arange(len(table) - 1.0).reshape(-1, 1, 1))
     return values[1:-1], overlaps._ladder(values[:-2], values[2:], index)
 
 
@@ -38,10 +38,15 @@ class HermiteGauss:
     def __init__(self, modes: Sequence[tuple[int, int]]) -> None:
         self.indices: Array = np.array(modes).T
         self.tops = [int(top) for top in self.indices.max(axis=1)]
-        self.steps: list[float] = overlaps._step(np.arange(max(self.tops) + 1.0)).tolist()
+
+    def steps(self, block: Points, axis: int) -> Any:
+        return overlaps._step(block.fine(np.arange(self.tops[axis] + 1.0)))
 
     def pairs(self, block: Points, direction: Direction) -> Sequence[Any]:
         """(mean, odd, d mean, d odd), each of shape (modes, rows, columns)."""
+        if block.extended:
+            names = ("separation", "imbalance", "offset_x", "offset_y")
+            block = block.replace(**{name: block.fine(getattr(block, name)) for name in names})
         halves = [np.broadcast_to(block.x * c, block.geometry_shape) for c in block.direction]
         tilts = [narrow(c * b) for c, b in zip(block.middle, halves, strict=True)]
         far = abs(tilts[0]) + abs(tilts[1]) > FAR
@@ -73,7 +78,7 @@ class HermiteGauss:
                 )
                 matrix = [entry + extra for entry, extra in zip(matrix, beyond, strict=True)]
             table = [overlaps._fundamental_pair(middle, half, block.imbalance)]
-            for step in self.steps[: self.tops[axis] + 1]:
+            for step in self.steps(block, axis):
                 mean, odd = table[-1]
                 table.append(
                     (
@@ -81,7 +86,9 @@ class HermiteGauss:
                         step * (matrix[2] * mean + matrix[3] * odd),
                     )
                 )
-            (mean, d_mean), (odd, d_odd) = map(_with_slopes, zip(*table, strict=True))
+            (mean, d_mean), (odd, d_odd) = (
+                _with_slopes(block, t) for t in zip(*table, strict=True)
+            )
             slopes = low_rank._pair_flipped(
                 d_mean * direction[axis], d_odd * direction[axis], block.imbalance
             )
@@ -96,9 +103,9 @@ class HermiteGauss:
                 at = block.middle[axis] + sign * halves[axis]
                 at = at + BEYOND * (sign * block.direction[axis]) if block.wide else at
                 table = [overlaps._fundamental(at)]
-                for step in self.steps[: self.tops[axis] + 1]:
+                for step in self.steps(block, axis):
                     table.append(step * at * table[-1])
-                value, slope = _with_slopes(table)
+                value, slope = _with_slopes(block, table)
                 factors += [
                     part[self.indices[axis]] for part in (value, slope * (sign * direction[axis]))
                 ]

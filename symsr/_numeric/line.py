@@ -39,7 +39,7 @@ class Line:
             table = np.zeros((top + 3, top + 2))
             table[1, 0] = 1
             for n in range(top + 1):
-                table[n + 2] = modes.steps[n] * (
+                table[n + 2] = overlaps._step(n) * (
                     c * table[n + 1] + cosine * np.roll(table[n + 1], 1)
                 )
             slope = overlaps._ladder(table[:-2], table[2:], np.arange(top + 1.0)[:, None])

@@ -65,6 +65,7 @@ class Axes:
         side = (
             block.lift(DEFAULT_SIDE) if block.side is None else block.lift(block.side) / block.waist
         )
+        self.fine = block.fine
         self._pixels, self._reach = pixels, column(side) / (2 * pixels)
         self._middle = tuple(map(column, block.middle))
         self._centre = _centres(pixels, self._reach, self._middle)

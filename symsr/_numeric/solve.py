@@ -156,6 +156,10 @@ class Solver:
             z = [zi + si for zi, si in zip(z, step, strict=True)]
         return np.concatenate([rest, np.stack(z)]), exponent, size
 
+    def alone(self, slope: Any) -> Any:
+        """The weights if there were no correlations; the true ones are what is left of these."""
+        return slope * self._weight * self._weight
+
     def weights(self, vector: Array, exponent: Any, slope: Any) -> Any:
         """inv(Gamma) slope, given the slope's embedding."""
         rest, z = np.split(vector, [-len(self._columns)])

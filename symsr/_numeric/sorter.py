@@ -70,7 +70,9 @@ class SorterModel(Model):
 
     def _fields(self, block: Points, direction: Direction) -> tuple[Any, Any]:
         """Values and slopes at the detectors, indexed [field][real or imaginary part]."""
-        scales = low_rank._field_scales(block.positive(block.brightness), block.imbalance)
+        scales = low_rank._field_scales(
+            block.positive(block.brightness), block.fine(block.imbalance)
+        )
         fields = [
             part * scales[k % 2] for k, part in enumerate(self._modes.pairs(block, direction))
         ]

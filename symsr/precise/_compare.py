@@ -1,6 +1,7 @@
 """Hold float results against mpmath, allowing for points that no float code can get right."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -59,10 +60,10 @@ def _distance(values: Sequence[Any], true: Sequence[Number]) -> float:
 
 
 def _nudged(point: Point) -> Iterator[Point]:
-    for name in NUMBERS:
-        if value := getattr(point, name):
+    for sign, name in itertools.product((-1, 1), NUMBERS):
+        if (value := getattr(point, name)) and not (name == "imbalance" and sign > 0):
             with working(40):
-                moved = exact(value) * (1 - NUDGE)
+                moved = exact(value) * (1 + sign * NUDGE)
             yield dataclasses.replace(point, **{name: moved})
     if point.crosstalk is not None:
         noise = np.random.default_rng(0).choice([-NUDGE, NUDGE], (2, *point.crosstalk.shape))

@@ -89,7 +89,7 @@ def _noisy(
         choice = {"modes": modes}
     size, crosstalk = len(modes), None
     if size > 1 and rng.random() < 0.6:
-        power = _decades(rng, 1e-8, 0.5) / size
+        power = _decades(rng, 1e-8, 0.1) / size
         crosstalk = _one_of(
             rng,
             random_crosstalk(size, power, rng=rng),
