@@ -1,7 +1,9 @@
 """Memory and time of long sweeps, and the cost of starting: python benchmarks/footprint.py"""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 
@@ -12,12 +14,11 @@ import symsr
 
 START = """
 import time
+import numpy, scipy.special
 start = time.perf_counter()
-import numpy{scipy}
-libraries = time.perf_counter()
 import symsr
-symsr.sensitivity(0.5, symsr.Sources(), symsr.{measurement})
-print(time.perf_counter() - libraries)
+symsr.sensitivity({d}, symsr.Sources(), symsr.{measurement})
+print(time.perf_counter() - start)
 """
 
 
@@ -43,15 +44,18 @@ def sweeps():
 
 
 def starts():
-    print("\n| first call | ms beyond importing the libraries |\n|---|--:|")
-    for measurement, scipy in (
-        ("Demultiplexer(dark_counts=0.01)", ""),
-        ("Demultiplexer()", ", scipy.special"),
-        ("Camera()", ", scipy.special"),
-    ):
-        command = [sys.executable, "-c", START.format(measurement=measurement, scipy=scipy)]
-        times = [float(subprocess.check_output(command)) for _ in range(7)]
-        print(f"| `{measurement}`, after `import numpy{scipy}` | {1e3 * np.median(times):.0f} |")
+    print("\n| first call | ms beyond importing NumPy and scipy.special |\n|---|--:|")
+    with tempfile.TemporaryDirectory() as cache:
+        # An installed package has its bytecode cached.
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": cache, "PYTHONDONTWRITEBYTECODE": ""}
+        for d, measurement in (
+            (0.5, "Demultiplexer()"),
+            ([0, 0.5], "Demultiplexer()"),
+            (0.5, "Camera()"),
+        ):
+            command = [sys.executable, "-c", START.format(d=d, measurement=measurement)]
+            times = [float(subprocess.check_output(command, env=environment)) for _ in range(8)]
+            print(f"| `{measurement}` at d = {d} | {1e3 * np.median(times[1:]):.0f} |")
 
 
 if __name__ == "__main__":

@@ -89,7 +89,7 @@ def _relative_row() -> list[Expr]:
     return [u.xreplace(values) / total for u in low_rank.columns(a, b)[:3]]
 
 
-@derives("M_DI", r"M_\mathrm{DI}", "53", samples=4)
+@derives("M_DI", r"M_\mathrm{DI}", "53", samples=3)
 def continuous_sensitivity() -> Result:
     """Sensitivity per shot of continuous direct imaging of thermal sources.
 

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from symsr._checks import Array
 from symsr._setups import Camera
 from symsr.generated import camera
 
 from .blocks import Points
 from .pixels import Axes
 from .terms import Direction, Model, Piece, Terms
+from .tiles import MAX_BRIGHTNESS, Tile, Tiled, part
 
 _BLOCK_ENTRIES = 160_000  # pixels times points
+_TILE_ENTRIES = 15_000
+_AXIS_ENTRIES = 12_000  # pixels per side times points
 
 
 def _factors(axes: Axes, wanted: Sequence[int]) -> tuple[Any, Any]:
@@ -33,15 +37,15 @@ def _factors(axes: Axes, wanted: Sequence[int]) -> tuple[Any, Any]:
 
     @functools.cache
     def unmasked(paired: bool) -> tuple[Any, Any]:
-        integrals = [axes.fine(part) for part in (axes.paired if paired else axes.sides)]
+        integrals = [axes.fine(one) for one in (axes.paired if paired else axes.sides)]
         kernel = camera._pixel_rows_paired if paired else camera._pixel_rows_apart
-        matrix = kernel(*(part[0] for part in integrals), axes.brightness, axes.imbalance)  # type: ignore[call-arg]
+        matrix = kernel(*(one[0] for one in integrals), axes.brightness, axes.imbalance)  # type: ignore[call-arg]
         zero = integrals[0][0] * 0
         entries = [
             zero if isinstance(e, int) else e for k in wanted for e in matrix[5 * k : 5 * k + 5]
         ]
         rows = np.stack(entries).reshape(len(wanted), 5, *zero.shape)
-        return rows, np.stack([part[1] for part in integrals])
+        return rows, np.stack([one[1] for one in integrals])
 
     def masked(array: Any, mask: Any) -> Any:
         return array if np.all(mask) else np.where(mask, array, 0.0)
@@ -60,6 +64,33 @@ def _multiplied(rows: Any, columns: Any) -> list[Any]:
     return [product.transpose(2, 1, 0) for product in products]
 
 
+class _Frames(Tiled):
+    """A run of whole frames at a time, each with its pixels side by side in memory."""
+
+    def __init__(self, block: Points, pixels: int, noise: Any) -> None:
+        super().__init__(block.shape, 3, max(1, _TILE_ENTRIES // pixels**2), block.brightness)
+        rows, columns = _factors(Axes(block, pixels, block.direction), range(4))
+        self._rows = np.ascontiguousarray(rows).reshape(len(rows), 4 * pixels, -1)
+        self._columns = np.ascontiguousarray(columns[:, 0])
+        # Where a pixel's light underflows, so do its U and D.
+        self._noise = noise + 1e-300
+
+    def _frames(self, tile: Tile) -> tuple[Array, Array]:
+        frames = self._rows[tile[1]] @ self._columns[tile[1]]
+        frames = frames.reshape(len(frames), 4, -1)
+        diagonal = frames[:, :1] + frames[:, 1:2]
+        diagonal += np.transpose(part(self._noise, tile))
+        return frames, np.reciprocal(diagonal, out=diagonal)
+
+    def terms(self, tile: Tile) -> tuple[Sequence[Array], Array]:
+        frames, inverse = self._frames(tile)
+        return [frames[:, k : k + 1].T for k in range(4)], inverse.T
+
+    def products(self, tile: Tile, out: Array) -> None:
+        frames, inverse = self._frames(tile)
+        out[:, :, 0] = ((frames * inverse) @ frames.mT).T
+
+
 class CameraModel(Model):
     def __init__(self, setup: Camera) -> None:
         super().__init__(setup)
@@ -69,6 +100,16 @@ class CameraModel(Model):
     def block_size(self) -> int:
         # The tables along each axis weigh as much as 60 rows of pixels.
         return max(1, _BLOCK_ENTRIES // max(self.detectors, 60 * self._pixels))
+
+    @property
+    def shortcut_size(self) -> int:
+        return max(self.block_size, _AXIS_ENTRIES // max(self._pixels, 16))
+
+    def shortcut(self, block: Points) -> Any:
+        fits = self.detectors <= _BLOCK_ENTRIES and block.geometry_shape == block.shape
+        if not fits or np.max(block.brightness) > MAX_BRIGHTNESS:
+            return None
+        return _Frames(block, self._pixels, self.dark_variance(block.dark)).information()
 
     def pieces(self, block: Points, direction: Direction) -> list[Piece]:
         pixels = self._pixels

@@ -18,13 +18,13 @@ from .line import Line
 from .single import Single
 from .sweep import Sweep
 from .terms import FAINT, Direction, Model, Piece, Terms
+from .tiles import MAX_BRIGHTNESS
 from .wide import BEYOND, narrow
 
 _BLOCK_ENTRIES = 30_000  # detectors times points: a block's arrays then stay in the cache
 _SWEEP_ENTRIES = 2_200_000  # rows of per-point work times points
 _MAX_LINE_DEGREE = 60
 _MAX_SINGLE_DETECTORS = 200
-_MAX_FAST_BRIGHTNESS = 5e8
 # Envelopes leave the range of float64 somewhat beyond this many waists.
 _MAX_DISTANCE = 25
 
@@ -49,14 +49,19 @@ class SorterModel(Model):
         if crosstalk is not None:
             square = crosstalk.shape[-1] == crosstalk.shape[-2]
             self._forgiving &= square and bool(np.all(abs(np.diagonal(crosstalk, 0, -2, -1)) > 0.5))
-        self._ideal: Any = None
-        perfect = crosstalk is None and not (np.any(sorter.offset) or np.any(sorter.dark_counts))
-        if perfect and self._max_index is not None:
-            from .ideal import IdealSums
-
-            self._ideal = IdealSums(self._max_index)
+        self._perfect = crosstalk is None and not (
+            np.any(sorter.offset) or np.any(sorter.dark_counts)
+        )
         self._line = functools.lru_cache(maxsize=4)(self._make_line)
         self._single = functools.lru_cache(maxsize=4)(self._make_single)
+
+    @functools.cached_property
+    def _ideal(self) -> Any:
+        if not self._perfect or self._max_index is None:
+            return None
+        from .ideal import IdealSums
+
+        return IdealSums(self._max_index)
 
     @property
     def block_size(self) -> int:
@@ -127,7 +132,7 @@ class SorterModel(Model):
             return self._ideal.information(block)
         geometry = (block.angle, block.waist, block.offset_x, block.offset_y)
         fixed = all(isinstance(v, float) for v in geometry) and block.geometry_shape[0] == 1
-        if not (self._has_line and fixed) or np.max(block.brightness) > _MAX_FAST_BRIGHTNESS:
+        if not (self._has_line and fixed) or np.max(block.brightness) > MAX_BRIGHTNESS:
             return None
         # Dark counts that vary along an axis of their own would need the fields repeated.
         matrices = 1 if block.crosstalk is None else len(block.crosstalk)
@@ -142,7 +147,7 @@ class SorterModel(Model):
 
     def single(self, x: float, sources: Sources) -> float:
         """M per unit x for a setup without arrays; NaN where the general route is needed."""
-        small = self._width <= _MAX_SINGLE_DETECTORS and sources.brightness <= _MAX_FAST_BRIGHTNESS
+        small = self._width <= _MAX_SINGLE_DETECTORS and sources.brightness <= MAX_BRIGHTNESS
         if not (self._has_line and small):
             return math.nan
         with np.errstate(all="ignore"):

@@ -99,7 +99,8 @@ def module_source(title: str, functions: Sequence[str], package: str = ".") -> s
         line
         for word, line in (
             ("numpy.", "import numpy"),
-            ("scipy.special.", "import scipy.special"),
+            # SciPy then loads scipy.special on first use, which most calls never make.
+            ("scipy.special.", "import scipy"),
             ("ArrayLike", "from numpy.typing import ArrayLike"),
         )
         if word in body.replace("numpy.ndarray or scalar", "")
