@@ -322,7 +322,7 @@ def _reduce(factor: Expr, relations: list[Expr]) -> Expr:
     return sp.reduced(base, relations, sine, cosine)[1] ** power
 
 
-def _stable_shot_correction() -> Expr:
+def _stable_shot_correction() -> Form:
     """The shot-noise terms of second order, with what they cancel among themselves taken out.
 
     Without an offset they add up to zero if Q >= 2, so each is taken from that value.
@@ -335,14 +335,19 @@ def _stable_shot_correction() -> Expr:
         """A dark mode's term is 0/0, with limit zero."""
         return quotient(*sp.fraction(sp.factor(term)))
 
-    # The mode 11 wins back what the offset takes from 01 and 10. Where it is dark, the
-    # two axes are independent.
+    # The mode 11 wins back what the offset takes from 01 and 10, often all of it.
+    # Where that mode is dark, the two axes are independent.
     joined = sp.factor(rest[0, 1] + rest[1, 0] + rest[1, 1])
     alone = guarded(rest[0, 1].subs(cx, 0)) + guarded(rest[1, 0].subs(cy, 0))
-    total = sp.Piecewise((alone, sp.denom(joined) < sp.Float(1e-250)), (joined, True))
+    steps = {named(f"mode{n}{m}"): guarded(rest[n, m]) for n, m in ((0, 1), (1, 0), (1, 1))}
+    parts = list(steps)
+    cancels = 64 * sp.Abs(sum(parts)) < sum(sp.Abs(p) for p in parts)
+    total = sp.Piecewise(
+        (alone, sp.denom(joined) < sp.Float(1e-250)), (joined, cancels), (sum(parts), True)
+    )
     total += sum(guarded(rest[mode]) for mode in ((0, 0), (0, 2), (2, 0)))
     base = sp.factor(sp.expand(sum(aligned.values())).subs(sine**2, 1 - cosine**2))
-    return (base + total).xreplace(TRIG)
+    return Form((base + total).xreplace(TRIG), {s: e.xreplace(TRIG) for s, e in steps.items()})
 
 
 def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
@@ -353,7 +358,10 @@ def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
         stable[share] = sp.Piecewise(
             (1, sp.Eq(c, 0)), (1 / (1 + (c / b.xreplace(TRIG)) ** 2), True)
         )
-    kept = [*terms[len(LOW_MODES) :], _stable_shot_correction()] if order else terms
+    kept = terms
+    if order:
+        shot = _stable_shot_correction()
+        kept, stable = [*terms[len(LOW_MODES) :], shot.value], stable | dict(shot.where)
     scale = photons / waist**2
     return Result(
         Form(scale * sp.Add(*terms), WHERE | plain), Form(scale * sp.Add(*kept), WHERE | stable)

@@ -112,6 +112,14 @@ def test_counts_in_a_detector_that_should_be_dark_warn():
         assert_close(symsr.estimate(counts, Sources(), Demultiplexer(1)).separation, 0.5, 0.05)
 
 
+@pytest.mark.filterwarnings("ignore::symsr.EstimationWarning")
+def test_very_bright_sources_in_a_few_shots():
+    sources, rng = Sources(1e8, 0.3, 0.7), np.random.default_rng(0)
+    for _ in range(40):
+        result = symsr.estimate(symsr.simulate(0.5, sources, Camera(8), 5, rng), sources, Camera(8))
+        assert abs(result.separation - 0.5) < 0.02
+
+
 def test_a_fixed_observable():
     counts = symsr.simulate(0.9, SOURCES, NOISY, 5000, rng=0)
     result = symsr.estimate(counts, SOURCES, NOISY, design=0.2)

@@ -116,14 +116,19 @@ class Inversion:
             found.append(
                 Candidate(0.0 if self.curve.starts_at_zero else grid[0], self.scan.misfit[0], -1)
             )
-        for k in np.nonzero((excess[:-1] > 0) & (excess[1:] <= 0))[0]:
-            d = _root(
-                lambda d: self._between(d)[0], grid[k : k + 2].tolist(), excess[k : k + 2].tolist()
-            )
-            found.append(Candidate(d, self.curve.at(d).misfit[0]))
         if excess[-1] > 0:
             found.append(Candidate(grid[-1], self.scan.misfit[-1], 1))
-        return found
+
+        def root(k: int) -> Candidate:
+            ends, values = grid[k : k + 2].tolist(), excess[k : k + 2].tolist()
+            d = _root(lambda d: self._between(d)[0], ends, values)
+            return Candidate(d, self.curve.at(d).misfit[0])
+
+        found += map(root, np.nonzero((excess[:-1] > 0) & (excess[1:] <= 0))[0])
+        # The excess normally falls through a fit. In a few bright shots it can rise instead.
+        best = min(candidate.misfit for candidate in found)
+        better = np.minimum(self.scan.misfit[:-1], self.scan.misfit[1:]) < best - EQUAL_FIT
+        return found + [*map(root, np.nonzero((excess[:-1] <= 0) & (excess[1:] > 0) & better)[0])]
 
     def limit(self, separation: float, side: int, chance: float) -> float | None:
         """Going from `separation` to one side, the first that the counts reject; None if none."""
@@ -132,7 +137,9 @@ class Inversion:
         shift = min(float(here.excess[0]), 0) if separation <= grid[0] else 0
 
         def slack(excess: Array, skewness: Array) -> Array:
-            return tail(-side * (excess - shift), -side * skewness) - chance
+            below = tail(shift - excess, -skewness)
+            either = below if separation <= grid[0] else np.minimum(below, tail(excess, skewness))
+            return either - chance
 
         order = np.nonzero(side * (grid - max(separation, grid[0])) > 0)[0][::side]
         steps = [max(separation, grid[0]), *grid[order]]

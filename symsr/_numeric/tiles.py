@@ -57,12 +57,13 @@ class Tiled(ABC):
 
     @abstractmethod
     def products(self, tile: Tile, out: Array) -> None:
-        """Set out[j, i], for i <= j, to the sum over detectors of terms i and j over the diagonal."""
+        """For i <= j, set out[j, i] to the sum over detectors of term i term j / diagonal."""
 
     def information(self) -> Array:
         """M per unit x."""
         rank = self._rank
-        sums, value = np.empty((rank + 1, rank + 1, *self._shape)), np.empty(self._shape)
+        sums = np.empty((rank + 1, rank + 1, *self._shape))
+        value: Array = np.empty(self._shape)
         for tile in _tiles(self._shape, self._tile_points):
             self.products(tile, sums[:, :, tile[0], tile[1]])
         gram = [sums[j, i] for i in range(rank) for j in range(i, rank)]
@@ -73,7 +74,7 @@ class Tiled(ABC):
             return value
         *right, whole = sums[rank]
         z = small_solve(gram, right)
-        value = whole - sum(zi * bi for zi, bi in zip(z, right, strict=True))
+        value[...] = whole - sum(zi * bi for zi, bi in zip(z, right, strict=True))
         largest = whole + sum(zi * zi * sums[i, i] for i, zi in enumerate(z))
         cancels = largest > _MAX_CANCELLATION * value
         for tile in _tiles(self._shape, self._tile_points):

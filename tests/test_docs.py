@@ -1,0 +1,51 @@
+"""The examples in the README and the docs run as written."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+
+import symsr
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, clone, capsys):
+    scope = {}
+    for block in blocks(page, "python"):
+        exec(block, scope)
+    assert "nan" not in capsys.readouterr().out.split()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_commands(page, clone, run):
+    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    for line in (line for line in lines if line.startswith("symsr ")):
+        status, out, _ = run(*shlex.split(line, comments=True)[1:])
+        assert status == 0 and out, line
+
+
+def test_the_setup_example(clone):
+    (text,) = blocks(ROOT / "docs" / "files.md", "toml")
+    (clone / "setup.toml").write_text(text)
+    assert symsr.load_setup("setup.toml").measurement.crosstalk[0, 1] == 0.02 + 0.01j
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S)
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", prose))
