@@ -24,20 +24,21 @@ def separations(count):
     return np.linspace(0.01, 3, count)
 
 
-def sorters(max_index, size=None):
+def sorters(max_index, size=None, light=LIGHT):
     crosstalk = symsr.random_crosstalk(
         (max_index + 1) ** 2, 0.0017 * 9 / (max_index + 1) ** 2, size, rng=0
     )
-    dense = baselines.DenseSorter(max_index, **LIGHT, offset=OFFSET, crosstalk=crosstalk, dark=DARK)
+    dense = baselines.DenseSorter(max_index, **light, offset=OFFSET, crosstalk=crosstalk, dark=DARK)
     ensemble = crosstalk if size is None else crosstalk[:, None]
     return symsr.Demultiplexer(
         max_index, offset=OFFSET, crosstalk=ensemble, dark_counts=DARK
     ), dense
 
 
-def noisy(max_index, count=100_000, size=None, every=1):
-    (sorter, dense), d = sorters(max_index, size), separations(count)
-    return lambda: symsr.sensitivity(d, SOURCES, sorter), lambda: dense.sweep(d[::every]), every
+def noisy(max_index, count=100_000, size=None, every=1, **changes):
+    (sorter, dense), d = sorters(max_index, size, LIGHT | changes), separations(count)
+    sources = symsr.Sources(**LIGHT | changes)
+    return lambda: symsr.sensitivity(d, sources, sorter), lambda: dense.sweep(d[::every]), every
 
 
 def ideal():
@@ -81,6 +82,7 @@ JOBS = {
     "noisy M, K = 9": (10, 100_000, lambda: noisy(2)),
     "noisy M, K = 36": (20, 100_000, lambda: noisy(5, every=4)),
     "noisy M, K = 100": (30, 100_000, lambda: noisy(9, every=20)),
+    "noisy M, K = 9, brightness 1e4": (None, 100_000, lambda: noisy(2, brightness=1e4)),
     "500 matrices x 200 separations, K = 9": (10, 100_000, lambda: noisy(2, 200, 500)),
     "ideal M, Q = 20": (10, 100_000, ideal),
     "camera 50 x 50, dense solve": (2000, 1000, lambda: camera(baselines.camera_dense, 250)),
