@@ -119,7 +119,7 @@ class Inversion:
         if excess[-1] > 0:
             found.append(Candidate(grid[-1], self.scan.misfit[-1], 1))
 
-        def root(k: int) -> Candidate:
+        def root(k: Any) -> Candidate:
             ends, values = grid[k : k + 2].tolist(), excess[k : k + 2].tolist()
             d = _root(lambda d: self._between(d)[0], ends, values)
             return Candidate(d, self.curve.at(d).misfit[0])
