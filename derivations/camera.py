@@ -312,26 +312,15 @@ def pixel_rows_apart() -> Result:
     return _rows(False)
 
 
-def plane_integral(sign: int) -> Expr:
-    """A pixel's share of the image at sign * r0; for sign 0, the integral of the cross term."""
-    shifts = [separation * c / (2 * waist) for c in (sp.cos(angle), sp.sin(angle))]
-    axes = [
-        sp.factor_terms(light(at / waist - sign * shift, pitch / (2 * waist)))
-        for at, shift in zip((pixel_x, pixel_y), shifts, strict=True)
-    ]
-    factor = 1 if sign else sp.simplify(sp.Mul(*(cross_factor().subs(half, s) for s in shifts)))
-    return factor * axes[0] * axes[1]
-
-
 def _plane(sign: int, derivative: bool) -> Result:
+    """A pixel's share of the image at sign * r0; for sign 0, the integral of the cross term."""
     width, cosines = named("h", "h"), (sp.cos(angle), sp.sin(angle))
     middles = named("u", "u"), named("v", "v")
     where = {width: pitch / (2 * waist)}
     for symbol, at, cosine in zip(middles, (pixel_x, pixel_y), cosines, strict=True):
         where[symbol] = (at - sign * separation * cosine / 2) / waist
-    factor = (
-        sp.simplify(plane_integral(0) / plane_integral(0).subs(separation, 0)) if not sign else 1
-    )
+    crosses = (cross_factor().subs(half, separation * c / (2 * waist)) for c in cosines)
+    factor = 1 if sign else sp.simplify(sp.Mul(*crosses))
     shares = named("share_x", "I_x"), named("share_y", "I_y")
     slopes = named("slope_x", "I'_x"), named("slope_y", "I'_y")
     value = factor * shares[0] * shares[1]
