@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+import time
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import eval_legendre
 
 import symsr
 from symsr import Demultiplexer, Optics, Sources, precise
+from symsr._symbolic.integrals import OutOfTime, time_limit
 
 x, y = sp.symbols("x y")
 GAUSSIAN = sp.exp(-(x**2) - y**2)
@@ -151,6 +153,15 @@ def test_complex_modes_work_wherever_a_sorter_does():
     assert abs(result.separation - 0.6) < 3 * result.standard_error
     d = symsr.min_resolvable_distance(SOURCES, sorter, 1e4)
     assert_close(1e4 * d**2 * symsr.sensitivity(d, SOURCES, sorter), 1, 1e-12)
+
+
+def test_the_time_limit_outlives_a_generator_being_closed():
+    started = (k for k in range(2))
+    next(started)
+    with pytest.raises(OutOfTime), time_limit(0.05):
+        time.sleep(0.1)
+        del started
+        sp.Integer(1)
 
 
 def test_a_square_aperture_is_regular_along_both_axes():

@@ -1,9 +1,11 @@
 """Overlap integrals of a user's fields, given up on when SymPy takes too long."""
 
 import contextlib
+import inspect
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from types import FrameType
 from typing import Any
 
 import sympy as sp
@@ -20,8 +22,11 @@ def time_limit(seconds: float) -> Iterator[None]:
     """Interrupt pure Python code. Unlike a signal, this works in any thread and on Windows."""
     deadline, previous = time.monotonic() + seconds, sys.gettrace()
 
-    def watch(*_: Any) -> None:
-        if time.monotonic() > deadline:
+    def watch(frame: FrameType, *_: Any) -> None:
+        # Python swallows what a finaliser raises, and stops tracing; closing a generator is one.
+        code = frame.f_code
+        finaliser = code.co_flags & inspect.CO_GENERATOR or code.co_name == "__del__"
+        if time.monotonic() > deadline and not finaliser:
             raise OutOfTime
 
     sys.settrace(watch)
