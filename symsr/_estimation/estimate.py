@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from symsr import _checks as checks
-from symsr._checks import Array
 from symsr._numeric import engine
+from symsr._numeric.api import coefficients_at
 from symsr._numeric.blocks import Points
 from symsr._setups import Measurement, Sources, check_setup, parameter_names
 
@@ -20,11 +20,6 @@ from .result import Estimate, conclude, warn
 
 # In waists: where a joint fit starts again if the setup's values lead to a poor one.
 _OTHER_STARTS = (0.1, 0.5, 1.5, 3.0)
-
-
-def _weights(points: Points, measurement: Measurement, unknown: Sequence[str]) -> Array:
-    task, model = engine.weights_task(unknown), engine.model_of(measurement)
-    return engine.run(task, model, points, (model.detectors,))
 
 
 def _sees_light(curve: ModelCurve) -> bool:
@@ -56,7 +51,7 @@ def _alone(curve: ModelCurve) -> Estimate:
     # At zero, or on top of a curve, the fit had no freedom to absorb anything.
     free = not fits[0].edge and abs(curve.at(points.separation).excess[0]) < 0.01
     chance = p_value(curve.mean, curve.shots, points, curve.measurement, ["separation"] * int(free))
-    weights = _weights(points, curve.measurement, ()) if curve.fixed is None else curve.fixed
+    weights = coefficients_at(points, curve.measurement, ()) if curve.fixed is None else curve.fixed
     return conclude(inversion, [fit.separation for fit in fits], chance, weights, curve.shots)
 
 
@@ -125,7 +120,7 @@ def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
         Inversion(ModelCurve(mean, shots, points, measurement, unknown)),
         [candidate.separation for candidate in fits],
         chance,
-        _weights(points, measurement, unknown),
+        coefficients_at(points, measurement, unknown),
         shots,
         {name: float(getattr(points, name)) for name in unknown},
         fit.covariance(points),
@@ -188,7 +183,7 @@ def estimate(
             "give design or unknown, not both: one fixed observable cannot fit several parameters"
         )
     else:
-        fixed = _weights(
+        fixed = coefficients_at(
             points.replace(separation=checks.scalar("design", design, 0)), measurement, ()
         )
         curve = ModelCurve(mean, number, points, measurement, fixed=fixed)

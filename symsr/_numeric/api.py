@@ -129,6 +129,12 @@ def sensitivity(
     return sensitivity_at(Points.of(d, sources, measurement), measurement, names, warn=True)[()]
 
 
+def coefficients_at(points: Points, measurement: Measurement, unknown: Sequence[str]) -> Array:
+    """The optimal weights at checked points."""
+    task, model = engine.weights_task(unknown), engine.model_of(measurement)
+    return engine.run(task, model, points, (model.detectors,), "coefficients")
+
+
 def coefficients(
     d: Any, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
 ) -> Array:
@@ -145,9 +151,8 @@ def coefficients(
         The observable grows with the separation. A detector with no signal and no noise
         has weight zero; all have, where the counts say nothing about the separation.
     """
-    points, model = Points.of(d, sources, measurement), engine.model_of(measurement)
-    task = engine.weights_task(parameter_names("unknown", unknown))
-    return engine.run(task, model, points, (model.detectors,), "coefficients")
+    points = Points.of(d, sources, measurement)
+    return coefficients_at(points, measurement, parameter_names("unknown", unknown))
 
 
 def moment_matrix(

@@ -12,6 +12,7 @@ from symsr.generated import camera
 
 from .blocks import Points
 from .pixels import Axes
+from .solve import NOTHING
 from .terms import Direction, Model, Piece, Terms
 from .tiles import MAX_BRIGHTNESS, Tile, Tiled, part
 
@@ -21,7 +22,7 @@ _AXIS_ENTRIES = 12_000  # pixels per side times points
 
 
 def _factors(axes: Axes, wanted: Sequence[int]) -> tuple[Any, Any]:
-    """Rows (point, term, x, rank) and columns (point, 1, rank, y) whose product is the terms.
+    """Rows (point, term, x, rank) and columns (point, rank, y) whose product is the terms.
 
     A pixel takes the paired form if it is close along either axis. If it is close along
     neither, that form would round relative to the mirrored pixel, which may be far brighter.
@@ -54,13 +55,13 @@ def _factors(axes: Axes, wanted: Sequence[int]) -> tuple[Any, Any]:
         [masked(unmasked(paired)[0], mask) for paired, mask, _ in regions], axis=1
     )
     columns = np.concatenate([masked(unmasked(paired)[1], mask) for paired, _, mask in regions])
-    return rows.transpose(2, 0, 3, 1), columns.transpose(1, 0, 2)[:, None]
+    return rows.transpose(2, 0, 3, 1), columns.transpose(1, 0, 2)
 
 
 def _multiplied(rows: Any, columns: Any) -> list[Any]:
     """Each term as (pixels, 1, points)."""
     count = rows.shape[0]
-    products = ((rows[:, k] @ columns[:, 0]).reshape(count, 1, -1) for k in range(rows.shape[1]))
+    products = ((rows[:, k] @ columns).reshape(count, 1, -1) for k in range(rows.shape[1]))
     return [product.transpose(2, 1, 0) for product in products]
 
 
@@ -71,9 +72,9 @@ class _Frames(Tiled):
         super().__init__(block.shape, 3, max(1, _TILE_ENTRIES // pixels**2), block.brightness)
         rows, columns = _factors(Axes(block, pixels, block.direction), range(4))
         self._rows = np.ascontiguousarray(rows).reshape(len(rows), 4 * pixels, -1)
-        self._columns = np.ascontiguousarray(columns[:, 0])
+        self._columns = np.ascontiguousarray(columns)
         # Where a pixel's light underflows, so do its U and D.
-        self._noise = noise + 1e-300
+        self._noise = noise + NOTHING
 
     def _frames(self, tile: Tile) -> tuple[Array, Array]:
         frames = self._rows[tile[1]] @ self._columns[tile[1]]

@@ -20,7 +20,7 @@ from .wide import Wide, narrow
 # Above this, rounding in U^T U would swamp the 1 that is added to it.
 _BRIGHT = 1e9
 # Stands in for the variance of a detector that sees nothing; its U and D are zero.
-_NOTHING = 1e-300
+NOTHING = 1e-300
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -39,7 +39,8 @@ def _gram(columns: Sequence[Array]) -> list[Array]:
     return [dot(a, b) for i, a in enumerate(columns) for b in columns[i:]]
 
 
-def _minus(slope: Array, columns: Sequence[Array], z: Sequence[Array]) -> Array:
+def residual(slope: Array, columns: Sequence[Array], z: Sequence[Array]) -> Array:
+    """D - U z."""
     rest: Array = slope - columns[0] * z[0]
     for column, weight in zip(columns[1:], z[1:], strict=True):
         rest -= column * weight
@@ -49,7 +50,7 @@ def _minus(slope: Array, columns: Sequence[Array], z: Sequence[Array]) -> Array:
 def _inverse_root(diagonal: Any) -> Any:
     if not isinstance(diagonal, np.ndarray):
         return 1 / np.sqrt(np.where(diagonal == 0, 1.0, diagonal))
-    root = diagonal + _NOTHING
+    root = diagonal + NOTHING
     return np.divide(1.0, np.sqrt(root, out=root), out=root)
 
 
@@ -123,7 +124,7 @@ def information(pieces: Sequence[Piece], wide: bool = False) -> tuple[Any, Any]:
     z = small_solve(gram, right)
     total = sum(zi * zi for zi in z)
     for columns, slope in whitened():
-        rest = _minus(_over(slope, exponent), _turned(columns, turn), z)
+        rest = residual(_over(slope, exponent), _turned(columns, turn), z)
         total = total + dot(rest, rest)
     return (Wide(total, 2 * exponent) if wide else total), hidden[0]
 
@@ -152,7 +153,7 @@ class Solver:
         for _ in range(3):
             right = [dot(column, rest) - zi for column, zi in zip(self._columns, z, strict=True)]
             step = small_solve(self._gram, right)
-            rest = _minus(rest, self._columns, step)
+            rest = residual(rest, self._columns, step)
             z = [zi + si for zi, si in zip(z, step, strict=True)]
         return np.concatenate([rest, np.stack(z)]), exponent, size
 

@@ -17,7 +17,7 @@ from .hermite import HermiteGauss
 from .line import Line
 from .single import Single
 from .sweep import Sweep
-from .terms import FAINT, Direction, Model, Piece, Terms
+from .terms import FAINT, Direction, Model, Piece
 from .tiles import MAX_BRIGHTNESS
 from .wide import BEYOND, narrow
 
@@ -90,17 +90,13 @@ class SorterModel(Model):
                 mixed[k] = [np.where(dark, BEYOND * slope, value) for value, slope in both]
         return mixed[:2], mixed[2:]
 
-    def _terms(self, block: Points, values: Any, slopes: Any) -> Terms:
+    def pieces(self, block: Points, direction: Direction) -> list[Piece]:
+        values, slopes = self._fields(block, direction)
         terms = self.assemble(block, _detector_terms(values, slopes))
+        terms.hidden = narrow(block.x) + np.hypot(*map(narrow, block.middle)) > _MAX_DISTANCE
         if not block.wide and np.min(self._noise) < FAINT and not terms.diagonal.min() > FAINT:
             steep = sum(abs(part) for field in slopes for part in field) > 1e-50
-            terms.hidden = ((terms.diagonal < FAINT) & steep).any(axis=0)
-        return terms
-
-    def pieces(self, block: Points, direction: Direction) -> list[Piece]:
-        terms = self._terms(block, *self._fields(block, direction))
-        distance = narrow(block.x) + np.hypot(*map(narrow, block.middle))
-        terms.hidden = terms.hidden | (distance > _MAX_DISTANCE)
+            terms.hidden = terms.hidden | ((terms.diagonal < FAINT) & steep).any(axis=0)
         return [lambda: terms]
 
     def contrast(self, block: Points, direction: Direction) -> tuple[Any, Any, Any]:

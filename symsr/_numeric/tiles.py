@@ -14,7 +14,7 @@ import numpy as np
 from symsr._checks import Array
 from symsr.generated import low_rank
 
-from .solve import dot, small_solve
+from .solve import dot, residual, small_solve
 
 Tile: TypeAlias = tuple[slice, slice]
 
@@ -79,9 +79,8 @@ class Tiled(ABC):
         cancels = largest > _MAX_CANCELLATION * value
         for tile in _tiles(self._shape, self._tile_points):
             if cancels[tile].any():
-                (*row, rest), inverse = self.terms(tile)
-                for column, zi in zip(row, z, strict=True):
-                    rest -= column * zi[tile]
+                (*row, slope), inverse = self.terms(tile)
+                rest = residual(slope, row, [zi[tile] for zi in z])
                 inverse *= rest
                 value[tile] = dot(inverse, rest) + sum(zi[tile] ** 2 for zi in z)
         return value
