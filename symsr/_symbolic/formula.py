@@ -23,6 +23,7 @@ from symsr.derivations._record import Expr, Form
 from . import catalog, display, kernels, support
 from .c_code import c_source
 from .catalog import Derived
+from .mathematica import mathematica_source
 from .multiprecision import Evaluator, exact, export, working
 
 _RESERVED = {"numpy", "scipy", "support", "mpmath", "abs", "min", "max", "Any", "ArrayLike"}
@@ -38,7 +39,7 @@ FORMATS: dict[str, Callable[[Derived], str]] = {
     "latex": display.latex,
     "python": _python,
     "c": c_source,
-    "mathematica": display.mathematica,
+    "mathematica": mathematica_source,
 }
 
 
