@@ -16,6 +16,15 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+def has_nan(text):
+    return bool(re.search(r"\bnanj?\b", text, re.I))
+
+
+def test_nan_is_seen_however_it_is_printed():
+    assert all(map(has_nan, ["[nan nan]", "(0.1, nan)", "d=nan", '{"d": NaN}', "1+nanj"]))
+    assert not has_nan("determinant in nanometres")
+
+
 @pytest.fixture
 def clone(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -28,7 +37,7 @@ def test_python_examples(page, clone, capsys):
     scope = {}
     for block in blocks(page, "python"):
         exec(block, scope)
-    assert "nan" not in capsys.readouterr().out.split()
+    assert not has_nan(capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
@@ -36,7 +45,7 @@ def test_commands(page, clone, run):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
     for line in (line for line in lines if line.startswith("symsr ")):
         status, out, _ = run(*shlex.split(line, comments=True)[1:])
-        assert status == 0 and out, line
+        assert status == 0 and out and not has_nan(out), line
 
 
 def test_the_setup_example(clone):
