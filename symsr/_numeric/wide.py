@@ -77,6 +77,10 @@ class Wide(NDArrayOperatorsMixin):
         """The floats self / 2**exponent."""
         return _shifted(self.mantissa, self.exponent - exponent)
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        """For the special functions in a user's overlaps, which know floats only."""
+        return np.asarray(self.over(0), dtype)
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             return NotImplemented

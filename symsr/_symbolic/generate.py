@@ -1,5 +1,6 @@
 """`symsr generate`: derive, print, check, and only then write."""
 
+import inspect
 import sysconfig
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from symsr._files import write_text
 
-from . import accuracy, catalog, kernels, reference, support
+from . import _special, accuracy, catalog, kernels, reference, support
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _PAGE = "formulas.md"
@@ -47,11 +48,11 @@ def derive_all(progress: Callable[[str], None]) -> dict[str, list[catalog.Derive
 
 def render(topics: dict[str, list[catalog.Derived]], where: Target) -> dict[Path, str]:
     """The text of every generated file."""
-    shared = Path(support.__file__).read_text(encoding="utf-8")
     files = {
-        "__init__.py": f'"""NumPy kernels, one module per derivation.\n\n{kernels.BANNER}\n"""\n',
-        "_support.py": f"# {kernels.BANNER}\n{shared}",
+        "__init__.py": f'"""NumPy kernels, one module per derivation.\n\n{kernels.BANNER}\n"""\n'
     }
+    for name, module in (("_support.py", support), ("_special.py", _special)):
+        files[name] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
     for topic, formulas in topics.items():
         title = f"Kernels of symsr.derivations.{topic}.\n\n{kernels.BANNER}"
         files[f"{topic}.py"] = kernels.module_source(

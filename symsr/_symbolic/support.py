@@ -1,10 +1,14 @@
-"""What the kernels share: argument checks, broadcasting, sums and integrals."""
+"""What the kernels share: argument checks, broadcasting, sums, branches and branch cuts."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy
 from numpy.typing import ArrayLike, NDArray
+
+from ._special import special as special
+
+_MOST_TERMS = 10**7
 
 
 def checked(
@@ -47,17 +51,26 @@ def evaluate(body: Callable[..., Any], shape: tuple[int, ...], *arguments: NDArr
     result = numpy.stack([numpy.broadcast_to(entry, full) for entry in entries], axis=-1)
     result = result.astype(numpy.result_type(result, float), copy=False).reshape(full + shape)
     if numpy.isnan(result).any():
-        raise ValueError(f"{name} is not defined, or overflows, at some of these arguments")
+        raise ValueError(
+            f"{name} is not defined, is not real, or overflows, at some of these arguments"
+        )
     return result[()]
 
 
 def summed(term: Callable[[Any], Any], low: Any, high: Any) -> Any:
-    """The sum of term(k) over low <= k <= high; the limits may be arrays."""
-    total = numpy.zeros(numpy.broadcast_shapes(numpy.shape(low), numpy.shape(high)))
-    if total.size:
-        for k in numpy.arange(numpy.min(low), numpy.max(high) + 1, dtype=float):
-            total = total + numpy.where((low <= k) & (k <= high), term(k), 0.0)
-    return total
+    """The sum of term(k) for k = low, low + 1, ..., high; the limits may be arrays.
+
+    As in SymPy, limits the wrong way round give minus the sum of the terms between them.
+    """
+    count = high - low + 1.0
+    count = numpy.where(count == numpy.rint(count), count, numpy.nan)
+    start, total = numpy.where(count < 0, high + 1.0, low), count * 0
+    most = numpy.nan_to_num(abs(count)).max(initial=0)
+    if most > _MOST_TERMS:
+        raise ValueError(f"a sum has {most:g} terms, above the limit of {_MOST_TERMS:g}")
+    for k in range(int(most)):
+        total = total + numpy.where(k < abs(count), term(start + k), 0.0)
+    return numpy.where(count < 0, -total, total)
 
 
 def integrated(integrand: Callable[[Any], Any], low: float, high: float) -> Any:
@@ -70,5 +83,55 @@ def integrated(integrand: Callable[[Any], Any], low: float, high: float) -> Any:
 
 
 def rescued(direct: Any, by_logarithms: Any) -> Any:
-    """A product, taken from logarithms where one of its factors left the range of float64."""
-    return numpy.where(numpy.isfinite(direct) & (abs(direct) > 1e-290), direct, by_logarithms)
+    """A product, taken from logarithms where one of its factors left the range of float64.
+
+    The direct product is the more accurate, so it serves wherever the two agree.
+    """
+    agree = abs(direct - by_logarithms) <= 1e-11 * abs(by_logarithms)
+    return numpy.where(agree | numpy.isnan(by_logarithms), direct, by_logarithms)
+
+
+def unsigned(z: Any) -> Any:
+    """z without a minus sign on a zero part, which would choose the side of a branch cut."""
+    return z + 0.0
+
+
+def atan2(y: Any, x: Any) -> Any:
+    return numpy.arctan2(unsigned(y), unsigned(x))
+
+
+def imag(z: Any) -> Any:
+    # A real NaN often stands for a complex value, whose imaginary part is not zero.
+    return numpy.where(z == z, numpy.imag(z), numpy.nan)
+
+
+def arg(z: Any) -> Any:
+    return atan2(numpy.imag(z), numpy.real(z))
+
+
+def real(z: Any) -> Any:
+    """z for a function of real numbers: NaN where it has an imaginary part."""
+    return numpy.where(numpy.imag(z) == 0, numpy.real(z), numpy.nan)
+
+
+# In a user's conditions truth is 1, 0, or NaN where an undefined value leaves it open.
+
+
+def less(a: Any, b: Any) -> Any:
+    return numpy.where(a < b, 1.0, numpy.where(a >= b, 0.0, numpy.nan))
+
+
+def equal(a: Any, b: Any) -> Any:
+    return numpy.where((a == a) & (b == b), 1.0 * (a == b), numpy.nan)
+
+
+def both(p: Any, q: Any) -> Any:
+    return numpy.where((p == 0) | (q == 0), 0.0, p * q)
+
+
+def either(p: Any, q: Any) -> Any:
+    return 1 - both(1 - p, 1 - q)
+
+
+def branch(truth: Any, then: Any, otherwise: Any) -> Any:
+    return numpy.where(truth == 1, then, numpy.where(truth == 0, otherwise, numpy.nan))
