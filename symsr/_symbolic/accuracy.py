@@ -11,7 +11,8 @@ import numpy as np
 from symsr.derivations._symbols import waist
 
 from .catalog import Derived, quantity
-from .multiprecision import Evaluator, Number, exact, mp, working
+from .evaluator import Evaluator
+from .multiprecision import Number, exact, mp, working
 
 TOLERANCE = 1e-13
 # "A few ulps": an input moves by this relative amount when a point's conditioning is tested.

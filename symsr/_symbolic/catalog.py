@@ -3,7 +3,7 @@
 import functools
 import importlib
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from symsr._checks import unknown_name, whole
@@ -28,8 +28,25 @@ TOPICS = (
 
 
 @dataclass(frozen=True, eq=False)
+class Substitution:
+    """How a formula came from `original`, with all values in terms of the new arguments.
+
+    `values` has one for each argument of the original. `replaced` lists every symbol that was
+    ever replaced, whose domain still binds its value; `steps` are their names in the kernel.
+    """
+
+    original: "Derived"
+    values: Mapping[Expr, Expr]
+    replaced: tuple[tuple[Expr, Expr], ...]
+    steps: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Derived:
-    """A formula with everything needed to print, compile and check it."""
+    """A formula with everything needed to print, compile and check it.
+
+    `foreign` says that it holds a user's expression, of which nothing can be assumed.
+    """
 
     name: str
     description: str
@@ -41,6 +58,8 @@ class Derived:
     inner: bool = False
     cancellation: Expr = None
     generic: tuple[Expr, ...] = ()
+    foreign: bool = False
+    substitution: Substitution | None = None
 
 
 def entries(*, inner: bool = False) -> dict[str, Entry]:
@@ -57,7 +76,8 @@ def quantity(symbol: Expr) -> Quantity:
         return QUANTITIES[symbol]
     kind = "integer" if symbol.is_integer else "real" if symbol.is_real else "complex"
     low = 0 if symbol.is_nonnegative else Quantity.low
-    return Quantity("A number", kind, low, strict=bool(symbol.is_positive))
+    high = 0 if symbol.is_nonpositive else Quantity.high
+    return Quantity("A number", kind, low, high, strict=bool(symbol.is_positive))
 
 
 def in_order(symbols: Iterable[Expr]) -> tuple[Expr, ...]:

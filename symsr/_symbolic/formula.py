@@ -23,8 +23,9 @@ from symsr.derivations._record import Expr, Form
 from . import catalog, display, kernels, support
 from .c_code import c_source
 from .catalog import Derived
+from .evaluator import Evaluator
 from .mathematica import mathematica_source
-from .multiprecision import Evaluator, exact, export, working
+from .multiprecision import exact, export, working
 
 _RESERVED = {"numpy", "scipy", "support", "mpmath", "abs", "min", "max", "Any", "ArrayLike"}
 

@@ -1,24 +1,14 @@
 """Evaluation in mpmath to a guaranteed number of digits, in a context of our own."""
 
 import contextlib
-import functools
 import math
 import threading
-import types
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
 import mpmath
 import numpy as np
-import sympy as sp
-
-from symsr.derivations._record import Expr, Form
-from symsr.derivations._symbols import imbalance, separation, waist
-
-from .catalog import Derived, quantity
-from .printers import PrecisePrinter, python_body
-from .program import program
 
 Number: TypeAlias = Any  # mpmath ships no type information
 
@@ -99,94 +89,3 @@ def _limit(run: Sequence[Number], depths: list[int], digits: int) -> Number | No
         if all(new >= old * gain > 0 for old, new, gain in steps):
             return mp.inf * mp.sign(run[-1])
     return None
-
-
-def _summed(term: Callable[[Number], Number], low: Number, high: Number) -> Number:
-    return mp.fsum(term(mp.mpf(k)) for k in range(int(low), int(high) + 1))
-
-
-def _integrated(integrand: Callable[[Number], Number], low: Number, high: Number) -> Number:
-    """The integral over the line of peaks of unit width, which may lie far from zero."""
-    if (low, high) != (mp.ninf, mp.inf):
-        return mp.quad(integrand, [low, high])
-    step, reach = mp.mpf(1) / 4, 4
-    values = {k: integrand(k * step) for k in range(-reach, reach + 1)}
-    size = max(map(abs, values.values()))
-    while max(abs(values[k]) for k in (-reach, 1 - reach, reach - 1, reach)) > size * mp.eps:
-        reach += 1
-        values |= {k: integrand(k * step) for k in (-reach, reach)}
-        size = max(size, abs(values[reach]), abs(values[-reach]))
-    # The trapezoid rule doubles its digits each time the step is halved.
-    total = step * mp.fsum(values.values())
-    while True:
-        middles = mp.fsum(integrand((k + 0.5) * step) for k in range(-reach, reach))
-        total, previous, step, reach = (total + step * middles) / 2, total, step / 2, 2 * reach
-        if abs(total - previous) <= size * mp.eps**0.6:
-            return total
-
-
-def compile_form(form: Form, arguments: Sequence[Expr]) -> Callable[..., Any]:
-    """An mpmath function of the form, at the precision in force when it is called."""
-    # Sharing would hoist work out of a branch that must not run.
-    branches = any(e.has(sp.Piecewise) for e in (form.value, *form.where.values()))
-    body = python_body(
-        program(form.pruned(), share=not branches), PrecisePrinter(), bool(form.shape)
-    )
-    support = types.SimpleNamespace(summed=_summed, integrated=_integrated)
-    scope: dict[str, Any] = {"mpmath": mp, "support": support, "Any": Any}
-    exec("\n".join([f"def evaluate({', '.join(map(str, arguments))}):", *body]), scope)
-    return scope["evaluate"]  # type: ignore[no-any-return]
-
-
-class Evaluator:
-    """A formula's plain form in mpmath, with limits taken at removable singularities."""
-
-    def __init__(self, derived: Derived) -> None:
-        self.derived = derived
-        self._plain = compile_form(derived.plain, derived.arguments)
-
-    @functools.cached_property
-    def _cancellation(self) -> Callable[..., Any]:
-        return compile_form(Form(self.derived.cancellation), self.derived.arguments)
-
-    def _approach(self, given: Sequence[Any], depth: int, every_edge: bool) -> list[Number]:
-        values = dict(zip(self.derived.arguments, map(exact, given), strict=True))
-        tiny, unit = mp.mpf(10) ** -depth, values.get(waist, 1)
-        for symbol, value in values.items():
-            if symbol == separation and not value:
-                values[symbol] = tiny * unit
-            elif every_edge and symbol == imbalance and abs(value) == 1:
-                values[symbol] = value * (1 - tiny)
-            elif every_edge and not value and quantity(symbol).kind != "integer":
-                values[symbol] = tiny**2 * (unit if quantity(symbol).length else 1)
-        return list(values.values())
-
-    def _lost(self, values: list[Number], depth: int, every_edge: bool) -> float:
-        extra = 10 + depth * every_edge
-        if self.derived.cancellation is not None:
-            return extra + float(self._cancellation(*values))
-        named = dict(zip(self.derived.arguments, values, strict=True))
-        unit = named.pop(waist, 1)
-        return extra + 6 * sum(
-            decades(v / unit if quantity(s).length else v) for s, v in named.items()
-        )
-
-    def __call__(self, given: Sequence[Any], digits: int) -> list[Number]:
-        """The entries of the result, row by row."""
-        try:
-            return self._settle(given, digits, False)
-        except ZeroDivisionError:
-            return self._settle(given, digits, True)
-
-    def _settle(self, given: Sequence[Any], digits: int, every_edge: bool) -> list[Number]:
-        def lost(depth: int) -> float:
-            with working(depth + 10):
-                return self._lost(self._approach(given, depth, every_edge), depth, every_edge)
-
-        def compute(depth: int) -> list[Number]:
-            result = self._plain(*self._approach(given, depth, every_edge))
-            return [
-                mp.convert(entry) for entry in (result if self.derived.plain.shape else [result])
-            ]
-
-        return settle(compute, digits, lost)

@@ -21,8 +21,10 @@ from symsr.derivations.optics import at_x, at_y, derivative_orders
 
 from . import integrals, kernels
 from .catalog import Derived
+from .evaluator import Evaluator
 from .formula import from_expression
-from .multiprecision import Evaluator, Number, compile_form, decades, exact, mp, working
+from .interpreter import compile_form
+from .multiprecision import Number, decades, exact, mp, working
 from .singularities import entire, stable_derivatives
 
 _TOLERANCE = 1e-11

@@ -8,7 +8,8 @@ from typing import Any
 import sympy as sp
 
 from symsr._symbolic.display import plain_text
-from symsr._symbolic.multiprecision import compile_form, exact, mp, working
+from symsr._symbolic.interpreter import compile_form
+from symsr._symbolic.multiprecision import exact, mp, working
 from symsr.derivations._record import Expr, Form, vanishes
 from symsr.derivations._symbols import same
 

@@ -1,6 +1,8 @@
 """The numeric API's quantities in mpmath, with the same arguments and broadcasting."""
 
+import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -15,7 +17,8 @@ from symsr._numeric.api import Moments
 from symsr._numeric.blocks import NUMBERS, Points
 from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
 from symsr._symbolic import catalog
-from symsr._symbolic.multiprecision import Evaluator, Number, exact, export, mp, working
+from symsr._symbolic.evaluator import Evaluator
+from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
 from . import _solve
 from ._model import Point
@@ -140,11 +143,13 @@ def moments(d: Any, sources: Sources, measurement: Measurement, digits: int = 50
     setup = points(d, sources, measurement)
     size = measurement.n_detectors
     both = _each(_solve.mean_and_derivative, setup, digits, (2, size))
-    return Moments(
-        both[..., 0, :],
-        both[..., 1, :],
-        lambda: _each(_solve.covariance, points(d, sources, measurement), digits, (size, size)),
-    )
+    build = functools.partial(_covariance, copy.deepcopy(d), sources, measurement, digits)
+    return Moments(both[..., 0, :], both[..., 1, :], build)
+
+
+def _covariance(d: Any, sources: Sources, measurement: Measurement, digits: int) -> Array:
+    shape = (measurement.n_detectors,) * 2
+    return np.asarray(_each(_solve.covariance, points(d, sources, measurement), digits, shape))
 
 
 def quantum_fisher_information(
@@ -163,7 +168,7 @@ def quantum_fisher_information(
     bound = Evaluator(catalog.derive(name)) if name else basis._bound  # type: ignore[attr-defined]
 
     def compute(point: Point, digits: int) -> list[Number]:
-        return bound([getattr(point, symbol.name) for symbol in bound.derived.arguments], digits)
+        return bound([getattr(point, symbol.name) for symbol in bound.arguments], digits)
 
     return _each(compute, points(d, sources, Demultiplexer(0)), digits)
 

@@ -14,7 +14,8 @@ import sympy as sp
 from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, Mode
 from symsr._setups import DEFAULT_SIDE, Camera, Demultiplexer, Measurement
 from symsr._symbolic import catalog
-from symsr._symbolic.multiprecision import Number, compile_form, mp
+from symsr._symbolic.interpreter import compile_form
+from symsr._symbolic.multiprecision import Number, mp
 from symsr.derivations import _symbols as symbols
 from symsr.derivations import camera, covariance, optics, overlaps
 from symsr.derivations._record import Form, column
