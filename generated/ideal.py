@@ -411,13 +411,13 @@ def _B(separation: Any, brightness: Any, angle: Any, waist: Any, max_index: Any)
     t8 = max_index + 2
     t9 = (-1)**max_index*t4
     u_x = t2
-    alternating_x = last_x*t9*u_x*scipy.special.hyp1f1(1, t8, -u_x) + numpy.exp(-2*u_x)
+    alternating_x = last_x*t9*u_x*support.special("hyp1f1", 1, t8, -u_x) + numpy.exp(-2*u_x)
     t10 = numpy.sin(angle)
     t11 = t0*t10**2
     t12 = t4*(-1/2*t11 - t5)
     last_y = (t10*x*numpy.exp(t12))**t7*numpy.exp(2*t12)
     u_y = t11
-    alternating_y = last_y*t9*u_y*scipy.special.hyp1f1(1, t8, -u_y) + numpy.exp(-2*u_y)
+    alternating_y = last_y*t9*u_y*support.special("hyp1f1", 1, t8, -u_y) + numpy.exp(-2*u_y)
     B = 2*alternating_x*alternating_y*brightness
     return B
 
@@ -564,7 +564,7 @@ def _S1(separation: Any, angle: Any, waist: Any, max_index: Any) -> Any:
     t11 = last_x*t10
     t9 = max_index + 2
     u_x = t3
-    alternating_x = t11*t5*u_x*scipy.special.hyp1f1(1, t9, -u_x) + numpy.exp(-2*u_x)
+    alternating_x = t11*t5*u_x*support.special("hyp1f1", 1, t9, -u_x) + numpy.exp(-2*u_x)
     t12 = numpy.sin(angle)
     t13 = t12**2
     t14 = t0*t13
@@ -572,7 +572,7 @@ def _S1(separation: Any, angle: Any, waist: Any, max_index: Any) -> Any:
     last_y = (t12*x*numpy.exp(t15))**t8*numpy.exp(2*t15)
     t16 = last_y*t10
     u_y = t14
-    alternating_y = t16*t5*u_y*scipy.special.hyp1f1(1, t9, -u_y) + numpy.exp(-2*u_y)
+    alternating_y = t16*t5*u_y*support.special("hyp1f1", 1, t9, -u_y) + numpy.exp(-2*u_y)
     S1 = -alternating_x*t13*x*(2*alternating_y - t16) - alternating_y*t2*x*(2*alternating_x - t11)
     return S1
 
@@ -741,7 +741,7 @@ def _delta1(
     t16 = (-1)**max_index
     t17 = last_x*t16
     u_x = t9
-    alternating_x = t11*t17*u_x*scipy.special.hyp1f1(1, t15, -u_x) + numpy.exp(-2*u_x)
+    alternating_x = t11*t17*u_x*support.special("hyp1f1", 1, t15, -u_x) + numpy.exp(-2*u_x)
     t18 = numpy.sin(angle)
     t19 = t18**2
     t20 = t19*t6
@@ -749,7 +749,7 @@ def _delta1(
     last_y = (t18*x*numpy.exp(t21))**t14*numpy.exp(2*t21)
     t22 = last_y*t16
     u_y = t20
-    alternating_y = t11*t22*u_y*scipy.special.hyp1f1(1, t15, -u_y) + numpy.exp(-2*u_y)
+    alternating_y = t11*t22*u_y*support.special("hyp1f1", 1, t15, -u_y) + numpy.exp(-2*u_y)
     S1 = -alternating_x*t19*x*(2*alternating_y - t22) - alternating_y*t8*x*(2*alternating_x - t17)
 
     def t0_term(i: Any) -> Any:
@@ -914,7 +914,7 @@ def _delta2(
     t16 = (-1)**max_index
     t17 = last_x*t16
     u_x = t9
-    alternating_x = t11*t17*u_x*scipy.special.hyp1f1(1, t15, -u_x) + numpy.exp(-2*u_x)
+    alternating_x = t11*t17*u_x*support.special("hyp1f1", 1, t15, -u_x) + numpy.exp(-2*u_x)
     t18 = numpy.sin(angle)
     t19 = t18**2
     t20 = t19*t6
@@ -922,7 +922,7 @@ def _delta2(
     last_y = (t18*x*numpy.exp(t21))**t14*numpy.exp(2*t21)
     t22 = last_y*t16
     u_y = t20
-    alternating_y = t11*t22*u_y*scipy.special.hyp1f1(1, t15, -u_y) + numpy.exp(-2*u_y)
+    alternating_y = t11*t22*u_y*support.special("hyp1f1", 1, t15, -u_y) + numpy.exp(-2*u_y)
     B = 2*alternating_x*alternating_y*brightness
     t23 = t19*x
     t24 = t8*x

@@ -21,22 +21,22 @@ def _slit_overlaps(degree: Any, at_x: Any, at_y: Any) -> Any:
     t1 = degree + 1
     norm = (
         2**(-t1)*3**((1/2)*degree)*numpy.sqrt(numpy.pi)*numpy.sqrt(2*degree +
-        1)/scipy.special.gamma(t0)
+        1)/support.special("gamma", t0)
     )
     t2 = at_x**degree
     t3 = -3/4*at_x**2
-    t4 = scipy.special.hyp0f1(t0, t3)
+    t4 = support.special("hyp0f1", t0, t3)
     t5 = degree - 1
     t6 = (1/t0)
     t7 = degree + 5/2
-    t8 = (3/2)*t6*scipy.special.hyp0f1(t7, t3)
+    t8 = (3/2)*t6*support.special("hyp0f1", t7, t3)
     t9 = t2*t8
     return (
         norm*t2*t4,
         norm*(-at_x**t1*t8 + at_x**numpy.maximum(0, t5)*degree*t4),
         0,
         (
-            norm*((9/4)*at_x**(degree + 2)*t6*scipy.special.hyp0f1(degree + 7/2, t3)/t7 +
+            norm*((9/4)*at_x**(degree + 2)*t6*support.special("hyp0f1", degree + 7/2, t3)/t7 +
             at_x**numpy.maximum(0, degree - 2)*degree*t4*t5 - degree*t9 - t1*t9)
         ),
         0,
@@ -86,10 +86,10 @@ def _beta_sinc(degree: Any, position_x: Any, waist: Any) -> Any:
     t1 = degree + 3/2
     t2 = degree + 1
     t3 = 2*degree + 1
-    t4 = scipy.special.hyp0f1(t1, -3/4*at_x**2)
+    t4 = support.special("hyp0f1", t1, -3/4*at_x**2)
     return (
-        support.rescued(2**(-t2)*3**t0*numpy.sqrt(numpy.pi)*at_x**degree*numpy.sqrt(t3)*t4/scipy.special.gamma(t1),
-        numpy.exp(-scipy.special.gammaln(t1) + scipy.special.xlogy(1/2, numpy.pi) +
+        support.rescued(2**(-t2)*3**t0*numpy.sqrt(numpy.pi)*at_x**degree*numpy.sqrt(t3)*t4/support.special("gamma",
+        t1), numpy.exp(-scipy.special.gammaln(t1) + scipy.special.xlogy(1/2, numpy.pi) +
         scipy.special.xlogy(1/2, abs(t3)) + scipy.special.xlogy(1, abs(t4)) +
         scipy.special.xlogy(degree, abs(at_x)) + scipy.special.xlogy(t0, 3) +
         scipy.special.xlogy(-t2, 2))*numpy.sign(at_x)**degree*numpy.sign(t4))
@@ -111,31 +111,31 @@ def _disc_overlaps(radial: Any, azimuthal: Any, at_x: Any, at_y: Any) -> Any:
     t1 = order + 2
     square = at_x**2 + at_y**2
     t5 = -square
-    t6 = scipy.special.hyp0f1(t1, t5)
+    t6 = support.special("hyp0f1", t1, t5)
     t7 = t4*t6
     t2 = numpy.asarray(1.0*(2**0.5))
     unit = (
         numpy.sqrt(order + 1)*numpy.where(azimuthal == 0, 1, numpy.where(azimuthal > 0, t2,
-        -1j*t2))/scipy.special.gamma(t1)
+        -1j*t2))/support.special("gamma", t1)
     )
     mode0 = t3*t7*unit
     t10 = rank*t3
     t11 = t10*t6
     t12 = radial + 1
-    t13 = v**t12
+    t13 = support.unsigned(v)**t12
     t14 = (1/t1)
     t15 = order + 3
-    t16 = t14*scipy.special.hyp0f1(t15, t5)
+    t16 = t14*support.special("hyp0f1", t15, t5)
     t17 = t16*t4
     t18 = t13*t17
     t19 = radial - 1
-    t20 = v**numpy.maximum(0, t19)
+    t20 = support.unsigned(v)**numpy.maximum(0, t19)
     t21 = radial*t7
     t22 = w**(rank + 1)
     t23 = t16*t22
     t24 = t20*t21 - t23*t3
     t8 = rank - 1
-    t9 = w**numpy.maximum(0, t8)
+    t9 = support.unsigned(w)**numpy.maximum(0, t8)
     mode1 = unit*(t11*t9 - t18 + t24)
     t25 = 1j*unit
     mode2 = t25*(rank*t3*t6*t9 - t18 - t24)
@@ -145,7 +145,7 @@ def _disc_overlaps(radial: Any, azimuthal: Any, at_x: Any, at_y: Any) -> Any:
     t29 = 2*radial*t20
     t30 = rank*t9
     t31 = (1/t15)
-    t32 = scipy.special.hyp0f1(order + 4, t5)
+    t32 = support.special("hyp0f1", order + 4, t5)
     t33 = t14*t31*t32
     t34 = 2*t13
     t35 = t11*t8*w**numpy.maximum(0, rank - 2)
@@ -237,12 +237,12 @@ def _beta_airy(radial: Any, azimuthal: Any, position_x: Any, position_y: Any, wa
     t4 = numpy.asarray(1.0*(2**0.5))
     t5 = numpy.where(azimuthal == 0, 1, numpy.where(azimuthal > 0, t4, -1j*t4))
     unit = (
-        support.rescued(numpy.sqrt(t2)*t5/scipy.special.gamma(t3),
+        support.rescued(numpy.sqrt(t2)*t5/support.special("gamma", t3),
         numpy.exp(-scipy.special.gammaln(t3) + scipy.special.xlogy(1/2, abs(t2)) +
         scipy.special.xlogy(1, abs(t5)))*numpy.sign(t5))
     )
     t1 = 1j*at_y
     v = at_x - t1
     w = at_x + t1
-    mode0 = unit*v**radial*w**rank*scipy.special.hyp0f1(t3, -square)
+    mode0 = unit*v**radial*w**rank*support.special("hyp0f1", t3, -square)
     return numpy.real(mode0)

@@ -250,7 +250,7 @@ def _step(n: Any) -> Any:
 
     Derived in symsr.derivations.overlaps.step. 4 operations.
     """
-    return 1/numpy.sqrt(n + 1)
+    return (1/numpy.sqrt(n + 1))
 
 
 def _ladder(below: Any, above: Any, n: Any) -> Any:

@@ -1,10 +1,14 @@
-"""A second route for products whose factors can leave the range of float64."""
+"""Keep constants and products within the range of float64."""
 
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
+from sympy.core.function import Application
 
 from symsr.derivations._record import Expr, Form
+
+from .evaluator import constant_value
 
 _rescued: Any = sp.Function("rescued")
 _exp: Any = sp.Function("whole_exp")  # SymPy would split a constant off, and underflow it
@@ -13,44 +17,99 @@ _gammaln: Any = sp.Function("gammaln")
 _gammasgn: Any = sp.Function("gammasgn")
 
 
+def _rewritten(form: Form, rewrite: Callable[[Expr], Expr]) -> Form:
+    return Form(rewrite(form.value), {s: rewrite(e) for s, e in form.where.items()})
+
+
+def with_float_constants(form: Form) -> Form:
+    """Work out constants such as log(10**30 + 1) now, since float64 might not manage."""
+
+    def needs_mpmath(constant: Expr) -> bool:
+        roots = (p.base for p in constant.atoms(sp.Pow))
+        return bool(constant.atoms(Application)) or any(
+            not (base.is_positive and 1e-300 < base < 1e300) for base in roots
+        )
+
+    def rewrite(expression: Expr) -> Expr:
+        walk, values = sp.preorder_traversal(expression), {}
+        for node in walk:
+            if isinstance(node, sp.Expr) and node.is_number and not node.has(sp.Sum, sp.Integral):
+                walk.skip()
+                if needs_mpmath(node):
+                    values[node] = constant_value(node)
+        return expression.xreplace(values)
+
+    return _rewritten(form, rewrite)
+
+
+def _in_gammas(function: Expr) -> list[tuple[Expr, int]]:
+    """The gamma functions that make a function large, as (argument, power)."""
+    a, *rest = function.args or [None]
+    match type(function).__name__:
+        case "gamma" | "lowergamma" | "uppergamma":
+            return [(a, 1)]
+        case "factorial":
+            return [(a + 1, 1)]
+        case "binomial":
+            return [(a + 1, 1), (rest[0] + 1, -1), (a - rest[0] + 1, -1)]
+        case "RisingFactorial":
+            return [(a + rest[0], 1), (a, -1)]
+        case "beta" if rest:
+            return [(a, 1), (rest[0], 1), (a + rest[0], -1)]
+    return []
+
+
 def _may_overflow(factor: Expr) -> bool:
-    base = factor.as_base_exp()[0]
-    if factor.is_Rational:
-        return bool(max(abs(factor.p), factor.q) > 10**150)
-    return isinstance(base, sp.factorial | sp.gamma)
+    if factor.is_Number and factor.is_finite:
+        return bool(factor and not 1e-150 < abs(factor) < 1e150)
+    base, power = factor.as_base_exp()
+    return bool(power.is_Integer and isinstance(base, Application) and _in_gammas(base))
 
 
 def _by_logarithms(product: Expr) -> Expr:
     logarithm, rest = sp.Integer(0), sp.Integer(1)
     for factor in product.args:
         base, power = factor.as_base_exp()
-        if factor.is_Rational:
+        if factor.is_Number:
             logarithm, rest = logarithm + sp.log(abs(factor)).evalf(20), rest * sp.sign(factor)
-        elif isinstance(base, sp.factorial | sp.gamma):
-            at = base.args[0] + int(isinstance(base, sp.factorial))
-            logarithm += power * _gammaln(at)
-            rest *= 1 if at.is_positive else _gammasgn(at) ** power
-        elif isinstance(factor, sp.exp):
+            continue
+        if isinstance(factor, sp.exp):
             logarithm += power
-        else:
-            logarithm += _xlogy(power, sp.Abs(base, evaluate=False))
-            rest *= (
-                1
-                if base.is_nonnegative
-                else sp.Pow(sp.sign(base, evaluate=False), power, evaluate=False)
-            )
+            continue
+        if _may_overflow(factor):
+            for at, sign in _in_gammas(base):
+                logarithm += sign * power * _gammaln(at)
+                rest *= 1 if at.is_positive else _gammasgn(at) ** (sign * power)
+            if not isinstance(base, sp.lowergamma | sp.uppergamma):
+                continue
+            base = sp.Function(f"{type(base).__name__}_share")(*base.args)
+        logarithm += _xlogy(power, sp.Abs(base, evaluate=False))
+        if not base.is_nonnegative:
+            rest *= sp.Pow(sp.sign(base, evaluate=False), power, evaluate=False)
     return _rescued(product, rest * _exp(logarithm))
 
 
 def without_overflow(form: Form) -> Form:
-    """Give each product with a factorial a second route, through logarithms."""
+    """Give each product with a factorial or an extreme constant a route through logarithms."""
 
     def rewrite(expression: Expr) -> Expr:
-        expression = expression.replace(
-            sp.binomial, lambda *a: sp.binomial(*a).rewrite(sp.factorial)
-        )
-        return expression.replace(
+        result = expression.replace(
             lambda e: e.is_Mul and any(map(_may_overflow, e.args)), _by_logarithms
         )
+        refuse_huge_constants(result)
+        return result
 
-    return Form(rewrite(form.value), {s: rewrite(e) for s, e in form.where.items()})
+    return _rewritten(form, rewrite)
+
+
+def refuse_huge_constants(expression: Expr) -> None:
+    """Raise for a number that float64 would turn into infinity or zero, unless it is rescued."""
+    walk = sp.preorder_traversal(expression)
+    for node in walk:
+        if isinstance(node, _rescued):
+            walk.skip()
+        elif isinstance(node, sp.Rational | sp.Float) and node and not 1e-307 < abs(node) < 1e308:
+            raise ValueError(
+                f"the constant {sp.Float(node, 4)} is beyond the range of float64: "
+                "rescale the expression"
+            )

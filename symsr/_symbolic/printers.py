@@ -1,140 +1,64 @@
-"""SymPy's own code printers, with lambdify's traps closed, and Python text from programs."""
+"""Python text from programs: code that runs alike on floats and arrays."""
 
 import textwrap
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
-from sympy.printing.numpy import SciPyPrinter
-from sympy.printing.pycode import MpmathPrinter
+from sympy.printing.precedence import PRECEDENCE
 
 from symsr.derivations._record import Expr
 
+from ._special import routes
+from .functions import Translation
 from .program import Loop, Program
+from .translator import FloatTranslator
 
 
-class _Strict:
-    def _print_not_supported(self, expr: Expr) -> str:
-        raise ValueError(f"cannot generate code for the function {type(expr).__name__}")
+class KernelPrinter(FloatTranslator):
+    """Prints calls to NumPy, scipy.special and the kernels' `support` module."""
 
+    language, helper, infinity, nan = "NumPy", "support.", "numpy.inf", "numpy.nan"
 
-class KernelPrinter(_Strict, SciPyPrinter):  # type: ignore[misc]
-    """Prints code that runs alike on floats and arrays, with NumPy and scipy.special only."""
+    def function(self, name: str, known: Translation, arguments: Sequence[Expr]) -> str | None:
+        for_complex = any(map(self.is_complex, arguments))
+        if name in routes() and (for_complex or not known.numpy):
+            return self.call("support.special", f'"{name}"', *map(self._print, arguments))
+        if known.numpy and not (for_complex and known.definition):
+            return self.applied(known.numpy, name, arguments)
+        return None
 
-    _CALLS = {  # noqa: RUF012
-        "erfcx": "scipy.special.erfcx",
-        "gammaln": "scipy.special.gammaln",
-        "whole_exp": "numpy.exp",
-        "xlogy": "scipy.special.xlogy",
-        "gammasgn": "scipy.special.gammasgn",
-        "rescued": "support.rescued",
-    }
+    def branch(self, condition: str, then: str, otherwise: str) -> str:
+        return self.call("numpy.where", condition, then, otherwise)
 
-    def _call(self, function: str, *arguments: Expr) -> str:
-        return f"{function}({', '.join(map(self._print, arguments))})"
+    def both(self, connective: str, conditions: Sequence[str]) -> str:
+        return self.nested(f"numpy.logical_{connective}", conditions)
 
-    def _print_Function(self, expr: Expr) -> str:
-        name = type(expr).__name__
-        if name in self._CALLS:
-            return self._call(self._CALLS[name], *expr.args)
-        return str(super()._print_Function(expr))
-
-    def _print_Piecewise(self, expr: Expr) -> str:
-        text = "numpy.nan"
-        for value, condition in reversed(expr.args):
-            branch = self._print(value)
-            text = (
-                branch
-                if condition == sp.true
-                else f"numpy.where({self._print(condition)}, {branch}, {text})"
-            )
-        return text
-
-    def _print_Relational(self, expr: Expr) -> str:
-        return f"{self._print(expr.lhs)} {expr.rel_op} {self._print(expr.rhs)}"
-
-    def _joined(self, function: str, parts: tuple[Expr, ...]) -> str:
-        first, *rest = parts
-        if not rest:
-            return str(self._print(first))
-        return f"{function}({self._print(first)}, {self._joined(function, tuple(rest))})"
-
-    def _print_And(self, expr: Expr) -> str:
-        return self._joined("numpy.logical_and", expr.args)
-
-    def _print_Or(self, expr: Expr) -> str:
-        return self._joined("numpy.logical_or", expr.args)
-
-    def _print_Max(self, expr: Expr) -> str:
-        return self._joined("numpy.maximum", expr.args)
-
-    def _print_Min(self, expr: Expr) -> str:
-        return self._joined("numpy.minimum", expr.args)
-
-    def _print_Pow(self, expr: Expr, rational: bool = False) -> str:
+    def _print_Pow(self, expr: Expr) -> str:
+        base, power = (self.parenthesize(part, PRECEDENCE["Pow"]) for part in expr.args)
         if expr.base.is_Rational and expr.base > 0 and expr.exp.is_Rational:
             # Python folds this constant when it compiles.
-            base = self.parenthesize(expr.base, 60)
-            return f"{base}**0.5" if expr.exp == sp.S.Half else f"{base}**({expr.exp})"
+            return f"{base}**{'0.5' if expr.exp == sp.S.Half else power}"
+        bare = self._print(expr.base)
+        if self.is_complex(expr.base) and not expr.exp.is_integer:
+            base = bare = self.call("support.unsigned", bare)
         if expr.exp == -1:
-            return f"(1/{self.parenthesize(expr.base, 60)})"
-        return str(self._hprint_Pow(expr, rational=rational, sqrt="numpy.sqrt"))
+            return f"(1/{base})"
+        if expr.exp in (sp.S.Half, -sp.S.Half):
+            return f"numpy.sqrt({bare})" if expr.exp > 0 else f"(1/numpy.sqrt({bare}))"
+        return f"{base}**{power}"
 
-    def _print_Float(self, expr: Expr) -> str:
-        return repr(float(expr))
+    def _print_Integer(self, expr: Expr) -> str:
+        # NumPy's functions refuse an integer beyond 64 bits.
+        return str(expr.p) if abs(expr.p) < 2**53 else self._print_Float(expr)
+
+    def _print_Rational(self, expr: Expr) -> str:
+        return f"{expr.p}/{expr.q}" if abs(expr) < 1e300 else self._print_Float(expr)
 
     def _print_Pi(self, expr: Expr) -> str:
         return "numpy.pi"
 
-    def _print_GoldenRatio(self, expr: Expr) -> str:
-        return self._print_Float(expr)
-
-    def _print_conjugate(self, expr: Expr) -> str:
-        return self._call("numpy.conjugate", *expr.args)
-
-    def _print_factorial(self, expr: Expr) -> str:
-        return self._call("scipy.special.gamma", expr.args[0] + 1)
-
-    def _print_loggamma(self, expr: Expr) -> str:
-        return self._call("scipy.special.gammaln", *expr.args)
-
-    def _print_jn(self, expr: Expr) -> str:
-        order, argument = map(self._print, expr.args)
-        return f"scipy.special.spherical_jn(numpy.asarray({order}, int), {argument})"
-
-    def _print_hyper(self, expr: Expr) -> str:
-        name = f"hyp{len(expr.ap)}f{len(expr.bq)}"
-        if name not in ("hyp0f1", "hyp1f1", "hyp2f1"):
-            return str(self._print_not_supported(expr))
-        return self._call(f"scipy.special.{name}", *expr.ap, *expr.bq, expr.argument)
-
-    def constant(self, text: str) -> str:
-        """A named constant obeys NumPy's rules, as an argument would."""
-        return f"numpy.asarray(1.0*({text}))"
-
-
-class PrecisePrinter(_Strict, MpmathPrinter):  # type: ignore[misc]
-    def __init__(self) -> None:
-        same = ("re", "im", "arg", "erfc", "erfi", "hermite", "legendre", "besseli", "airyai")
-        names = {"conjugate": "conj", "Si": "si", "Ci": "ci"} | {name: name for name in same}
-        super().__init__({"user_functions": {k: f"mpmath.{v}" for k, v in names.items()}})
-
-    def _print_Abs(self, expr: Expr) -> str:
-        return f"abs({self._print(expr.args[0])})"
-
-    def _print_hyper(self, expr: Expr) -> str:
-        upper, lower = (", ".join(map(self._print, part)) for part in (expr.ap, expr.bq))
-        return f"mpmath.hyper([{upper}], [{lower}], {self._print(expr.argument)})"
-
-    def _print_jn(self, expr: Expr) -> str:
-        n, z = expr.args
-        factor = sp.sqrt(sp.pi) * z**n / (2 ** (n + 1) * sp.gamma(n + sp.Rational(3, 2)))
-        return f"({self._print(factor * sp.hyper((), (n + sp.Rational(3, 2),), -(z**2) / 4))})"
-
-    def _print_sinc(self, expr: Expr) -> str:
-        return f"mpmath.sinc({self._print(expr.args[0])})"
-
-    def constant(self, text: str) -> str:
-        return f"mpmath.convert({text})"
+    def _print_ImaginaryUnit(self, expr: Expr) -> str:
+        return "1j"
 
 
 def _statement(start: str, text: str, indent: str) -> list[str]:
@@ -144,20 +68,39 @@ def _statement(start: str, text: str, indent: str) -> list[str]:
     return [f"{indent}{start}(", *(f"{indent}    {line}" for line in lines), f"{indent})"]
 
 
-def python_body(code: Program, printer: Any, many: bool, indent: str = "    ") -> list[str]:
-    """The lines of a function that returns the program's result, as a tuple if `many`."""
+def python_body(
+    code: Program,
+    printer: KernelPrinter,
+    many: bool,
+    checks: Mapping[Expr, str] | None = None,
+    indent: str = "    ",
+) -> list[str]:
+    """The lines of a function that returns the program's result, as a tuple if `many`.
+
+    `checks` holds, for each step with a domain, the call that checks it, with {} for the value.
+    """
     lines: list[str] = []
     for symbol, step in code.steps:
+        name = printer.names[symbol]
         if isinstance(step, Loop):
-            lines += ["", f"{indent}def {symbol}_term({step.variable}: Any) -> Any:"]
-            lines += [*python_body(step.body, printer, False, indent + "    "), ""]
-            limits = ", ".join(printer.doprint(limit) for limit in (step.low, step.high))
-            text = f"support.{'summed' if step.is_sum else 'integrated'}({symbol}_term, {limits})"
+            term, variable = printer.names[step.term], printer.names[step.variable]
+            limits = ", ".join(map(printer.real, (step.low, step.high)))
+            lines += ["", f"{indent}def {term}({variable}: Any) -> Any:"]
+            lines += [*python_body(step.body, printer, False, None, indent + "    "), ""]
+            text = f"support.{'summed' if step.is_sum else 'integrated'}({term}, {limits})"
+            is_complex = printer.is_complex(step.body.results[0])
         else:
-            text = printer.doprint(step)
-            text = printer.constant(text) if step.is_number else text
-        lines += _statement(f"{symbol} = ", text, indent)
-    results = [printer.doprint(result) for result in code.results]
+            text, is_complex = printer.text(step), printer.is_complex(step)
+            if step.is_number:
+                # A named constant obeys NumPy's rules, as an argument would.
+                text = f"numpy.asarray(1.0*({text}))"
+            elif checks and symbol in checks:
+                is_complex &= '"complex"' in checks[symbol]
+                text = checks[symbol].format(text if is_complex else printer.real(step))
+        if is_complex:
+            printer.complex_symbols.add(symbol)
+        lines += _statement(f"{name} = ", text, indent)
+    results = [printer.text(result) for result in code.results]
     if not many:
         return lines + _statement("return ", results[0], indent)
     lines.append(f"{indent}return (")
