@@ -12,7 +12,8 @@ _HOMES = {
     "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.quantum": ["quantum_fisher_information"],
     "_numeric.resolution": ["min_resolvable_distance"],
-    "_symbolic.formula": ["Formula", "formula", "formulas", "kernel"],
+    "_symbolic.formula": ["Formula", "formula", "formulas"],
+    "_symbolic.own_kernels": ["kernel"],
     "_symbolic.optics": ["Optics"],
     "_estimation.simulate": ["simulate"],
     "_estimation.result": ["Estimate", "EstimationWarning"],
@@ -35,8 +36,9 @@ if TYPE_CHECKING:
     from ._numeric.quantum import quantum_fisher_information
     from ._numeric.resolution import min_resolvable_distance
     from ._setups import Camera, Demultiplexer, Sources
-    from ._symbolic.formula import Formula, formula, formulas, kernel
+    from ._symbolic.formula import Formula, formula, formulas
     from ._symbolic.optics import Optics
+    from ._symbolic.own_kernels import kernel
 
 __all__ = [
     "Calibration",

@@ -13,7 +13,8 @@ from symsr._numeric.api import sensitivity
 from symsr._setups import Demultiplexer, Sources
 from symsr._symbolic import catalog, kernels
 from symsr._symbolic.accuracy import relative_error
-from symsr._symbolic.formula import formula, kernel
+from symsr._symbolic.formula import formula
+from symsr._symbolic.own_kernels import kernel
 from symsr.derivations import _symbols as symbols
 from symsr.generated import covariance
 

@@ -22,9 +22,9 @@ from symsr.derivations.optics import at_x, at_y, derivative_orders
 from . import integrals, kernels
 from .catalog import Derived
 from .evaluator import Evaluator
-from .formula import from_expression
 from .interpreter import compile_form
 from .multiprecision import Number, decades, exact, mp, working
+from .own_kernels import from_expression
 from .singularities import entire, stable_derivatives
 
 _TOLERANCE = 1e-11
@@ -99,6 +99,7 @@ class Optics(Basis):
                     stable_derivatives(overlap),
                     self.position,
                     inner=True,
+                    foreign=True,
                 )
             )
             self._poles.append(
