@@ -1,125 +1,186 @@
 """A formula's stable form as a self-contained C99 function."""
 
-from sympy.printing.c import C99CodePrinter
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
-from symsr.derivations._record import Expr
+import sympy as sp
+
+from symsr.derivations._record import Expr, Form
 
 from .catalog import Derived, quantity
+from .functions import FUNCTIONS, Translation, refusal
+from .naming import distinct, in_ascii
+from .overflow import refuse_huge_constants, with_float_constants
+from .own_kernels import refuse_unevaluable
 from .program import Loop, Program, program
+from .translator import FloatTranslator
 
-# Special functions that math.h lacks, for the arguments at which the formulas use them.
-_HELPERS = {
-    "symsr_erfcx": """\
-static double symsr_erfcx(double z) {
-    if (z < 4) return exp(z*z)*erfc(z);
-    double fraction = z;
-    for (int k = 60; k > 0; k--) fraction = z + 0.5*k/fraction;
-    return 1/(sqrt(acos(-1.0))*fraction);
-}""",
-    "symsr_hyp0f1": """\
-static double symsr_hyp0f1(double b, double z) {
-    /* Start where the series does not cancel, and recur downwards in b. */
-    long steps = (long)fabs(z);
-    double f[2];
-    for (int i = 0; i < 2; i++) {
-        double term = f[i] = 1;
-        for (int k = 0; k < 30; k++) f[i] += term *= z/((b + steps + i + k)*(k + 1));
-    }
-    for (; steps > 0; steps--) {
-        double lower = f[0] + z*f[1]/((b + steps)*(b + steps - 1));
-        f[1] = f[0];
-        f[0] = lower;
-    }
-    return f[0];
-}""",
-    "symsr_hyp1f1": """\
-static double symsr_hyp1f1(double a, double b, double z) {
-    /* For z <= 0 Kummer's transformation leaves positive terms only. */
-    double term = 1, sum = 1;
-    for (int k = 0; term > 1e-17*sum; k++) sum += term *= -z*(b - a + k)/((b + k)*(k + 1));
-    return exp(z)*sum;
-}""",
-}
+_KEYWORDS = """alignas alignof asm auto bool break case char complex const constexpr continue
+default do double else enum extern false float for goto if imaginary inline int long nullptr
+register restrict return short signed sizeof static static_assert struct switch thread_local true
+typedef typeof typeof_unqual union unsigned void volatile while"""
+_CALLED = {"pow", "sqrt", *(name for row in FUNCTIONS.values() for name in (row.c, row.complex_c))}
+_RESERVED = {*_KEYWORDS.split(), *_CALLED, "result"}
+# What math.h, complex.h and compilers may define.
+_MACROS = re.compile(
+    r"(M_(E|PI|LN|LOG|SQRT|[12]_)|FP_|HUGE|MATH_|SNAN)(\w*[^_])?"
+    r"|I|NAN|INFINITY|MAXFLOAT|math_errhandling|linux|unix|i386"
+)
 
 
-class _Printer(C99CodePrinter):  # type: ignore[misc]
-    def __init__(self, complex_symbols: set[Expr]) -> None:
-        functions = {
-            "erfcx": "symsr_erfcx",
-            "gammaln": "lgamma",
-            "re": "creal",
-            "im": "cimag",
-            "conjugate": "conj",
-        }
-        super().__init__({"user_functions": functions, "math_macros": {}})
-        self.complex_symbols = complex_symbols
+def c_names(*groups: Iterable[Expr]) -> dict[Expr, str]:
+    def spell(name: str) -> str:
+        return re.sub("^(?=symsr_)", "x", in_ascii(name))
 
-    def is_complex(self, expr: Expr) -> bool:
-        if type(expr).__name__ in ("re", "im", "Abs"):
-            return False
-        if expr.is_Atom:
-            return expr in self.complex_symbols or bool(expr.is_number and expr.is_imaginary)
-        return any(map(self.is_complex, expr.args))
+    def refused(name: str) -> bool:
+        return name in _RESERVED or bool(_MACROS.fullmatch(name))
 
-    def _print_Abs(self, expr: Expr) -> str:
-        return f"{'cabs' if self.is_complex(expr.args[0]) else 'fabs'}({self._print(expr.args[0])})"
+    return distinct(groups, spell, refused)
+
+
+class CPrinter(FloatTranslator):
+    """Every number is printed as a double: C's integers overflow, and divide without a rest."""
+
+    language, helper, infinity, nan = "C", "symsr_", "INFINITY", "NAN"
+
+    def function(self, name: str, known: Translation, arguments: Sequence[Expr]) -> str | None:
+        for_complex = any(map(self.is_complex, arguments)) and not known.real_only
+        function = known.complex_c if for_complex else known.c
+        return self.applied(function, name, arguments) if function else None
+
+    def branch(self, condition: str, then: str, otherwise: str) -> str:
+        return f"({condition} ? {then} : {otherwise})"
+
+    def both(self, connective: str, conditions: Sequence[str]) -> str:
+        return "(" + {"and": " && ", "or": " || "}[connective].join(conditions) + ")"
 
     def _print_Pow(self, expr: Expr) -> str:
-        if not self.is_complex(expr.base):
-            return str(super()._print_Pow(expr))
-        base, power = self._print(expr.base), self._print(expr.exp)
-        return f"(({power}) == 0 ? 1 : cpow({base}, {power}))"
+        base, power = map(self._print, expr.args)
+        if expr.exp == -1:
+            return f"(1.0/({base}))"
+        if self.is_complex(expr):
+            return self.call("symsr_cpow", base, power)
+        return self.call("sqrt", base) if expr.exp == sp.S.Half else self.call("pow", base, power)
+
+    def _print_Rational(self, expr: Expr) -> str:
+        if expr.q == 1 or max(abs(expr.p), expr.q) >= 2**53:
+            return self._print_Float(expr)
+        return f"{expr.p}.0/{expr.q}.0"
+
+    _print_Integer = _print_Zero = _print_Rational
 
     def _print_Pi(self, expr: Expr) -> str:
-        return "acos(-1.0)"
+        return self._print_Float(expr)
 
     def _print_ImaginaryUnit(self, expr: Expr) -> str:
         return "I"
 
-    def _print_hyper(self, expr: Expr) -> str:
-        arguments = ", ".join(map(self._print, (*expr.ap, *expr.bq, expr.argument)))
-        return f"symsr_hyp{len(expr.ap)}f{len(expr.bq)}({arguments})"
-
-    def line(self, expr: Expr) -> str:
-        return " ".join(self.doprint(expr).split())
+    def kind(self, expr: Expr) -> str:
+        return "double complex" if self.is_complex(expr) else "double"
 
 
-def _statements(code: Program, printer: _Printer, indent: str) -> list[str]:
+def _loop(symbol: Expr, loop: Loop, printer: CPrinter, indent: str) -> list[str]:
+    """As `summed` and `integrated` do it in the NumPy kernels."""
+    low, high = printer.real(loop.low), printer.real(loop.high)
+    total, variable = printer.names[symbol], printer.names[loop.variable]
+    outer = set(printer.complex_symbols)
+    printer.complex_symbols.discard(loop.variable)
+    body = statements(loop.body, printer, indent + " " * 8)
+    (term,) = loop.body.results
+    kind, text = printer.kind(term), printer.text(term)
+    printer.complex_symbols = outer | ({symbol} if printer.is_complex(term) else set())
+    if loop.is_sum:
+        start = "symsr_count < 0 ? symsr_high + 1 : symsr_low"
+        setup = [
+            "const double symsr_count = symsr_high - symsr_low + 1;",
+            f"if (symsr_count != floor(symsr_count) || isinf(symsr_count)) {total} = NAN;",
+            "else for (double symsr_k = 0; symsr_k < fabs(symsr_count); symsr_k++) {",
+            f"    const double {variable} = ({start}) + symsr_k;",
+        ]
+        weight = "(symsr_count < 0 ? -1 : 1)"
+    else:
+        limits = f"{variable} = symsr_low; {variable} <= symsr_high; {variable} += 0.03125"
+        setup, weight = [f"for (double {limits}) {{"], "0.03125"
+    return [
+        f"{indent}{kind} {total} = 0;",
+        f"{indent}{{",
+        f"{indent}    const double symsr_low = {low}, symsr_high = {high};",
+        *(f"{indent}    {line}" for line in setup),
+        f"{indent}        (void){variable};",
+        *body,
+        f"{indent}        {total} += {weight}*({text});",
+        f"{indent}    }}",
+        f"{indent}}}",
+    ]
+
+
+def statements(code: Program, printer: CPrinter, indent: str) -> list[str]:
     lines = []
     for symbol, step in code.steps:
         if isinstance(step, Loop):
-            k, stride = step.variable, "1" if step.is_sum else "0.03125"
-            low, high = printer.line(step.low), printer.line(step.high)
-            lines += [f"{indent}double {symbol} = 0;"]
-            lines += [f"{indent}for (double {k} = {low}; {k} <= {high}; {k} += {stride}) {{"]
-            lines += _statements(step.body, printer, indent + "    ")
-            lines += [f"{indent}    {symbol} += {stride}*({printer.line(step.body.results[0])});"]
-            lines += [f"{indent}}}"]
-        else:
-            if printer.is_complex(step):
-                printer.complex_symbols.add(symbol)
-            kind = "double complex" if symbol in printer.complex_symbols else "double"
-            lines.append(f"{indent}const {kind} {symbol} = {printer.line(step)};")
+            lines += _loop(symbol, step, printer, indent)
+            continue
+        # A value that stands in for a real argument is real, or else undefined.
+        text = printer.real(step) if symbol.is_real else printer.text(step)
+        if printer.is_complex(step) and not symbol.is_real:
+            printer.complex_symbols.add(symbol)
+        lines.append(f"{indent}const {printer.kind(symbol)} {printer.names[symbol]} = {text};")
     return lines
 
 
+def _complex_arguments(derived: Derived) -> set[Expr]:
+    """A symbol without assumptions is real, unless it is used as a complex number."""
+    used = set()
+    for symbol, value in derived.substitution.replaced if derived.substitution else ():
+        parts = [value] if not symbol.is_real else value.atoms(sp.re, sp.im, sp.arg, sp.conjugate)
+        used |= {s for part in parts for s in part.free_symbols}
+    possible = (s for s in derived.arguments if quantity(s).kind == "complex")
+    return {s for s in possible if s.is_complex or s in used}
+
+
+def _refuse_unsafe(form: Form) -> None:
+    for expression in (form.value, *form.where.values()):
+        refuse_huge_constants(expression)
+        # The helpers sum series that must not cancel.
+        for series in expression.atoms(sp.hyper):
+            gaps = [*series.ap, *(b - a for a in series.ap for b in series.bq)]
+            if not all(b.is_positive for b in series.bq) or not all(g.is_nonnegative for g in gaps):
+                raise refusal(f"{series}, whose parameters may not be 0 <= a <= b", "C")
+
+
+def _helpers(function: str) -> list[str]:
+    """The helpers that the text calls, and those that they call."""
+    blocks = Path(__file__).with_name("c_helpers.h").read_text(encoding="utf-8").split("\n\n")
+    needed: list[str] = []
+    for block in reversed(blocks[1:]):
+        (name, *_) = re.findall(r"symsr_\w+\(", block)
+        if name in function + "".join(needed):
+            needed.insert(0, block.strip())
+    return needed
+
+
 def c_source(derived: Derived) -> str:
-    code = program(derived.stable)
-    printer = _Printer({s for s in derived.arguments if quantity(s).kind == "complex"})
-    arguments = [f"double {'complex ' * printer.is_complex(s)}{s}" for s in derived.arguments]
-    body = _statements(code, printer, "    ")
-    kind = "double complex" if any(map(printer.is_complex, code.results)) else "double"
+    if derived.substitution:
+        for symbol, value in derived.substitution.replaced:
+            refuse_unevaluable(value, symbol.name)
+    form = with_float_constants(derived.stable.pruned())
+    _refuse_unsafe(form)
+    code = program(form)
+    names = c_names(derived.arguments, [*code.symbols()])
+    printer = CPrinter(names, _complex_arguments(derived), careful=derived.foreign)
+    arguments = [f"{printer.kind(s)} {names[s]}" for s in derived.arguments]
+    body = statements(code, printer, "    ")
+    kind = printer.kind(sp.Tuple(*code.results))
     if derived.plain.shape:
         arguments.append(f"{kind} result[{len(code.results)}] /* row by row */")
-        body += [f"    result[{k}] = {printer.line(e)};" for k, e in enumerate(code.results)]
+        body += [f"    result[{k}] = {printer.text(e)};" for k, e in enumerate(code.results)]
         kind = "void"
     else:
-        body.append(f"    return {printer.line(code.results[0])};")
+        body.append(f"    return {printer.text(code.results[0])};")
     summary = derived.description.splitlines()[0]
-    function = "\n".join(
-        [f"/* {summary} */", f"{kind} {derived.name}({', '.join(arguments)}) {{", *body, "}"]
-    )
-    includes = "#include <complex.h>\n" * bool(printer.complex_symbols) + "#include <math.h>"
-    return "\n\n".join(
-        [includes, *(text for name, text in _HELPERS.items() if name in function), function]
-    )
+    head = f"{kind} {derived.name}({', '.join(arguments) or 'void'}) {{"
+    function = "\n".join([f"/* {summary} */", head, *body, "}"])
+    text = "\n\n".join([*_helpers(function), function])
+    uses_complex = re.search(r"\b(complex|creal|I)\b", text.replace(summary, ""))
+    return "#include <complex.h>\n" * bool(uses_complex) + f"#include <math.h>\n\n{text}"
