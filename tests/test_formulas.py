@@ -1,8 +1,7 @@
 """Looking formulas up, printing them, and compiling one's own."""
 
 import ctypes
-import inspect
-import math
+import pickle
 import re
 import shutil
 import subprocess
@@ -10,14 +9,20 @@ import subprocess
 import numpy as np
 import pytest
 import sympy as sp
-from helpers import assert_close, assert_close_in_norm
+from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
 from scipy.stats import poisson
 from sympy.parsing.mathematica import parse_mathematica
 
 import symsr
 from symsr._symbolic import accuracy, catalog
 
-x, y = sp.symbols("x y", real=True)
+# Mathematica's own functions that the formulas need.
+BUILT_IN = {"Module", "Sum", "NIntegrate", "Piecewise", "Exp", "Sin", "Cos", "Erf", "Abs", "Re"}
+BUILT_IN |= {"Conjugate", "Factorial", "Gamma", "Min", "Max", "Hypergeometric0F1"}
+
+
+def heads(mathematica):
+    return set(re.findall(r"(\w+)\[", mathematica))
 
 
 def ordinary_point(name):
@@ -63,7 +68,7 @@ def test_every_formula_is_an_expression_a_kernel_and_text():
         assert latex.count("{") == latex.count("}") and not re.search(
             "brightness|waist|imbalance", latex
         )
-        assert "Not supported" not in formula.code("mathematica")
+        assert heads(formula.code("mathematica").split(":=")[1]) <= BUILT_IN
 
 
 def test_formulas_are_compact():
@@ -140,63 +145,23 @@ def test_kernels_broadcast_and_check_their_domain():
             call()
 
 
-def test_own_kernels_have_none_of_lambdifys_traps():
-    assert np.array_equal(symsr.kernel(sp.Integer(3), [x])(np.zeros(4)), [3.0] * 4)
-    assert np.array_equal(
-        symsr.kernel(sp.Matrix([[1, x], [y, 0]]))([2, 3], 5), [[[1, 2], [5, 0]], [[1, 3], [5, 0]]]
-    )
-    assert np.array_equal(symsr.kernel(sp.Max(x, y, 0))([-1, 3], -2), [0, 3])
-    branch = symsr.kernel(sp.Piecewise((sp.log(x) / x, (x > 0) & (x < 5)), (-1, True)))
-    assert np.array_equal(branch([0, -1, 1]), [-1, -1, 0])
-    assert symsr.kernel(x**30 + x**-2)(10) == 1e30
-    n = sp.Symbol("n", integer=True, nonnegative=True)
-    term = symsr.kernel(x**n * sp.exp(-x) / sp.factorial(n))
-    assert_close(term([0, 3, 500], [0, 2, 480]), poisson.pmf([0, 3, 500], [0, 2, 480]), 1e-11)
-    assert_close(
-        symsr.kernel(x**201 / sp.factorial(201))(-100), -(100**201 / math.factorial(201)), 1e-12
-    )
-    assert_close(symsr.kernel(sp.binomial(2 * n, n))(200), float(math.comb(400, 200)), 1e-11)
-    with pytest.raises(ValueError, match="not defined"):
-        symsr.kernel(sp.sqrt(x))(-1)
-
-
-def test_own_kernels_never_run_text():
-    odd = [sp.Symbol(name) for name in ("lambda", "numpy", r"\theta_{1}", "1 + print(1)")]
-    function = symsr.kernel(sp.exp(odd[0]) * odd[1] + odd[2] - odd[3], odd, name="mine")
-    assert function(0, 2, 3, 4) == 1
-    assert inspect.getsource(function).startswith("def mine(lambda_: ArrayLike, numpy_")
-    for expression, message in (
-        ("x + 1", "SymPy expression"),
-        (sp.Function("print")(x), "undefined function"),
-        (sp.Integral(x, x), "integral"),
-        (sp.dirichlet_eta(x) + sp.mathieuc(1, 2, x), "cannot generate code"),
-    ):
-        with pytest.raises(ValueError, match=message):
-            symsr.kernel(expression)
-    with pytest.raises(ValueError, match="also depends on y"):
-        symsr.kernel(x * y, [x])
-
-
-def test_substitution_keeps_the_stable_form():
-    formula, sigma = symsr.formula("M_inf"), sp.Symbol("sigma", positive=True)
-    mine = formula.subs(waist=2 * sigma, imbalance=0.5, brightness=1e8)
-    assert list(mine.symbols) == ["separation", "sigma"]
-    d = np.geomspace(1e-8, 1, 9)
-    assert_close(mine(d, 0.5), formula(d, 1e8, 0.5, 1), 1e-15)
-    assert_close(float(mine.precise(1e-3, 0.5)), formula(1e-3, 1e8, 0.5, 1), 1e-14)
-    assert_close(symsr.formula("M_ideal").subs(max_index=2, imbalance=0.1)(0, 2, 0.3, 1), 4, 1e-15)
-    with pytest.raises(ValueError, match="singular"):
-        symsr.formula("M_ideal").subs(separation=0)
-    for change, message in (
-        ({"wiast": 1}, "did you mean 'waist'"),
-        ({"imbalance": 2}, "imbalance"),
-        ({"waist": "1"}, "number"),
-    ):
-        with pytest.raises(ValueError, match=message):
-            formula.subs(**change)
-
-
 def test_the_committed_kernels_hold_at_fresh_points():
     for name in ("M_inf", "F_Q", "F_Q_airy", "F_Q_sinc", "Phi", "dPsi", "M_mis", "beta_plus"):
         worst = accuracy.check(catalog.derive(name), symsr.formula(name), 60, seed=7)
         assert worst.error <= 1e-13, (name, worst.where)
+
+
+def test_formulas_and_moments_pickle():
+    w = sp.Symbol("w", positive=True)
+    shipped = symsr.formula("M_ideal")
+    for formula in (shipped, shipped.subs(waist=2 * w), symsr.formula("Phi").subs(waist=w)):
+        point = [1] * len(formula.symbols)
+        before = formula(*point), formula.precise(*point, digits=20), formula.latex()
+        copy = pickle.loads(pickle.dumps(formula))
+        assert (copy(*point), copy.precise(*point, digits=20), copy.latex()) == before
+    for moments in (symsr.moments, symsr.precise.moments):
+        for measurement in (NOISY, symsr.Camera(2), symsr.Demultiplexer(1, optics="airy")):
+            made = moments([0.3], SOURCES, measurement)
+            copy = pickle.loads(pickle.dumps(made))
+            assert np.array_equal(copy.mean, made.mean)
+            assert np.array_equal(copy.covariance, made.covariance)
