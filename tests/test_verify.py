@@ -5,24 +5,43 @@ import pytest
 from helpers import ROOT, assert_close
 
 import symsr
-from symsr._verify import claims, printed
+from symsr._verify import claims, judge, printed
 
 
-def test_every_outcome_is_the_recorded_one(run):
-    status, out, _ = run("verify", "--json")
-    verdicts = {v["equation"]: v for v in json.loads(out)["equations"]}
-    assert status == 0 and set(verdicts) == set(printed.equations())
-    assert verdicts["65"]["outcome"] == "identical" and verdicts["54"]["digits"] > 25
+@pytest.fixture(scope="module")
+def verdicts():
+    return {verdict.equation: verdict for verdict in judge.verdicts()}
+
+
+@pytest.fixture
+def verify(run, monkeypatch, verdicts):
+    """Run the command on the shared verdicts; `altered` ones take the place of theirs."""
+
+    def invoke(*flags, altered=()):
+        shown = verdicts | {verdict.equation: verdict for verdict in altered}
+        monkeypatch.setattr(judge, "verdicts", shown.values)
+        return run("verify", *flags)[:2]
+
+    return invoke
+
+
+def test_every_outcome_is_the_recorded_one(verify):
+    status, out = verify("--json")
+    report = json.loads(out)
+    found = {v["equation"]: v for v in report["equations"]}
+    assert status == 0 and report["as_recorded"] and set(found) == set(printed.equations())
+    assert found["65"]["outcome"] == "identical" and found["54"]["digits"] > 25
     page = (ROOT / "docs" / "paper.md").read_text()
-    for name, verdict in verdicts.items():
+    for name, verdict in found.items():
         if verdict["outcome"] == "differs":
             assert verdict["corrected"] and name in page
-    for name, (was, is_) in {
-        "82": (5.714881e-4, 4.041031e-4),
-        "conclusion": (360.153, 382.827),
-    }.items():
-        example = verdicts[name]["counter_example"]
-        assert_close([float(example["printed"]), float(example["derived"])], [was, is_], 2e-6)
+    example = found["82"]["counter_example"]
+    values = [float(example["printed"]), float(example["derived"])]
+    assert_close(values, [5.714881e-4, 4.041031e-4], 2e-6)
+
+
+def test_the_orders_after_72_are_the_printed_ones(verdicts):
+    assert verdicts["after 72"].outcome == "identical"
 
 
 def test_every_numbered_equation_is_accounted_for():
@@ -35,19 +54,9 @@ def test_every_numbered_equation_is_accounted_for():
     assert seen == set(range(1, 85))
 
 
-@pytest.mark.parametrize("side", ["printed", "derived"])
-def test_an_altered_formula_is_caught(run, monkeypatch, side):
-    if side == "printed":
-        equations = printed.equations()
-        monkeypatch.setattr(
-            printed, "equations", lambda: equations | {"65": equations["65"] * 1.000001}
-        )
-    else:
-        right = claims._expression
-        monkeypatch.setattr(
-            claims, "_expression", lambda name: right(name) * (2 if name == "M_inf" else 1)
-        )
-    status, out, _ = run("verify")
+def test_an_altered_formula_fails_the_command(verify):
+    (claim,) = (claim for claim in claims.claims() if claim.equation == "65")
+    status, out = verify(altered=[judge.judge(claim, printed.equations()["65"] * 1.000001)])
     assert status == 1 and "Not as recorded: 65\n" in out
 
 

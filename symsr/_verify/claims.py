@@ -229,18 +229,23 @@ def _ideal() -> Iterator[Claim]:
     )
 
 
-def _orders_of_the_block() -> Expr:
-    """The leading power of the crosstalk in each entry, with nothing else present."""
-    block, weak = (
-        _in_x("Gamma_3x3").subs({s.x: 0, p.x_s: 0, s.dark_counts: 0}),
-        sp.Dummy(positive=True),
-    )
-    amplitudes = {
-        c: 1 if c.name[1:3] == c.name[4:] else weak for c in block.free_symbols if c.name[0] == "c"
-    }
-    return block.xreplace(amplitudes).applyfunc(
-        lambda e: min(k for (k,) in sp.Poly(e, weak).monoms())
-    )
+def _orders_in_crosstalk(block: Expr) -> Expr:
+    """The lowest power of the crosstalk in each entry of eq. 72's first matrix.
+
+    Like eq. 71, this keeps the first order in a, the size of the separation and the offset.
+    """
+    a, epsilon = sp.symbols("a epsilon", positive=True, cls=sp.Dummy)
+    scaling = {s.x: a * s.x, p.x_s: a * p.x_s, s.dark_counts: 0}
+    # The amplitude c01_00 leads from the mode 00 into the detector 01.
+    amplitudes = (c for c in block.free_symbols if c.name[0] == "c")
+    scaling |= {c: epsilon * c for c in amplitudes if c.name[1:3] != c.name[4:]}
+
+    def order(entry: Expr) -> int:
+        polynomial = entry.replace(sp.Abs, lambda z: sp.sqrt(z * sp.conjugate(z))).xreplace(scaling)
+        first = sp.expand(polynomial.subs(a, 0) + a * polynomial.diff(a).subs(a, 0))
+        return int(min(power for (power,) in sp.Poly(first, epsilon).monoms()))
+
+    return block.applyfunc(order)
 
 
 def _expansions() -> Iterator[Claim]:
@@ -260,12 +265,8 @@ def _expansions() -> Iterator[Claim]:
     yield Claim(
         "71", _in_x("D_small") * s.waist / (2 * s.brightness), DIFFERS, "too large by a factor of 2"
     )
-    yield Claim(
-        "after 72",
-        _orders_of_the_block(),
-        DIFFERS,
-        "the entries' orders in epsilon are 0, 2 and 4, not 0, 1 and 3",
-    )
+    orders = _orders_in_crosstalk(_in_x("Gamma_3x3"))
+    yield Claim("after 72", orders, note="at first order in a, like eq. 71")
     for number, name in zip(
         range(73, 78), ("M_dc_general", "M_ct_general", "M_dc", "M_ct", "M_mis"), strict=True
     ):
