@@ -5,7 +5,9 @@ import pytest
 from helpers import ROOT, assert_close
 
 import symsr
+from symsr._symbolic import catalog
 from symsr._verify import claims, judge, printed
+from symsr.derivations._record import vanishes
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +42,24 @@ def test_every_outcome_is_the_recorded_one(verify):
     assert_close(values, [5.714881e-4, 4.041031e-4], 2e-6)
 
 
-def test_the_orders_after_72_are_the_printed_ones(verdicts):
-    assert verdicts["after 72"].outcome == "identical"
+@pytest.mark.parametrize(
+    "name",
+    ["after 8", "12", "47a", "47b", "49a", "49b", "55", "70a", "70b-f", "after 72", "conclusion"],
+)
+def test_a_reading_that_makes_the_paper_right_is_taken_and_named(verdicts, name):
+    assert verdicts[name].outcome == "identical" and verdicts[name].note
+
+
+def test_the_term_that_thermal_light_adds_to_55():
+    whole = catalog.derive("M_DI_small").plain.value
+    Nk, gamma, w, x = printed.Nk, printed.gamma, printed.w, printed.x
+    further = (whole - printed.equations()["55"]) * w**2 / (2 * Nk * x**2)
+    assert vanishes(further + 4 * Nk * gamma**2 * (1 - gamma**2))
+
+
+def test_65_lies_below_the_bound_for_bright_unequal_sources():
+    at = {"separation": 0.1, "brightness": 1000, "imbalance": 0.5, "waist": 1}
+    assert_close([symsr.formula(name)(**at) for name in ("M_inf", "F_Q")], [360.153, 382.827], 2e-6)
 
 
 def test_every_numbered_equation_is_accounted_for():

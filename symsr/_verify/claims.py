@@ -38,6 +38,8 @@ _PAPER_SYMBOLS = {
     s.offset_y: p.d_s * sp.sin(p.theta_s),
     s.separation: 2 * s.waist * s.x,
 }
+# Eq. 28 shifts the sources by +r_s; eq. 29 and the derivations shift them by -r_s.
+_OPPOSITE_OFFSET = {offset: -_PAPER_SYMBOLS[offset] for offset in (s.offset_x, s.offset_y)}
 _PARTS = (p.Gamma0, p.Gamma1, p.Gamma2)
 _SIGMA = {s.dark_counts: 2 * s.brightness * p.sigma}
 _HALF, _THREE_HALVES = sp.Rational(1, 2), sp.Rational(3, 2)
@@ -51,6 +53,11 @@ def _in_x(name: str) -> Expr:
     return _expression(name).xreplace(_PAPER_SYMBOLS)
 
 
+def _faint(quantity: Expr) -> Expr:
+    """The term of first order in the brightness."""
+    return s.brightness * quantity.diff(s.brightness).subs(s.brightness, 0)
+
+
 def _state() -> Iterator[Claim]:
     a, y = overlaps.a, overlaps.y
     images = overlaps.psf(y + a), overlaps.psf(y - a)
@@ -61,9 +68,12 @@ def _state() -> Iterator[Claim]:
     yield Claim("6", norms / 2, given=delta)
     V = thermal.coherence()
     unit = V.xreplace({thermal.N_plus: 1, thermal.N_minus: 1})
-    yield Claim(
-        "after 8", unit[0, 1], DIFFERS, "the correlation of s+ and s- has the opposite sign"
+    # Numbering the sources the other way round reverses the imbalance.
+    renumbered = {s.imbalance: -s.imbalance}
+    figure = (
+        "if source 1 has 1 + gamma, as in the caption of fig. 1; eqs. 2 and 21b give it 1 - gamma"
     )
+    yield Claim("after 8", unit[0, 1].xreplace(renumbered), note=figure)
     density = thermal.image_p_function(p.b, p.b)
     yield Claim("10", density)
     given = {p.V[i, j]: V[i, j] for i in range(2) for j in range(2)}
@@ -73,7 +83,7 @@ def _state() -> Iterator[Claim]:
         ratio.replace(sp.exp, lambda e: sp.exp(sp.cancel(e))), 1, "the P-function is this Gaussian"
     )
     yield Claim("11", gaussian, DIFFERS, "the exponent holds the inverse of V", given)
-    yield Claim("12", V, DIFFERS, "the off-diagonal entries are negative, as in eq. 21b")
+    yield Claim("12", V.xreplace(renumbered), note=figure)
 
     # The best of all observables (1, t).
     t = sp.Dummy("t")
@@ -115,9 +125,10 @@ def _sorter() -> Iterator[Claim]:
     yield Claim("25", _expression("D"))
     modes = overlaps.mode(s.n, p.r_x / s.waist) * overlaps.mode(s.m, p.r_y / s.waist) / s.waist
     yield Claim("26", modes)
-    opposite = {k: -v for k, v in _PAPER_SYMBOLS.items() if k != s.separation}
     yield Claim(
-        "28", _expression("beta_plus").xreplace(opposite), note="for the shift +r_s that it names"
+        "28",
+        _expression("beta_plus").xreplace(_OPPOSITE_OFFSET),
+        note="for the shift +r_s that it names",
     )
     dark = covariance.dark_cumulants("thermal")
     yield Claim("33", p.N_k + dark[0])
@@ -141,12 +152,13 @@ def _camera() -> Iterator[Claim]:
         yield Claim(f"{number}b", parts[1], DIFFERS, missing + extra)
         yield Claim(f"{number}c", parts[2])
     yield Claim("46", camera.integrate_pixel(covariance.derivative()).xreplace(names))
-    yield Claim("47a", _expression("Phi"), DIFFERS, "this is Psi of eq. 38")
-    yield Claim("47b", _expression("Psi"), DIFFERS, "this is Phi of eq. 38")
+    exchanged = "with Phi and Psi named the other way round from eq. 38"
+    yield Claim("47a", _expression("Psi"), note=exchanged)
+    yield Claim("47b", _expression("Phi"), note=exchanged)
     yield Claim("47c", _expression("Xi"))
-    yield Claim("49a", _expression("dPhi"), DIFFERS, "this is the derivative of Psi")
+    yield Claim("49a", _expression("dPsi"), note="as the derivative of 47a")
     yield Claim(
-        "49b", _expression("dPhi"), note="as labelled; it stands where the derivative of Psi is due"
+        "49b", _expression("dPhi"), note="as the derivative of 47b; its label repeats 49a's"
     )
     thermal_part = sp.collect(
         whole.subs(s.same, 0), [p.Phi * p.Phi_l, p.Psi * p.Psi_l, p.Xi * p.Xi_l], sp.factor
@@ -173,13 +185,11 @@ def _camera() -> Iterator[Claim]:
     yield Claim(
         "54", _expression("M_DI"), AGREES, "as the limit of faint sources", at=faint, as_limit=True
     )
-    at = {s.imbalance: _HALF, s.brightness: _THREE_HALVES, s.waist: 1, s.x: sp.Rational(1, 10)}
     yield Claim(
         "55",
-        _in_x("M_DI_small"),
-        DIFFERS,
-        "true for faint or equal sources; thermal light adds a term",
-        at=at,
+        _faint(_in_x("M_DI_small")),
+        note="as the expansion of eq. 54 that the text announces; "
+        "for bright, unequal sources M has a further term in x^2",
     )
 
 
@@ -219,13 +229,11 @@ def _ideal() -> Iterator[Claim]:
     yield Claim(
         "67", ideal.weight_from_sums(s.n + s.m, p.parity), note="reading S+ and S- as S1 and S2"
     )
-    at = {s.x: sp.Rational(1, 20), s.brightness: 1000, s.imbalance: _HALF, s.waist: 1}
     yield Claim(
         "conclusion",
-        bound,
-        DIFFERS,
-        "eq. 65 reaches the quantum bound only for equal, single or faint sources",
-        at=at,
+        bound.subs(s.imbalance, 0),
+        note="for equal sources of any brightness, whose quantum bound it cites; "
+        "for bright, unequal sources eq. 65 lies below the bound",
     )
 
 
@@ -256,10 +264,11 @@ def _expansions() -> Iterator[Claim]:
         sp.cancel(faint * p.D.dot(gamma.inv() * p.D)).subs(faint, 0),
         note="as the limit of faint sources",
     )
-    beta, sign = _in_x("beta_series"), "the offset enters as in beta(r0 + r_s), not as labelled"
-    yield Claim("70a", beta[0, 0], DIFFERS, sign)
+    beta = _expression("beta_series").xreplace(_PAPER_SYMBOLS | _OPPOSITE_OFFSET)
+    shift = "for the shift +r_s of eq. 28, which it expands; its label has the -r_s of eq. 29"
+    yield Claim("70a", beta[0, 0], note=shift)
     yield Claim(
-        "70b-f", column(beta[1, 0], beta[0, 1], beta[1, 1], beta[2, 0], beta[0, 2]), DIFFERS, sign
+        "70b-f", column(beta[1, 0], beta[0, 1], beta[1, 1], beta[2, 0], beta[0, 2]), note=shift
     )
     yield Claim("70g", column(beta[1, 2], beta[2, 1], beta[2, 2]))
     yield Claim(

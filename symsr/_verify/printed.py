@@ -189,7 +189,7 @@ def _ideal() -> dict[str, Expr]:
         "65": 2 * Nk / w**2 * (1 - dip),
         "66": 2 * Nk / w**2 - equal,
         "after 66": 2 * Nk / w**2 - equal,
-        "conclusion": 2 * Nk / w**2 * (1 - dip),
+        "conclusion": (2 * Nk / w**2 * (1 - dip)).subs(gamma, 0),
         "67": ell - 2 * Nk / determinant * pull,
     }
 
