@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -60,6 +61,14 @@ def test_the_term_that_thermal_light_adds_to_55():
 def test_65_lies_below_the_bound_for_bright_unequal_sources():
     at = {"separation": 0.1, "brightness": 1000, "imbalance": 0.5, "waist": 1}
     assert_close([symsr.formula(name)(**at) for name in ("M_inf", "F_Q")], [360.153, 382.827], 2e-6)
+
+
+def test_no_number_is_put_into_the_authors_mouths(verify, verdicts):
+    example = verdicts["after 64"].counter_example
+    assert example["printed"] == "a positive value"
+    assert_close(float(example["derived"]), -0.00596, 1e-3)
+    status, out = verify()
+    assert status == 0 and "our evaluations" in out and not re.search(r"printed\s+[-(\d]", out)
 
 
 def test_every_numbered_equation_is_accounted_for():

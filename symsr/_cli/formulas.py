@@ -67,7 +67,10 @@ def verify(options: Namespace) -> int:
             }
         )
         return int(bool(surprises))
-    print("Sorelli et al., arXiv:2105.12396, as printed in the arXiv source\n")
+    print("Sorelli et al., arXiv:2105.12396, as printed in the arXiv source")
+    print(
+        "The values in the counter-examples are our evaluations; the paper prints none of them.\n"
+    )
     for v in verdicts:
         outcome = v.outcome + f" to {v.digits} digits" * (v.digits is not None)
         surprise = f"  UNEXPECTED: on record as {v.recorded}" * (v.outcome != v.recorded)
@@ -75,7 +78,8 @@ def verify(options: Namespace) -> int:
         if example := v.counter_example:
             at = ", ".join(f"{name} = {value}" for name, value in example["at"].items())
             values = f"at {at}: " if at else ""
-            values += f"printed {example['printed']}, derived {example['derived']}"
+            values += f"the printed form gives {example['printed']}, "
+            values += f"the derived one {example['derived']}"
             for line in (f"derived: {v.corrected}", values):
                 print(textwrap.fill(line, 100, initial_indent=" " * 14, subsequent_indent=" " * 18))
     print(f"\nDefinitions, quoted theorems and intermediate steps: {printed.DEFINITIONS}")

@@ -211,7 +211,7 @@ def _ideal() -> Iterator[Claim]:
     for letter, delta in zip("bcd", ideal.DELTAS, strict=True):
         yield Claim(f"63{letter}", algebra[delta])
     yield Claim("64", column(summands[p.S1], summands[p.S2]), note="term by term")
-    deltas = {delta: _in_x(delta.name) for delta in ideal.DELTAS}
+    deltas = column(*(_in_x(delta.name) for delta in ideal.DELTAS))
     at = {
         s.x: _HALF,
         s.max_index: 1,
@@ -219,9 +219,8 @@ def _ideal() -> Iterator[Claim]:
         s.imbalance: sp.Rational(3, 10),
         s.brightness: _THREE_HALVES,
     }
-    yield Claim(
-        "after 64", column(*deltas), DIFFERS, "only the sum of the deltas is positive", deltas, at
-    )
+    note = "delta2 can be negative; the sum is positive, so the conclusion drawn there holds"
+    yield Claim("after 64", deltas, DIFFERS, note, at=at)
     yield Claim("65", _in_x("M_inf"))
     yield Claim("66", _in_x("M_inf_equal"))
     bound = _in_x("F_Q")

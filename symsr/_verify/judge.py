@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -79,33 +79,56 @@ def _proved(left: Expr, right: Expr) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class _Sample:
+    """What evaluating two sides at a few points has shown."""
+
+    digits: int | None = None
+    counter_example: dict[str, Any] | None = None
+
+
+def _failure(point: dict[Expr, Expr], as_printed: str, derived: Any) -> _Sample:
+    at = {str(symbol): str(value) for symbol, value in point.items()}
+    return _Sample(None, {"at": at, "printed": as_printed, "derived": _short(derived)})
+
+
+def _short(value: Any) -> str:
+    return str(mp.nstr(mp.chop(value), 9))
+
+
+def _sample(claim: Claim, equation: Expr, derived: Expr) -> _Sample:
+    symbols = sorted(equation.free_symbols | derived.free_symbols, key=str)
+    rng, digits = random.Random(claim.equation), _DIGITS
+    points = [_point(symbols, claim.at, rng) for _ in range(1 if claim.as_limit else _POINTS)]
+    if equation == printed.POSITIVE:
+        for point in points:
+            if (lowest := min(_values(derived, point))) <= 0:
+                return _failure(point, "a positive value", lowest)
+        return _Sample()
+    for point in points:
+        for a, b in zip(_values(equation, point), _values(derived, point), strict=True):
+            with working(_DIGITS):
+                if a != b:
+                    digits = min(digits, int(-mp.log10(abs(a - b) / max(abs(a), abs(b)))))
+                if digits < _ENOUGH:
+                    return _failure(point, _short(a), b)
+    return _Sample(digits)
+
+
 def judge(claim: Claim, equation: Expr) -> Verdict:
     left, right = (side.xreplace(dict(claim.given)) for side in (equation, claim.derived))
-    symbols = sorted(left.free_symbols | right.free_symbols, key=str)
-    rng, digits = random.Random(claim.equation), _DIGITS
-    for _ in range(1 if claim.as_limit else _POINTS):
-        point = _point(symbols, claim.at, rng)
-        for a, b in zip(_values(left, point), _values(right, point), strict=True):
-            with working(_DIGITS):
-                digits = min(
-                    digits, int(-mp.log10(abs(a - b) / max(abs(a), abs(b)))) if a != b else digits
-                )
-                if digits < _ENOUGH:
-                    example = {"at": {str(k): str(v) for k, v in point.items()}}
-                    values = {"printed": mp.nstr(mp.chop(a), 9), "derived": mp.nstr(mp.chop(b), 9)}
-                    corrected = plain_text(claim.derived)
-                    return Verdict(
-                        claim.equation,
-                        DIFFERS,
-                        claim.recorded,
-                        claim.note,
-                        None,
-                        corrected,
-                        example | values,
-                    )
-    if not claim.as_limit and _proved(left, right):
-        return Verdict(claim.equation, IDENTICAL, claim.recorded, claim.note)
-    return Verdict(claim.equation, AGREES, claim.recorded, claim.note, digits)
+    verdict = Verdict(claim.equation, IDENTICAL, claim.recorded, claim.note)
+    sample = _sample(claim, left, right)
+    if sample.counter_example:
+        return replace(
+            verdict,
+            outcome=DIFFERS,
+            corrected=plain_text(claim.derived),
+            counter_example=sample.counter_example,
+        )
+    if claim.as_limit or left == printed.POSITIVE or not _proved(left, right):
+        return replace(verdict, outcome=AGREES, digits=sample.digits)
+    return verdict
 
 
 def verdicts() -> Iterator[Verdict]:

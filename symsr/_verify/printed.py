@@ -58,6 +58,9 @@ c = {f"{i}{j}": named(f"c_{i}{j}", complex=True) for i in range(3) for j in rang
 c0000, c0101, c1010, c0100, c1000 = sp.symbols("c00_00 c01_01 c10_10 c01_00 c10_00", complex=True)
 N_det, d_s, half = 2 * Nk * mu, 2 * w * x_s, sp.S.Half
 
+# Stands for a sentence that gives no formula, and says only that each entry is positive.
+POSITIVE = sp.Interval.open(0, sp.oo)
+
 
 def _state() -> dict[str, Expr]:
     def source(alpha: Expr, weight: Expr) -> Expr:
@@ -185,7 +188,7 @@ def _ideal() -> dict[str, Expr]:
         "63c": -2 * B / determinant * S1 * S2,
         "63d": A_minus / determinant * S2**2,
         "64": column(sign * ell, ell),
-        "after 64": column(*map(Abs, (delta1, delta2, delta3))),
+        "after 64": POSITIVE,
         "65": 2 * Nk / w**2 * (1 - dip),
         "66": 2 * Nk / w**2 - equal,
         "after 66": 2 * Nk / w**2 - equal,
