@@ -81,6 +81,10 @@ def test_every_numbered_equation_is_accounted_for():
     assert seen == set(range(1, 85))
 
 
+def test_definitions_are_not_counted(verdicts):
+    assert not {"4", "6", "18", "23", "26", "41", "43"} & set(verdicts)
+
+
 def test_an_altered_formula_fails_the_command(verify):
     (claim,) = (claim for claim in claims.claims() if claim.equation == "65")
     status, out = verify(altered=[judge.judge(claim, printed.equations()["65"] * 1.000001)])

@@ -8,7 +8,7 @@ import sympy as sp
 from symsr._symbolic import catalog
 from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import _symbols as s
-from symsr.derivations import camera, covariance, overlaps, thermal
+from symsr.derivations import camera, covariance, thermal
 from symsr.derivations._record import Expr, column, prove
 
 from . import printed as p
@@ -40,7 +40,6 @@ _PAPER_SYMBOLS = {
 }
 # Eq. 28 shifts the sources by +r_s; eq. 29 and the derivations shift them by -r_s.
 _OPPOSITE_OFFSET = {offset: -_PAPER_SYMBOLS[offset] for offset in (s.offset_x, s.offset_y)}
-_PARTS = (p.Gamma0, p.Gamma1, p.Gamma2)
 _SIGMA = {s.dark_counts: 2 * s.brightness * p.sigma}
 _HALF, _THREE_HALVES = sp.Rational(1, 2), sp.Rational(3, 2)
 
@@ -59,13 +58,6 @@ def _faint(quantity: Expr) -> Expr:
 
 
 def _state() -> Iterator[Claim]:
-    a, y = overlaps.a, overlaps.y
-    images = overlaps.psf(y + a), overlaps.psf(y - a)
-    own, mixed = (overlaps.gaussian_integral(images[0] * other) for other in images)
-    delta, norms = {s.image_overlap: mixed}, column(2 * (own + mixed), 2 * (own - mixed))
-    yield Claim("4", norms, given=delta)
-    # The image of the mode s± is (u(r + r0) ± u(r - r0))/sqrt(2).
-    yield Claim("6", norms / 2, given=delta)
     V = thermal.coherence()
     unit = V.xreplace({thermal.N_plus: 1, thermal.N_minus: 1})
     # Numbering the sources the other way round reverses the imbalance.
@@ -95,8 +87,6 @@ def _state() -> Iterator[Claim]:
     yield Claim("15", signal.subs(t, best))
     optimal = weights.subs(t, best)
     yield Claim("16", optimal * optimal.dot(p.D) / optimal.dot(p.Gamma * optimal))
-    couplings = dict(zip(p.g, covariance.couplings(s.f_plus, s.f_minus), strict=True))
-    yield Claim("18", covariance.mean(), given=given | couplings)
 
     def moments(*strings: tuple[list[int], list[int]]) -> Expr:
         values = [thermal.moment_by_integration(*string) for string in strings]
@@ -113,7 +103,6 @@ def _state() -> Iterator[Claim]:
 def _sorter() -> Iterator[Claim]:
     yield Claim("22", _expression("N"))
     parts = [_expression(f"Gamma{k}") for k in range(3)]
-    yield Claim("23", covariance.covariance(), given=dict(zip(_PARTS, parts, strict=True)))
     yield Claim("24a", parts[0])
     yield Claim(
         "24b",
@@ -123,8 +112,6 @@ def _sorter() -> Iterator[Claim]:
     )
     yield Claim("24c", parts[2], DIFFERS, "the conjugation should be that of eq. 24a")
     yield Claim("25", _expression("D"))
-    modes = overlaps.mode(s.n, p.r_x / s.waist) * overlaps.mode(s.m, p.r_y / s.waist) / s.waist
-    yield Claim("26", modes)
     yield Claim(
         "28",
         _expression("beta_plus").xreplace(_OPPOSITE_OFFSET),
@@ -147,7 +134,6 @@ def _camera() -> Iterator[Claim]:
     yield Claim("35", mean, note="Phi and Psi stand for the two images' intensities")
     yield Claim("37", mean)
     for number, extra in (("42", ", and the printed difference is zero"), ("44", "")):
-        yield Claim(str(int(number) - 1), whole, given=dict(zip(_PARTS, parts, strict=True)))
         yield Claim(f"{number}a", parts[0])
         yield Claim(f"{number}b", parts[1], DIFFERS, missing + extra)
         yield Claim(f"{number}c", parts[2])

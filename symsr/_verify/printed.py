@@ -19,7 +19,6 @@ from symsr.derivations._symbols import (
     f_minus_l,
     f_plus,
     f_plus_l,
-    image_overlap,
     imbalance,
     m,
     m2,
@@ -42,9 +41,7 @@ Nk, gamma, theta, w, d, mu = brightness, imbalance, angle, waist, separation, sh
 N_plus, N_minus, x_s, sigma, beta2, beta2_l = sp.symbols(
     "N_plus N_minus x_s sigma beta2 beta2_l", positive=True
 )
-theta_s, r_x, r_y, A_plus, A_minus, B, F, S1, S2, T = reals(
-    "theta_s r_x r_y A_plus A_minus B F S1 S2 T"
-)
+theta_s, r_x, A_plus, A_minus, B, F, S1, S2, T = reals("theta_s r_x A_plus A_minus B F S1 S2 T")
 delta1, delta2, delta3, parity, parity2 = reals("delta1 delta2 delta3 parity parity2")
 Phi, Psi, Xi, dPhi, dPsi, Phi_l, Psi_l, Xi_l = reals("Phi Psi Xi dPhi dPsi Phi_l Psi_l Xi_l")
 b = column(*reals("b_plus b_minus"))
@@ -52,8 +49,7 @@ V = sp.ImmutableMatrix(2, 2, lambda i, j: named(f"V{min(i, j)}{max(i, j)}"))
 Gamma = sp.ImmutableMatrix(2, 2, lambda i, j: named(f"Gamma{min(i, j)}{max(i, j)}"))
 D, U = column(*reals("D0 D1")), column(*reals("U0 U1"))
 I0, I1 = sp.symbols("I0 I1", positive=True)
-g = column(*sp.symbols("g_plus g_minus", complex=True))
-Gamma0, Gamma1, Gamma2, N_k = reals("Gamma0 Gamma1 Gamma2 N_k")
+N_k = named("N_k")
 c = {f"{i}{j}": named(f"c_{i}{j}", complex=True) for i in range(3) for j in range(3 - i)}
 c0000, c0101, c1010, c0100, c1000 = sp.symbols("c00_00 c01_01 c10_10 c01_00 c10_00", complex=True)
 N_det, d_s, half = 2 * Nk * mu, 2 * w * x_s, sp.S.Half
@@ -71,15 +67,12 @@ def _state() -> dict[str, Expr]:
         (plus - minus) / sqrt(2), 1 + gamma
     )
     return {
-        "4": column(2 * (1 + image_overlap), 2 * (1 - image_overlap)),
-        "6": column(1 + image_overlap, 1 - image_overlap),
         "after 8": gamma,
         "10": sources / (N_plus * N_minus),
         "11": exp(-(b.T * V * b)[0]) / (pi**2 * V.det()),
         "12": sp.ImmutableMatrix([[N_plus, gamma * root], [gamma * root, N_minus]]),
         "15": (D.T * Gamma.inv() * D)[0],
         "16": Gamma.inv() * D,
-        "18": sum(conjugate(g[i]) * g[j] * V[i, j] for i in range(2) for j in range(2)),
         "21a": column(N_plus, N_minus),
         "21b": -gamma * root,
         "21c": column(2 * N_plus**2, 2 * N_minus**2),
@@ -96,17 +89,13 @@ def _sorter() -> dict[str, Expr]:
     second = re(f_minus * conjugate(f_minus_l) * f_plus * conjugate(f_plus_l), evaluate=False)
     along_x = d_s * cos(theta_s) + d / 2 * cos(theta)
     along_y = d_s * sin(theta_s) + d / 2 * sin(theta)
-    norm = (pi / 2 * w**2 * 2 ** (n + m) * factorial(n) * factorial(m)) ** -half
-    hermite = sp.hermite(n, sqrt(2) * r_x / w) * sp.hermite(m, sqrt(2) * r_y / w)
     decay = exp(-(along_x**2 + along_y**2) / (2 * w**2))
     return {
         "22": Nk * (p + q) - gamma * Nk * (p - q),
-        "23": Gamma0 + gamma * Gamma1 + gamma**2 * Gamma2,
         "24a": Nk**2 * (q * q_l + p * p_l + 2 * first) + same * Nk * (p + q),
         "24b": -same * Nk * (p - q),
         "24c": Nk**2 * (q * q_l + p * p_l - 2 * second),
         "25": 2 * Nk * (re(up + down) - gamma * re(up - down)),
-        "26": norm * hermite * exp(-(r_x**2 + r_y**2) / w**2),
         "28": decay * (along_x / w) ** n * (along_y / w) ** m / sqrt(factorial(n) * factorial(m)),
         "33": N_k + dark_counts,
         "34": dark_counts * (dark_counts + 1),
@@ -143,8 +132,6 @@ def _camera() -> dict[str, Expr]:
     return {
         "35": Nk * ((1 + gamma) * Phi + (1 - gamma) * Psi),
         "37": Nk * (1 + gamma) * Phi + Nk * (1 - gamma) * Psi,
-        "41": Gamma0 + gamma * Gamma1 + gamma**2 * Gamma2,
-        "43": Gamma0 + gamma * Gamma1 + gamma**2 * Gamma2,
         "42a": own + cross + Nk * same * (Phi + Psi),
         "42b": Nk * same * (Psi - Psi),
         "42c": own - cross,
@@ -248,4 +235,5 @@ def equations() -> dict[str, Expr]:
 
 
 # Numbered equations that define a quantity, quote a theorem, or set up a result checked above.
-DEFINITIONS = "1-3, 5, 7-9, 13, 14, 17, 19, 20, 27, 29-32, 36, 38-40, 45, 48, 68, 72, 78"
+# The derivations start from some of them, so a comparison could not fail.
+DEFINITIONS = "1-9, 13, 14, 17-20, 23, 26, 27, 29-32, 36, 38-41, 43, 45, 48, 68, 72, 78"
