@@ -1,13 +1,15 @@
 import json
+import random
 import re
 
 import numpy as np
 import pytest
+import sympy as sp
 from helpers import ROOT, assert_close
 
 import symsr
 from symsr._symbolic import catalog
-from symsr._verify import claims, judge, printed
+from symsr._verify import claims, derived, judge, printed
 from symsr.derivations._record import vanishes
 
 
@@ -81,12 +83,42 @@ def test_every_numbered_equation_is_accounted_for():
     assert seen == set(range(1, 85))
 
 
+def junk(value, rng):
+    """Each entry times its own factor, so that no ratio survives; a zero becomes the factor."""
+    if value.is_Matrix:
+        return value.applyfunc(lambda entry: junk(entry, rng))
+    factor = sp.Rational(rng.randint(1100, 1900), 1000)
+    return factor if value == 0 else factor * value
+
+
+@pytest.fixture(scope="module")
+def claims_from_junk():
+    rng, right = random.Random(0), derived.results()
+    wrong = {name: junk(value, rng) for name, value in right.items()}
+    # No factor changes an order or a sign.
+    wrong["Gamma_3x3"] += sp.ones(3)
+    wrong["delta1"] -= 1
+    return {claim.equation: claim for claim in claims.claims(wrong)}
+
+
+@pytest.mark.parametrize("name", printed.equations())
+def test_junk_from_the_derivations_changes_every_verdict(verdicts, claims_from_junk, name):
+    verdict = judge.judge(claims_from_junk[name], printed.equations()[name])
+    differed = verdicts[name].outcome == claims.DIFFERS
+    assert verdict.outcome == (judge.UNEXPLAINED if differed else claims.DIFFERS)
+
+
+def test_the_printed_side_takes_nothing_from_the_derivations(claims_from_junk):
+    for claim in claims.claims(derived.results()):
+        assert claim.given == claims_from_junk[claim.equation].given
+
+
 def test_definitions_are_not_counted(verdicts):
     assert not {"4", "6", "18", "23", "26", "41", "43"} & set(verdicts)
 
 
 def test_an_altered_formula_fails_the_command(verify):
-    (claim,) = (claim for claim in claims.claims() if claim.equation == "65")
+    (claim,) = (claim for claim in claims.claims(derived.results()) if claim.equation == "65")
     status, out = verify(altered=[judge.judge(claim, printed.equations()["65"] * 1.000001)])
     assert status == 1 and "Not as recorded: 65\n" in out
 

@@ -1,5 +1,6 @@
 """Decide whether a printed equation and its derived counterpart are the same."""
 
+import contextlib
 import random
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,8 +14,11 @@ from symsr._symbolic.multiprecision import exact, mp, working
 from symsr.derivations._record import Expr, Form, vanishes
 from symsr.derivations._symbols import same
 
-from . import printed
+from . import mended, printed
 from .claims import AGREES, DIFFERS, IDENTICAL, Claim, claims
+from .derived import results
+
+UNEXPLAINED = "differs, but not as noted"
 
 _DIGITS, _ENOUGH, _POINTS = 40, 20, 3
 
@@ -52,6 +56,15 @@ def _values(expression: Expr, point: dict[Expr, Expr]) -> list[Any]:
         return [mp.convert(entry) for entry in (result if form.shape else [result])]
 
 
+def _is_zero(difference: Expr) -> bool:
+    symbols, numerator = sorted(difference.free_symbols, key=str), sp.numer(sp.together(difference))
+    if symbols and numerator.is_polynomial(*symbols) and not numerator.atoms(sp.Float):
+        # A ring of polynomials multiplies out eq. 53 far faster than `vanishes` does.
+        with contextlib.suppress(ValueError):  # an irrational coefficient
+            return bool(sp.ring(symbols, sp.QQ)[0](numerator) == 0)
+    return vanishes(difference)
+
+
 def _proved(left: Expr, right: Expr) -> bool:
     def written_out(e: Expr) -> Expr:
         e = e.replace(sp.re, lambda z: (z + sp.conjugate(z)) / 2)
@@ -71,7 +84,7 @@ def _proved(left: Expr, right: Expr) -> bool:
             ratio = sp.expand_power_base(sp.factor(a / b, deep=True), force=True)
             if sp.simplify(sp.powsimp(ratio, force=True)) == 1:
                 return True
-        return vanishes(a - b)
+        return _is_zero(a - b)
 
     return all(
         one(written_out(a), written_out(b))
@@ -115,17 +128,24 @@ def _sample(claim: Claim, equation: Expr, derived: Expr) -> _Sample:
     return _Sample(digits)
 
 
+def _as_noted(claim: Claim) -> bool:
+    """Whether the note of a claim that differs accounts for the whole difference."""
+    if printed.equations()[claim.equation] == printed.POSITIVE:
+        sides = printed.POSITIVE, sum(claim.derived)
+    else:
+        sides = mended.equations()[claim.equation], claim.derived
+    return _sample(replace(claim, at={}), *sides).counter_example is None
+
+
 def judge(claim: Claim, equation: Expr) -> Verdict:
-    left, right = (side.xreplace(dict(claim.given)) for side in (equation, claim.derived))
+    left, right = equation.xreplace(dict(claim.given)), claim.derived
     verdict = Verdict(claim.equation, IDENTICAL, claim.recorded, claim.note)
     sample = _sample(claim, left, right)
     if sample.counter_example:
-        return replace(
-            verdict,
-            outcome=DIFFERS,
-            corrected=plain_text(claim.derived),
-            counter_example=sample.counter_example,
-        )
+        verdict = replace(verdict, counter_example=sample.counter_example)
+        if claim.recorded == DIFFERS and not _as_noted(claim):
+            return replace(verdict, outcome=UNEXPLAINED, corrected=plain_text(right))
+        return replace(verdict, outcome=DIFFERS, corrected=claim.in_short or plain_text(right))
     if claim.as_limit or left == printed.POSITIVE or not _proved(left, right):
         return replace(verdict, outcome=AGREES, digits=sample.digits)
     return verdict
@@ -133,5 +153,5 @@ def judge(claim: Claim, equation: Expr) -> Verdict:
 
 def verdicts() -> Iterator[Verdict]:
     equations = printed.equations()
-    for claim in claims():
+    for claim in claims(results()):
         yield judge(claim, equations[claim.equation])

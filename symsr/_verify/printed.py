@@ -1,9 +1,12 @@
 """The equations of Sorelli et al. as the arXiv source prints them, errors included.
 
 This is the only place where they are typed in, and no derivation may import it. The key is
-the equation's number. Where one builds on an earlier quantity, that is a symbol here, so
-that each is judged on its own.
+the equation's number. Where one builds on an earlier quantity that differs, that is a symbol
+here, so that each is judged on its own.
 """
+
+import functools
+from collections.abc import Mapping
 
 import sympy as sp
 from sympy import Abs, conjugate, cos, erf, exp, factorial, pi, re, sin, sqrt
@@ -44,8 +47,8 @@ N_plus, N_minus, x_s, sigma, beta2, beta2_l = sp.symbols(
 theta_s, r_x, A_plus, A_minus, B, F, S1, S2, T = reals("theta_s r_x A_plus A_minus B F S1 S2 T")
 delta1, delta2, delta3, parity, parity2 = reals("delta1 delta2 delta3 parity parity2")
 Phi, Psi, Xi, dPhi, dPsi, Phi_l, Psi_l, Xi_l = reals("Phi Psi Xi dPhi dPsi Phi_l Psi_l Xi_l")
-b = column(*reals("b_plus b_minus"))
-V = sp.ImmutableMatrix(2, 2, lambda i, j: named(f"V{min(i, j)}{max(i, j)}"))
+b = column(*sp.symbols("b_plus b_minus", complex=True))
+Lambda = sp.ImmutableMatrix(2, 2, lambda i, j: named(f"Lambda{i}{j}"))
 Gamma = sp.ImmutableMatrix(2, 2, lambda i, j: named(f"Gamma{min(i, j)}{max(i, j)}"))
 D, U = column(*reals("D0 D1")), column(*reals("U0 U1"))
 I0, I1 = sp.symbols("I0 I1", positive=True)
@@ -54,23 +57,31 @@ c = {f"{i}{j}": named(f"c_{i}{j}", complex=True) for i in range(3) for j in rang
 c0000, c0101, c1010, c0100, c1000 = sp.symbols("c00_00 c01_01 c10_10 c01_00 c10_00", complex=True)
 N_det, d_s, half = 2 * Nk * mu, 2 * w * x_s, sp.S.Half
 
+# Matrix equations are tested on two detectors or pixels, k and l.
+OTHER_DETECTOR = {f_plus: f_plus_l, f_minus: f_minus_l}
+OTHER_PIXEL = {Phi: Phi_l, Psi: Psi_l, Xi: Xi_l}
+intensity = sp.ImmutableMatrix(sp.diag(I0, I1))
+# Eq. 51: a pixel's row of U.
+nu = Nk * column(sqrt(1 + gamma**2) * Phi, sqrt(1 + gamma**2) * Psi, sqrt(2 * (1 - gamma**2)) * Xi)
+
 # Stands for a sentence that gives no formula, and says only that each entry is positive.
 POSITIVE = sp.Interval.open(0, sp.oo)
 
 
 def _state() -> dict[str, Expr]:
     def source(alpha: Expr, weight: Expr) -> Expr:
-        return exp(-(alpha**2) / weight) / (pi * weight)
+        return exp(-alpha * conjugate(alpha) / weight) / (pi * weight)
 
     plus, minus, root = b[0] / sqrt(N_plus), b[1] / sqrt(N_minus), sqrt(N_plus * N_minus)
     sources = source((plus + minus) / sqrt(2), 1 - gamma) * source(
         (plus - minus) / sqrt(2), 1 + gamma
     )
+    V = sp.ImmutableMatrix([[N_plus, gamma * root], [gamma * root, N_minus]])
     return {
         "after 8": gamma,
         "10": sources / (N_plus * N_minus),
-        "11": exp(-(b.T * V * b)[0]) / (pi**2 * V.det()),
-        "12": sp.ImmutableMatrix([[N_plus, gamma * root], [gamma * root, N_minus]]),
+        "11": exp(-(b.H * V * b)[0]) / (pi**2 * V.det()),
+        "12": V,
         "15": (D.T * Gamma.inv() * D)[0],
         "16": Gamma.inv() * D,
         "21a": column(N_plus, N_minus),
@@ -82,27 +93,33 @@ def _state() -> dict[str, Expr]:
     }
 
 
+def _beta(sign: int) -> Expr:
+    """Eq. 28."""
+    along_x = d_s * cos(theta_s) + sign * d / 2 * cos(theta)
+    along_y = d_s * sin(theta_s) + sign * d / 2 * sin(theta)
+    decay = exp(-(along_x**2 + along_y**2) / (2 * w**2))
+    return decay * (along_x / w) ** n * (along_y / w) ** m / sqrt(factorial(n) * factorial(m))
+
+
 def _sorter() -> dict[str, Expr]:
     p, q, p_l, q_l = (Abs(f) ** 2 for f in (f_plus, f_minus, f_plus_l, f_minus_l))
     up, down = conjugate(f_plus) * df_plus, conjugate(f_minus) * df_minus
     first = re(f_minus * conjugate(f_minus_l) * f_plus_l * conjugate(f_plus), evaluate=False)
     second = re(f_minus * conjugate(f_minus_l) * f_plus * conjugate(f_plus_l), evaluate=False)
-    along_x = d_s * cos(theta_s) + d / 2 * cos(theta)
-    along_y = d_s * sin(theta_s) + d / 2 * sin(theta)
-    decay = exp(-(along_x**2 + along_y**2) / (2 * w**2))
     return {
         "22": Nk * (p + q) - gamma * Nk * (p - q),
         "24a": Nk**2 * (q * q_l + p * p_l + 2 * first) + same * Nk * (p + q),
         "24b": -same * Nk * (p - q),
         "24c": Nk**2 * (q * q_l + p * p_l - 2 * second),
         "25": 2 * Nk * (re(up + down) - gamma * re(up - down)),
-        "28": decay * (along_x / w) ** n * (along_y / w) ** m / sqrt(factorial(n) * factorial(m)),
+        "28": column(_beta(1), _beta(-1)),
         "33": N_k + dark_counts,
         "34": dark_counts * (dark_counts + 1),
     }
 
 
 def _camera() -> dict[str, Expr]:
+    # Pixels are square here. Eq. 47a prints the lower edge once as x_-, without its index.
     edges = [[sqrt(2) * (at + s * pitch / 2) / w for s in (-1, 1)] for at in (pixel_x, pixel_y)]
     shifts = d * cos(theta) / (sqrt(2) * w), d * sin(theta) / (sqrt(2) * w)
 
@@ -119,10 +136,7 @@ def _camera() -> dict[str, Expr]:
 
     centred = sp.Mul(*(erf(low) - erf(high) for low, high in edges))
     own, cross = Nk**2 * (Phi * Phi_l + Psi * Psi_l), 2 * Nk**2 * Xi * Xi_l
-    root = sqrt(1 + gamma**2)
-    nu = Nk * sp.diag(root, root, sqrt(2 * (1 - gamma**2)))
-    intensity = sp.diag(I0, I1)
-    Lambda = U * (1 + (U.T * U)[0]) ** -1 * U.T
+    # Eq. 35 along the sources' axis; across it the image integrates to 1.
     image = (
         Nk
         * sqrt(2 / pi)
@@ -130,6 +144,7 @@ def _camera() -> dict[str, Expr]:
         * sum((1 + s * gamma) * exp(-2 * (r_x + s * d / 2) ** 2 / w**2) for s in (1, -1))
     )
     return {
+        # In 35 and 42, Phi, Psi and Xi stand for the integrands of 38 and 45, which are real.
         "35": Nk * ((1 + gamma) * Phi + (1 - gamma) * Psi),
         "37": Nk * (1 + gamma) * Phi + Nk * (1 - gamma) * Psi,
         "42a": own + cross + Nk * same * (Phi + Psi),
@@ -144,9 +159,9 @@ def _camera() -> dict[str, Expr]:
         "47c": exp(-(d**2) / (2 * w**2)) * centred / 4,
         "49a": slope(-1),
         "49b": slope(1),
-        "50, 51": (nu * column(Phi, Psi, Xi)).dot(nu * column(Phi_l, Psi_l, Xi_l)),
-        "52": intensity.inv() - Lambda,
-        "53": D[0] ** 2 / I0 + D[1] ** 2 / I1 - (D.T * V * D)[0],
+        "50, 51": nu.dot(nu.xreplace(OTHER_PIXEL)),
+        "52": intensity.inv() - U * (1 + (U.T * U)[0]) ** -1 * U.T,
+        "53": D[0] ** 2 / I0 + D[1] ** 2 / I1 - (D.T * Lambda * D)[0],
         "54": sp.Integral(image.diff(d) ** 2 / image, (r_x, -sp.oo, sp.oo)),
         "55": 2 * Nk / w**2 * (gamma**2 + 4 * x**2 * (2 - 5 * gamma**2 + 3 * gamma**4)),
     }
@@ -161,14 +176,15 @@ def _ideal() -> dict[str, Expr]:
     equal = 8 * Nk**2 * x**2 * (Nk + 1) * decay / (w**2 * ((Nk + 1) ** 2 - Nk**2 * decay))
     pull = (parity * A_plus - B) * S1 - (parity * B - A_minus) * S2
     other = (-1) ** (n2 + m2)
+    share = _beta(1).xreplace({x_s: 0, d: 2 * w * x}) ** 2
     return {
         "56": sign,
-        "57": mean,
+        "57": 2 * Nk * share,
         "58": mean * mean_l * ((1 + gamma**2) + (1 - gamma**2) * parity * parity2) / 2,
         "59": (sign * other * A_plus - B * (sign + other) + A_minus) / determinant,
         "60a": column(2 / (1 + gamma**2) + 2 * Nk * T, 2 / (1 - gamma**2) + 2 * Nk * T),
         "60b": 2 * Nk * sign,
-        "61": 2 * Nk / (w * x) * (m + n - x**2) * beta2,
+        "61": 2 * Nk / (w * x) * (m + n - x**2) * share,
         "62": 2 * Nk / w**2 * (F - 2 * Nk * (delta1 + delta2 + delta3)),
         "63a": (n + m - x**2) ** 2 / x**2,
         "63b": A_plus / determinant * S1**2,
@@ -201,9 +217,9 @@ def _expansions() -> dict[str, Expr]:
     misaligned = s4 / (x**2 * sin(theta) ** 2 + 4 * x_s**2 * sin(theta_s) ** 2)
     misaligned += c4 / (x**2 * cos(theta) ** 2 + 4 * x_s**2 * cos(theta_s) ** 2)
     dark = wave / (4 * noise) + 1 / (noise + 2 * Nk * (2 * Nk + 1))
-    quarter = sp.Rational(1, 4)
+    mean, quarter = _sorter()["22"], sp.Rational(1, 4)
     return {
-        "69": D[0] ** 2 / I0 + D[1] ** 2 / I1,
+        "69": D[0] ** 2 / mean + D[1] ** 2 / mean.xreplace(OTHER_DETECTOR),
         "70a": 1 - x**2 / 2 - 2 * x_s**2 - 2 * x * x_s * cos(theta - theta_s),
         "70b-f": column(u, v, u * v, u**2 / sqrt(2), v**2 / sqrt(2)),
         "70g": column(0, 0, 0),
@@ -230,7 +246,8 @@ def _expansions() -> dict[str, Expr]:
     }
 
 
-def equations() -> dict[str, Expr]:
+@functools.cache
+def equations() -> Mapping[str, Expr]:
     return _state() | _sorter() | _camera() | _ideal() | _expansions()
 
 
