@@ -36,13 +36,16 @@ def test_every_outcome_is_the_recorded_one(verify):
     found = {v["equation"]: v for v in report["equations"]}
     assert status == 0 and report["as_recorded"] and set(found) == set(printed.equations())
     assert found["65"]["outcome"] == "identical" and found["54"]["digits"] > 25
-    page = (ROOT / "docs" / "paper.md").read_text()
-    for name, verdict in found.items():
-        if verdict["outcome"] == "differs":
-            assert verdict["corrected"] and name in page
     example = found["82"]["counter_example"]
     values = [float(example["printed"]), float(example["derived"])]
     assert_close(values, [5.714881e-4, 4.041031e-4], 2e-6)
+
+
+def test_the_page_lists_as_differences_just_those_that_differ(verdicts):
+    differences = (ROOT / "docs" / "paper.md").read_text().partition("## Right under")[0]
+    listed = re.findall(r"^\| ((?:after )?\d[^|]*) \|", differences, re.MULTILINE)
+    differing = [name for name, v in verdicts.items() if v.outcome == claims.DIFFERS]
+    assert set(", ".join(listed).split(", ")) == set(", ".join(differing).split(", "))
 
 
 @pytest.mark.parametrize(
