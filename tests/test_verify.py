@@ -76,6 +76,14 @@ def test_no_number_is_put_into_the_authors_mouths(verify, verdicts):
     assert status == 0 and "our evaluations" in out and not re.search(r"printed\s+[-(\d]", out)
 
 
+def test_counter_examples_lie_where_the_equations_are_meant_to_hold(verdicts):
+    at = {name: v.counter_example["at"] for name, v in verdicts.items() if v.counter_example}
+    # On the diagonal, the detectors k and l could not have different overlaps.
+    assert all(point.get("same", "0") == "0" for point in at.values())
+    assert sp.S(at["71"]["x"]) < 0.1 and sp.S(at["81"]["probability"]) < 0.01
+    assert all(sp.S(at[name]["shots"]) > 1e6 for name in ("81", "82"))
+
+
 def test_every_numbered_equation_is_accounted_for():
     seen = set()
     for part in [*printed.DEFINITIONS.split(", "), *", ".join(printed.equations()).split(", ")]:

@@ -46,6 +46,19 @@ _PAPER_SYMBOLS = {
 _OPPOSITE_OFFSET = {offset: -_PAPER_SYMBOLS[offset] for offset in (s.offset_x, s.offset_y)}
 _SIGMA = {s.dark_counts: 2 * s.brightness * p.sigma}
 
+# Counter-examples that an experiment could meet: two different detectors, or pixels.
+_TWO_MODES = {
+    s.same: 0,
+    s.f_plus: sp.Rational(1, 2),
+    s.f_minus: sp.Rational(2, 5),
+    s.f_plus_l: sp.I / 2,
+    s.f_minus_l: -sp.I / 5,
+}
+_TWO_PIXELS = {s.same: 0} | {
+    share: sp.Rational(percent, 100)
+    for share, percent in {p.Phi: 9, p.Psi: 4, p.Xi: 5, p.Phi_l: 4, p.Psi_l: 1, p.Xi_l: 1}.items()
+}
+
 
 def _in_x(formula: Expr) -> Expr:
     return formula.xreplace(_PAPER_SYMBOLS)
@@ -94,9 +107,9 @@ def _sorter(derived: Results) -> Iterator[Claim]:
     yield Claim("22", derived["N"])
     yield Claim("24a", derived["Gamma0"])
     note = "a term in (N kappa)^2 is missing; it vanishes for the ideal sorter"
-    yield Claim("24b", derived["Gamma1"], DIFFERS, note)
+    yield Claim("24b", derived["Gamma1"], DIFFERS, note, at=_TWO_MODES)
     note = "the conjugation should be that of eq. 24a; for real overlaps they are the same"
-    yield Claim("24c", derived["Gamma2"], DIFFERS, note)
+    yield Claim("24c", derived["Gamma2"], DIFFERS, note, at=_TWO_MODES)
     yield Claim("25", derived["D"])
     both = column(derived["beta_plus"], derived["beta_minus"])
     yield Claim("28", both.xreplace(_OPPOSITE_OFFSET), note="for the shift +r_s that it names")
@@ -115,7 +128,7 @@ def _camera(derived: Results) -> Iterator[Claim]:
     missing = "the term in (N kappa)^2 is missing, as in eq. 24b"
     for number, extra in (("42", ", and the printed difference is zero"), ("44", "")):
         yield Claim(f"{number}a", parts[0])
-        yield Claim(f"{number}b", parts[1], DIFFERS, missing + extra)
+        yield Claim(f"{number}b", parts[1], DIFFERS, missing + extra, at=_TWO_PIXELS)
         yield Claim(f"{number}c", parts[2])
     yield Claim("46", derived["pixel derivative"])
     exchanged = "with Phi and Psi named the other way round from eq. 38"
@@ -127,7 +140,7 @@ def _camera(derived: Results) -> Iterator[Claim]:
     products = [k * el for k, el in p.OTHER_PIXEL.items()]
     bunching = sp.collect(whole.subs(s.same, 0), products, sp.factor)
     note = "the first two columns carry 1 + gamma and 1 - gamma, once 44b is complete"
-    yield Claim("50, 51", bunching, DIFFERS, note)
+    yield Claim("50, 51", bunching, DIFFERS, note, at=_TWO_PIXELS)
     note = "Lambda is inv(I) U inv(1 + U^T inv(I) U) U^T inv(I); shown for two pixels, one column"
     yield Claim("52", derived["inverse of I + U U^T"], DIFFERS, note)
     yield Claim(
@@ -222,7 +235,10 @@ def _expansions(derived: Results) -> Iterator[Claim]:
     high = column(beta[1, 2], beta[2, 1], beta[2, 2])
     yield Claim("70g", high, note="for the modes 12, 21 and 22")
     slope = _in_x(derived["D_small"]) * s.waist / (2 * s.brightness)
-    yield Claim("71", slope, DIFFERS, "too large by a factor of 2; eqs. 73 to 77 are not affected")
+    # The detector of the mode 10, without crosstalk.
+    at = {c: int(mode == "10") for mode, c in p.c.items()} | {s.angle: 0, s.x: sp.Rational(1, 100)}
+    note = "too large by a factor of 2; eqs. 73 to 77 are not affected"
+    yield Claim("71", slope, DIFFERS, note, at=at)
     orders = _orders_in_crosstalk(_in_x(derived["Gamma_3x3"]))
     yield Claim("after 72", orders, note="at first order in a, like eq. 71")
     for number, name in enumerate(("M_dc_general", "M_ct_general", "M_dc", "M_ct", "M_mis"), 73):
@@ -233,8 +249,9 @@ def _resolution(derived: Results) -> Iterator[Claim]:
     ideal, bright = derived["d_min_ideal"], derived["d_min_dc_bright"]
     yield Claim("79", ideal)
     yield Claim("80", _in_x(derived["d_min_mis"]))
-    yield Claim("81", derived["d_min_ct"], DIFFERS, "the prefactor is 2w")
-    at = {s.brightness: 1, s.dark_counts: 1, s.shots: 10**14, s.angle: sp.pi / 4, s.waist: 1}
+    at = {s.brightness: 1, s.shots: 10**14, s.angle: sp.pi / 4, s.waist: 1}
+    at |= {s.dark_counts: 1, s.probability: sp.Rational(1, 1000)}
+    yield Claim("81", derived["d_min_ct"], DIFFERS, "the prefactor is 2w", at=at)
     yield Claim("82", derived["d_min_dc"], DIFFERS, "the prefactor is w, as eq. 83 needs", at=at)
     yield Claim("83", bright)
     levels = sp.solve((bright.subs(s.angle, sp.pi / 4) / ideal) ** 4 - 1, s.dark_counts)
