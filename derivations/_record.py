@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -56,6 +57,26 @@ class Form:
         return self.value.xreplace(known)
 
 
+class Gap(enum.Enum):
+    """A part of a stable form that a proof passes over, as the formula reference names it."""
+
+    POINTS = "the special cases for a divisor of zero"
+    SERIES = "the truncated series that takes over for small arguments"
+    QUADRATURE = "the quadrature rule and its finite range"
+    BOUNDS = "the bounds that guard against overflow and rounding"
+
+
+@dataclass(frozen=True)
+class Proved:
+    """How far a stable form was proved equal to the plain one.
+
+    `orders` is an integer argument and the values it was proved for, if not for all.
+    """
+
+    gaps: frozenset[Gap] = frozenset()
+    orders: tuple[Expr, tuple[int, ...]] | None = None
+
+
 @dataclass(frozen=True)
 class Result:
     """What one derivation found.
@@ -65,6 +86,9 @@ class Result:
     number of digits `plain` is expected to lose, where the size of its arguments does not
     tell. `arguments` fixes an order other than that of the symbol table. The formula
     does not hold at the special values (zero, say) of the arguments in `generic`.
+
+    `proof` takes `plain` and `stable`, and raises unless it can show them equal. It runs
+    when the formula reference is written, so that reading a formula does not wait for it.
     """
 
     plain: Form
@@ -72,6 +96,11 @@ class Result:
     cancellation: Expr = None
     arguments: tuple[Expr, ...] | None = None
     generic: tuple[Expr, ...] = ()
+    proof: Callable[[Form, Form], Proved] | None = None
+
+    def proved(self) -> Proved | None:
+        """Run the proof on this result's own forms; None if it has none."""
+        return self.proof(self.plain, self.stable) if self.proof and self.stable else None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import functools
 import sympy as sp
 
 from symsr.derivations import covariance, low_rank
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._stable import BALANCE, balance, erfcx, expm1
 from symsr.derivations._symbols import (
@@ -337,7 +338,7 @@ def _plane(sign: int, derivative: bool) -> Result:
         good, good_slope, steps = stable_light(middle, width, f"_{middle}")
         stable |= steps | {share: good, slope: good_slope}
     lost = _tails((sp.Abs(pixel_x) + separation) / waist, (sp.Abs(pixel_y) + separation) / waist)
-    return Result(Form(value, plain), Form(value, stable), cancellation=lost)
+    return Result(Form(value, plain), Form(value, stable), cancellation=lost, proof=prove_equal)
 
 
 @derives("Phi", r"\Phi_{ij}", "47a")

@@ -6,6 +6,7 @@ import itertools
 import sympy as sp
 
 from symsr.derivations import thermal
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._symbols import (
     brightness,
@@ -141,7 +142,8 @@ def _part(power: int) -> Result:
     shot = same * sp.expand(plain.value).coeff(same)
     prove(exact.subs(same, 0), brightness**2 * root * sp.conjugate(root), "this part is a square")
     J = named("J", "J_{kl}", complex=True)
-    return Result(plain, Form((brightness * sp.Abs(J)) ** 2 + shot, {J: root}), arguments=arguments)
+    stable = Form((brightness * sp.Abs(J)) ** 2 + shot, {J: root})
+    return Result(plain, stable, arguments=arguments, proof=prove_equal)
 
 
 @derives("Gamma0", r"\Gamma^0_{kl}", "24a")

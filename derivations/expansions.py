@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 import sympy as sp
 
 from symsr.derivations import covariance, overlaps
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, derives, prove
 from symsr.derivations._series import Series, small
 from symsr.derivations._small import (
@@ -364,7 +365,9 @@ def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
         kept, stable = [*terms[len(LOW_MODES) :], shot.value], stable | dict(shot.where)
     scale = photons / waist**2
     return Result(
-        Form(scale * sp.Add(*terms), WHERE | plain), Form(scale * sp.Add(*kept), WHERE | stable)
+        Form(scale * sp.Add(*terms), WHERE | plain),
+        Form(scale * sp.Add(*kept), WHERE | stable),
+        proof=prove_equal,
     )
 
 

@@ -6,7 +6,8 @@ import sympy as sp
 
 from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import overlaps
-from symsr.derivations._record import Expr, Form, Result, derives, prove
+from symsr.derivations._equality import prove_equal
+from symsr.derivations._record import Expr, Form, Result, derives
 from symsr.derivations._stable import BALANCE, balance, expm1, near_zero
 from symsr.derivations._symbols import X, brightness, imbalance, named, waist, x
 
@@ -68,14 +69,13 @@ def _infinite(values: dict[Expr, Expr]) -> Result:
     bright = brightness**2 * balance * (1 + imbalance**2)
     left = 1 + brightness * (2 - balance * u * decay) + bright * twice
     stable = left / (1 + 2 * brightness + bright * lost)
-    meaning = BALANCE | {u: 4 * x**2, lost: 1 - decay, twice: 1 - (1 + u) * decay}
-    prove(Form(stable, meaning).expanded(), plain, "the stable M_inf is the same")
     steps = {u: 4 * x**2, decay: sp.exp(-u), lost: -expm1(-u)}
     steps[twice] = near_zero(lambda v: 1 - (1 + v) * sp.exp(-v), u)
     scale = ideal.photons / waist**2
     return Result(
         Form(scale * plain.subs(decay, sp.exp(-4 * x**2)).subs(values), X),
         Form(scale * stable.subs(values), X | {balance: BALANCE[balance].subs(values)} | steps),
+        proof=prove_equal,
     )
 
 

@@ -5,6 +5,7 @@ import functools
 import sympy as sp
 
 from symsr.derivations import low_rank
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._stable import BALANCE, gammaln
 from symsr.derivations._symbols import (
@@ -89,6 +90,7 @@ def _plane(at_x: Expr, at_y: Expr) -> Result:
     return Result(
         Form(sp.powsimp(axis_overlap(n, u) * axis_overlap(m, v), combine="exp"), where),
         Form(first * second, where | steps_x | steps_y | {first: along_x, second: along_y}),
+        proof=prove_equal,
     )
 
 

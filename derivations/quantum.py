@@ -9,6 +9,7 @@ import functools
 import sympy as sp
 
 from symsr.derivations import limit, optics, overlaps, thermal
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, derives, prove
 from symsr.derivations._stable import BALANCE, balance, near_zero
 from symsr.derivations._symbols import (
@@ -84,7 +85,7 @@ def general() -> Result:
     """
     plain = plain_form(delta, slope, bandwidth, {})
     steps = BALANCE | {lost: (1 - delta) * (1 + delta)}
-    return Result(plain, Form(plain.value, steps))
+    return Result(plain, Form(plain.value, steps), proof=prove_equal)
 
 
 def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
@@ -116,6 +117,7 @@ def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
     return Result(
         Form(plain.value * scale, plain.where),
         Form(2 * brightness * scale * (leak + (1 - leak) * rest), steps),
+        proof=prove_equal,
     )
 
 

@@ -3,6 +3,7 @@
 import sympy as sp
 
 from symsr.derivations import continuum, expansions, limit
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, derives
 from symsr.derivations._symbols import (
     angle,
@@ -61,7 +62,8 @@ def misaligned() -> Result:
             (0, sp.Abs(cosine) < sp.Rational(1, 10**15)),
             (sp.nan, True),
         )
-    return Result(plain, Form(plain.value.xreplace(guards), DETECTED), generic=(offset_x, offset_y))
+    stable = Form(plain.value.xreplace(guards), DETECTED)
+    return Result(plain, stable, generic=(offset_x, offset_y), proof=prove_equal)
 
 
 @derives("d_min_ct", r"d_{\min}", "81")

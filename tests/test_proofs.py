@@ -1,16 +1,42 @@
 """A proof fails when what it is about is spoiled, and the reference claims no more than it."""
 
+import dataclasses
+import re
+
 import pytest
 import sympy as sp
+from helpers import ROOT
 
+from symsr._symbolic import catalog, reference
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._identity import prove_identity
-from symsr.derivations._record import DerivationError
-from symsr.derivations._stable import erfcx, expm1, gammaln
+from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
+from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
 from symsr.derivations._symbols import angle, f_plus, n, x
 
 # Far below what sampling in float64 could notice.
 NUDGE = 1 + sp.Rational(1, 10**30)
 z = sp.Symbol("z", real=True)
+
+
+def derived(name):
+    return catalog.entries(inner=True)[name].derive()
+
+
+def spoiled(form, step=None):
+    """The form with its value, or the intermediate of that name, slightly too large."""
+    if step is None:
+        return Form(form.value * NUDGE, form.where)
+    (symbol,) = (s for s in form.where if s.name == step)
+    return Form(form.value, {**form.where, symbol: form.where[symbol] * NUDGE})
+
+
+def assert_proof_needs(name, step, side="stable"):
+    result = derived(name)
+    assert result.proved()
+    bad = dataclasses.replace(result, **{side: spoiled(getattr(result, side), step)})
+    with pytest.raises(DerivationError, match="could not prove"):
+        bad.proved()
 
 
 @pytest.mark.parametrize(
@@ -37,3 +63,74 @@ def test_zero_over_zero_proves_nothing():
     zero = sp.sin(angle) ** 2 + sp.cos(angle) ** 2 - 1
     with pytest.raises(DerivationError):
         prove_identity(sp.expand(z * zero) / zero, 5, "anything goes")
+
+
+@pytest.mark.parametrize(
+    "stable",
+    [
+        sp.Abs(z),
+        sp.sign(z) * z,
+        (-1) ** n * z,
+        sp.Piecewise((z, z > 0), (2 * z, True)),
+        sp.Piecewise((2 * z, z > 0), (z, True)),
+    ],
+)
+def test_every_branch_must_agree(stable):
+    with pytest.raises(DerivationError):
+        prove_equal(Form(z), Form(stable))
+
+
+def test_a_branch_that_is_passed_over_is_named():
+    assert prove_equal(Form(z), Form(sp.sign(z) * sp.Abs(z))).gaps == set()
+    assert prove_equal(Form(x), Form(quotient(x**2, x))).gaps == {Gap.POINTS}
+    series = sp.Piecewise((x, x < sp.Rational(1, 8)), (expm1(x), True))
+    assert prove_equal(Form(sp.exp(x) - 1), Form(series)).gaps == {Gap.SERIES}
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("Gamma2", "J"),
+        ("beta", "share_x"),
+        ("M_inf", "twice"),
+        ("Xi", "outer_u"),
+        ("dPhi", "slope_v"),
+        ("M_mis", "W_x"),
+        ("d_min_mis", None),
+        ("F_Q_general", "lost"),
+        ("F_Q", "leak"),
+        ("F_Q_airy", "scaled"),
+        ("F_Q_sinc", None),
+    ],
+)
+def test_a_spoiled_stable_form_fails_its_proof(name, step):
+    assert_proof_needs(name, step)
+
+
+# The reference
+
+
+def test_the_status_follows_from_the_proof():
+    plain, stable = Form(sp.exp(x) - 1), Form(expm1(x))
+    assert reference.status(Result(plain)) == "the displayed form itself."
+    assert reference.status(Result(plain, stable)) == "only sampled."
+    assert reference.status(Result(plain, stable, proof=prove_equal)) == "proved equal."
+    with pytest.raises(DerivationError):
+        reference.status(Result(plain, spoiled(stable), proof=prove_equal))
+
+
+def test_the_status_names_what_a_proof_leaves_out():
+    partial = Proved(frozenset({Gap.SERIES}), (n, (0, 1)))
+    result = Result(Form(x), Form(z), proof=lambda plain, stable: partial)
+    assert reference.status(result) == (
+        f"proved equal for `n` = 0, 1. Only sampled: any other `n`; {Gap.SERIES.value}."
+    )
+
+
+def test_the_reference_gives_each_formula_a_status():
+    page = (ROOT / "docs" / "formulas.md").read_text(encoding="utf-8")
+    sections = dict(re.findall(r"^### (\w+)\n(.*?)(?=^##)", page, re.M | re.S))
+    assert list(sections) == list(catalog.entries())
+    status = r"^Float64 form: (the displayed form itself|proved equal|only sampled)"
+    assert all(len(re.findall(status, text, re.M)) == 1 for text in sections.values())
+    assert Gap.SERIES.value in sections["M_inf"]
