@@ -1,4 +1,7 @@
-"""The ideal sorter's sums over modes, in forms that do not cancel."""
+"""The ideal sorter's sums over modes, in forms that do not cancel.
+
+`_ideal_proofs` proves them equal to the plain sums.
+"""
 
 import functools
 

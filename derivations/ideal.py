@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._ideal_algebra import (
     AXES,
     DELTAS,
@@ -25,6 +26,7 @@ from symsr.derivations._ideal_algebra import (
     structure,
     weight_from_sums,
 )
+from symsr.derivations._ideal_proofs import prove_for_first_orders, prove_from_axis_sums
 from symsr.derivations._ideal_sums import (
     E_even,
     E_odd,
@@ -67,7 +69,9 @@ _LOST += (separation / waist) ** 2 + 2 * sp.Abs(sp.log(brightness, 10))
 def _result(value: Expr, stable: Expr, steps: dict[Expr, Expr]) -> Result:
     plain = Form(value, definitions()).pruned()
     lost = _LOST if brightness in plain.inputs() else _LOST.subs(brightness, 1)
-    return Result(plain, Form(stable, X | BALANCE | steps), cancellation=lost)
+    return Result(
+        plain, Form(stable, X | BALANCE | steps), cancellation=lost, proof=prove_for_first_orders
+    )
 
 
 def _from_sectors(value: Expr, stable: Expr) -> Result:
@@ -78,7 +82,7 @@ def _from_sectors(value: Expr, stable: Expr) -> Result:
 def mean_counts() -> Result:
     """Mean photon number per shot in the mode (n, m) of the ideal sorter."""
     stable = photons * poisson(n, x * sp.cos(angle)) * poisson(m, x * sp.sin(angle))
-    return Result(Form(structure()[0] * share(n, m), X), Form(stable, X))
+    return Result(Form(structure()[0] * share(n, m), X), Form(stable, X), proof=prove_equal)
 
 
 @derives("D_ideal", "D_{nm}", "61")
@@ -93,6 +97,7 @@ def mean_derivative() -> Result:
     return Result(
         Form(counts * score(n, m) / waist, X | {counts: mean_counts().plain.value}),
         Form(stable, X | {beta: roots[0] * roots[1]}),
+        proof=prove_equal,
     )
 
 
@@ -165,14 +170,15 @@ def inverse_entry() -> Result:
     other = sp.Piecewise((odd, parity > 0), (even, True))
     alike = 1 + balance * (1 + imbalance**2) * other
     stable = sp.Piecewise((alike, sp.Eq(parity, parity2)), (imbalance**2, True)) / denominator
-    plain = inverse_off_diagonal(parity, parity2)
-    return _from_sectors(plain.xreplace(signs), stable.xreplace(signs))
+    plain = inverse_off_diagonal(parity, parity2).xreplace(signs)
+    return _from_sectors(plain, stable.xreplace(signs))
 
 
 @derives("M_ideal", "M", "62", samples=16)
 def sensitivity() -> Result:
     """Sensitivity per shot of the ideal sorter, per squared length."""
-    return _from_sectors(sensitivity_from_sums(), sector_sensitivity())
+    plain = sensitivity_from_sums()
+    return _from_sectors(plain, sector_sensitivity())
 
 
 @derives("m_ideal", "m_{nm}", "67", samples=16)
@@ -181,7 +187,7 @@ def weights() -> Result:
 
     The scale is that of inv(Gamma) D times separation/2, which stays finite at d = 0.
     """
-    plain = x * weight_from_sums(n + m, parity)
+    plain = (x * weight_from_sums(n + m, parity)).xreplace({parity: (-1) ** (n + m)})
     even, odd = photons * P_even, photons * P_odd * x**2
 
     def sector(order: Expr, excess: Expr, own: Expr, other: Expr, light: Expr) -> Expr:
@@ -192,7 +198,7 @@ def weights() -> Result:
         (sector(n + m, E_even, L_even, L_odd, odd), sp.Eq((-1) ** (n + m), 1)),
         (sector(n + m - 1, E_odd, L_odd, L_even, even), True),
     )
-    return _from_sectors(plain.xreplace({parity: (-1) ** (n + m)}), stable)
+    return _from_sectors(plain, stable)
 
 
 @derives("ideal_from_axis_sums", inner=True)
@@ -212,10 +218,14 @@ def from_axis_sums() -> Result:
             sums[F] += px * py * (lx + ly) ** 2 + vx * py + px * vy
             sums[S1] += sx * sy * px * py * (lx + ly)
             sums[S2] += px * py * (lx + ly)
+    plain = Form(sensitivity_from_sums(), sums | algebra())
+    stable = Form(sector_sensitivity(), BALANCE | sectors())
+    # The reference leaves inner formulas out, so this proof runs here.
+    prove_from_axis_sums(plain, stable)
     positive = argument("x", "x", "separation / (2 waist)", low=0, span=(1e-3, 4))
     return Result(
-        Form(sensitivity_from_sums(), sums | algebra()),
-        Form(sector_sensitivity(), BALANCE | sectors()),
+        plain,
+        stable,
         arguments=(
             positive,
             brightness,

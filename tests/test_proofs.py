@@ -9,6 +9,7 @@ from helpers import ROOT
 
 from symsr._symbolic import catalog, reference
 from symsr.derivations._equality import prove_equal
+from symsr.derivations._ideal_proofs import prove_from_axis_sums
 from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
 from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
@@ -134,3 +135,36 @@ def test_the_reference_gives_each_formula_a_status():
     status = r"^Float64 form: (the displayed form itself|proved equal|only sampled)"
     assert all(len(re.findall(status, text, re.M)) == 1 for text in sections.values())
     assert Gap.SERIES.value in sections["M_inf"]
+
+
+# The ideal sorter
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [
+        ("N_ideal", None),
+        ("D_ideal", "beta"),
+        ("A_minus", "balance"),
+        ("A_plus", "rest_x"),
+        ("B", "alternating_y"),
+        ("F", "u_x"),
+        ("S1", "last_y"),
+        ("S2", None),
+        ("delta1", "S1"),
+        ("delta3", "denominator"),
+        ("Gamma_inverse_correction", "group11"),
+        ("M_ideal", None),
+        ("M_ideal", "L_odd"),
+        ("M_ideal", "spread_even_x"),
+        ("m_ideal", "excess_odd_y"),
+    ],
+)
+def test_a_spoiled_sum_over_modes_fails_its_proof(name, step):
+    assert_proof_needs(name, step)
+
+
+def test_the_sectors_are_proved_for_any_axis_sums():
+    result = derived("ideal_from_axis_sums")
+    with pytest.raises(DerivationError):
+        prove_from_axis_sums(result.plain, spoiled(result.stable, "spread"))
