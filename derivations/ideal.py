@@ -26,6 +26,7 @@ from symsr.derivations._ideal_algebra import (
     structure,
     weight_from_sums,
 )
+from symsr.derivations._ideal_explicit import prove_inverse, prove_sensitivity, prove_weights
 from symsr.derivations._ideal_proofs import prove_for_first_orders, prove_from_axis_sums
 from symsr.derivations._ideal_sums import (
     E_even,
@@ -171,6 +172,7 @@ def inverse_entry() -> Result:
     alike = 1 + balance * (1 + imbalance**2) * other
     stable = sp.Piecewise((alike, sp.Eq(parity, parity2)), (imbalance**2, True)) / denominator
     plain = inverse_off_diagonal(parity, parity2).xreplace(signs)
+    prove_inverse(plain)
     return _from_sectors(plain, stable.xreplace(signs))
 
 
@@ -178,6 +180,7 @@ def inverse_entry() -> Result:
 def sensitivity() -> Result:
     """Sensitivity per shot of the ideal sorter, per squared length."""
     plain = sensitivity_from_sums()
+    prove_sensitivity(plain)
     return _from_sectors(plain, sector_sensitivity())
 
 
@@ -188,6 +191,7 @@ def weights() -> Result:
     The scale is that of inv(Gamma) D times separation/2, which stays finite at d = 0.
     """
     plain = (x * weight_from_sums(n + m, parity)).xreplace({parity: (-1) ** (n + m)})
+    prove_weights(plain / (x * waist))
     even, odd = photons * P_even, photons * P_odd * x**2
 
     def sector(order: Expr, excess: Expr, own: Expr, other: Expr, light: Expr) -> Expr:

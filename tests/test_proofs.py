@@ -8,12 +8,14 @@ import sympy as sp
 from helpers import ROOT
 
 from symsr._symbolic import catalog, reference
+from symsr.derivations import _ideal_explicit
 from symsr.derivations._equality import prove_equal
+from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
 from symsr.derivations._ideal_proofs import prove_from_axis_sums
 from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
 from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
-from symsr.derivations._symbols import angle, f_plus, n, x
+from symsr.derivations._symbols import angle, f_plus, n, waist, x
 
 # Far below what sampling in float64 could notice.
 NUDGE = 1 + sp.Rational(1, 10**30)
@@ -168,3 +170,24 @@ def test_the_sectors_are_proved_for_any_axis_sums():
     result = derived("ideal_from_axis_sums")
     with pytest.raises(DerivationError):
         prove_from_axis_sums(result.plain, spoiled(result.stable, "spread"))
+
+
+# The explicit covariance
+
+
+@pytest.mark.parametrize(
+    ("name", "proof", "scale"),
+    [
+        ("Gamma_inverse_correction", _ideal_explicit.prove_inverse, 1),
+        ("M_ideal", _ideal_explicit.prove_sensitivity, 1),
+        ("m_ideal", _ideal_explicit.prove_weights, 1 / (x * waist)),
+    ],
+)
+def test_the_explicit_covariance_exposes_a_spoiled_sum(name, proof, scale):
+    value = derived(name).plain.value * scale
+    proof(value)
+    for symbol in value.free_symbols & {B, F, S1, S2, *DELTAS}:
+        with pytest.raises(DerivationError):
+            proof(value.xreplace({symbol: symbol * NUDGE}))
+    with pytest.raises(DerivationError):
+        proof(value * NUDGE)
