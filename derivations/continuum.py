@@ -8,10 +8,14 @@ import functools
 
 import sympy as sp
 
+from symsr.derivations import _continuum_image as image
 from symsr.derivations import camera, covariance, low_rank
+from symsr.derivations._continuum_image import GRAM, RIGHT, photons
+from symsr.derivations._continuum_proofs import prove_fisher_information, prove_sensitivity
+from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives
 from symsr.derivations._series import Detector, Series, small, woodbury
-from symsr.derivations._stable import BALANCE, balance, expm1
+from symsr.derivations._stable import BALANCE, balance
 from symsr.derivations._symbols import (
     X,
     brightness,
@@ -23,44 +27,10 @@ from symsr.derivations._symbols import (
     waist,
     x,
 )
-from symsr.derivations.overlaps import gaussian_integral, half, psf, y
+from symsr.derivations.overlaps import psf, y
 
-photons = 2 * brightness
+_SCALE = photons / (2 * waist) ** 2  # dx/dd is 1/2w
 _LOST = 5 + 2 * sp.Abs(sp.log(separation / waist, 10)) + 2 * sp.Abs(sp.log(brightness, 10))
-
-
-def _image() -> Expr:
-    """Photons per unit length over `photons` (eq. 35)."""
-    fields = dict(
-        zip(camera.SIDES, (camera.intensity(y - x), camera.intensity(y + x)), strict=False)
-    )
-    counts = sp.collect(camera.integrate_pixel(covariance.mean()), camera.SIDES, sp.factor)
-    return sp.factor_terms(counts.xreplace(fields) / photons)
-
-
-def _line(integrand: Expr) -> Expr:
-    return sp.Integral(integrand, (y, -sp.oo, sp.oo))
-
-
-def _gaussian_total(term: Expr) -> Expr:
-    constant, shape = term.as_independent(y)
-    return constant * gaussian_integral(shape)
-
-
-def _per_photon(function: Expr) -> Expr:
-    """The mean of function(y) over detected photons: one Gaussian average per source.
-
-    The kernels use the trapezoid rule, which converges exponentially here.
-    """
-    t = named("t")
-    around = low_rank.p * function.subs(y, t + x) + low_rank.q * function.subs(y, t - x)
-    return sp.Integral(camera.intensity(t) * around, (t, -6, 6))
-
-
-def _score() -> Expr:
-    """(d image / dx) / image: a photon's evidence for one source over the other is a tanh."""
-    rate = camera.pixel_shift().plain.value[1].subs(half, 1)
-    return rate * (y * sp.tanh(rate * x * y - sp.atanh(imbalance)) - x)
 
 
 @derives("F_DI", r"\mathcal{F}_\mathrm{DI}", "54", samples=6)
@@ -69,24 +39,41 @@ def poisson_fisher_information() -> Result:
 
     It is the faint limit of `M_DI`, per squared length.
     """
-    scale = photons / (2 * waist) ** 2
     return Result(
-        Form(scale * _line(_image().diff(x) ** 2 / _image()), X),
-        Form(scale * _per_photon(_score() ** 2), X),
+        Form(_SCALE * image.line(image.slope() ** 2 / image.density()), X),
+        Form(_SCALE * image.per_photon(image.score() ** 2), X),
         cancellation=_LOST,
+        proof=prove_fisher_information,
     )
 
 
-def _relative_row() -> list[Expr]:
-    """The row of U at y over the intensity there, free of overflow."""
-    tilt = sp.Min(sp.Abs(4 * x * y), 300)
-    bright = sp.Piecewise((low_rank.p, y >= 0), (low_rank.q, True))
-    dim = sp.Piecewise((low_rank.q, y >= 0), (low_rank.p, True))
-    total = bright + dim * sp.exp(-2 * tilt)
-    mean, odd = bright + dim * sp.exp(-tilt), -sp.sign(y) * expm1(-tilt) / 2
-    a, b = named("a"), named("b")
-    values = {a: mean, b: sp.sqrt(balance) * odd}
-    return [u.xreplace(values) / total for u in low_rank.columns(a, b)[:3]]
+def _plain_sensitivity() -> Form:
+    """Woodbury's formula: the shot-noise term less b^T inv(1 + G) b."""
+    row, density, slope = image.source_row(psf(y - x), psf(y + x)), image.density(), image.slope()
+    fisher, determinant = named("fisher", "f"), named("determinant", r"\Delta")
+    # The first two columns add up to the image, so five integrals give all ten.
+    where = X | {fisher: image.line(slope**2 / density)}
+    where |= {GRAM[0, j]: photons * image.line(row[0] * row[j] / density) for j in (1, 2)}
+    where |= {RIGHT[k]: image.line(row[k] * slope / density) for k in (0, 2)}
+    totals = [photons * image.gaussian_total(u) for u in row]
+    where[GRAM[0, 0]], where[GRAM[1, 1]] = (total - GRAM[0, 1] for total in totals[:2])
+    where |= {GRAM[2, 2]: 2 * GRAM[0, 1], GRAM[1, 2]: totals[2] - GRAM[0, 2], RIGHT[1]: -RIGHT[0]}
+    system = sp.eye(3) + image.gram_matrix()
+    where[determinant] = system.det(method="laplace")
+    loss = (column(*RIGHT).T * system.adjugate(method="laplace") * column(*RIGHT))[0]
+    return Form(_SCALE * (fisher - photons * loss / determinant), where)
+
+
+def _stable_sensitivity() -> Form:
+    """As for a finite camera: solve for z, then add squares."""
+    row, where = image.relative_row(), X | BALANCE
+    where |= {s: photons * image.per_photon(row[i] * row[j]) for (i, j), s in GRAM.items()}
+    for symbol, u in zip(RIGHT, row, strict=True):
+        where[symbol] = photons * image.per_photon(u * image.score())
+    z, steps = low_rank.small_solve(image.gram_matrix(), RIGHT)
+    rest = image.score() - sum(u * zi for u, zi in zip(row, z, strict=True))
+    squares = image.per_photon(rest**2) + sum(zi**2 for zi in z) / photons
+    return Form(_SCALE * squares, where | steps)
 
 
 @derives("M_DI", r"M_\mathrm{DI}", "53", samples=3)
@@ -95,38 +82,8 @@ def continuous_sensitivity() -> Result:
 
     The limit of a camera with fine pixels and no edge, per squared length.
     """
-    a, b = named("a"), named("b")
-    sources = {a: sp.sqrt(low_rank.p) * psf(y - x), b: sp.sqrt(low_rank.q) * psf(y + x)}
-    row = [u.xreplace(sources) for u in low_rank.columns(a, b)[:3]]
-    slope = _image().diff(x)
-    gram = {(i, j): named(f"G{i}{j}", f"G_{{{i}{j}}}") for i in range(3) for j in range(i, 3)}
-    right = [named(f"b{i}", f"b_{i}") for i in range(3)]
-    matrix = sp.Matrix(3, 3, lambda i, j: gram[min(i, j), max(i, j)])
-
-    # The first two columns add up to the image, so five integrals give all ten.
-    fisher, determinant = named("fisher", "f"), named("determinant", r"\Delta")
-    plain = X | {fisher: _line(slope**2 / _image())}
-    plain |= {gram[0, j]: photons * _line(row[0] * row[j] / _image()) for j in (1, 2)}
-    plain |= {right[k]: _line(row[k] * slope / _image()) for k in (0, 2)}
-    totals = [photons * _gaussian_total(u) for u in row]
-    plain[gram[0, 0]], plain[gram[1, 1]] = (total - gram[0, 1] for total in totals[:2])
-    plain |= {gram[2, 2]: 2 * gram[0, 1], gram[1, 2]: totals[2] - gram[0, 2], right[1]: -right[0]}
-    system = sp.eye(3) + matrix
-    plain[determinant] = system.det(method="laplace")
-    loss = (column(*right).T * system.adjugate(method="laplace") * column(*right))[0]
-    scale = photons / (2 * waist) ** 2
-
-    # As for a finite camera: solve for z, then add squares.
-    relative, stable = _relative_row(), X | BALANCE
-    stable |= {s: photons * _per_photon(relative[i] * relative[j]) for (i, j), s in gram.items()}
-    stable |= {s: photons * _per_photon(u * _score()) for s, u in zip(right, relative, strict=True)}
-    z, steps = low_rank.small_solve(matrix, right)
-    rest = _score() - sum(u * zi for u, zi in zip(relative, z, strict=True))
-    squares = _per_photon(rest**2) + sum(zi**2 for zi in z) / photons
     return Result(
-        Form(scale * (fisher - photons * loss / determinant), plain),
-        Form(scale * squares, stable | steps),
-        cancellation=_LOST,
+        _plain_sensitivity(), _stable_sensitivity(), cancellation=_LOST, proof=prove_sensitivity
     )
 
 
@@ -180,5 +137,7 @@ def small_separation_law() -> Result:
         *(sp.factor(t).subs((imbalance - 1) * (imbalance + 1), -balance) for t in terms)
     )
     return Result(
-        Form(scale * stable.subs(balance, 1 - imbalance**2), X), Form(scale * stable, X | BALANCE)
+        Form(scale * stable.subs(balance, 1 - imbalance**2), X),
+        Form(scale * stable, X | BALANCE),
+        proof=prove_equal,
     )

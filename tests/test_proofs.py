@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import ROOT
 
 from symsr._symbolic import catalog, reference
-from symsr.derivations import _ideal_explicit
+from symsr.derivations import _continuum_image, _ideal_explicit
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
 from symsr.derivations._ideal_proofs import prove_from_axis_sums
@@ -191,3 +191,40 @@ def test_the_explicit_covariance_exposes_a_spoiled_sum(name, proof, scale):
             proof(value.xreplace({symbol: symbol * NUDGE}))
     with pytest.raises(DerivationError):
         proof(value * NUDGE)
+
+
+# The continuum
+
+
+@pytest.mark.parametrize("step", [None, "fisher", "G02", "G11", "G12", "G22", "b1", "determinant"])
+def test_spoiled_integrals_of_direct_imaging_fail_the_proof(step):
+    assert_proof_needs("M_DI", step, "plain")
+
+
+@pytest.mark.parametrize(
+    ("name", "step"),
+    [("F_DI", None), ("F_DI", "x"), ("M_DI", None), ("M_DI", "b2"), ("M_DI", "upper12")],
+)
+def test_a_spoiled_average_over_photons_fails_its_proof(name, step):
+    assert_proof_needs(name, step)
+
+
+@pytest.mark.parametrize(
+    ("step", "claim"),
+    [
+        ("score", "the score"),
+        ("relative_row", "the relative row"),
+        ("source_row", "gives the covariance"),
+        ("paired_row", "gives the covariance"),
+    ],
+)
+def test_a_spoiled_integrand_fails_its_proof(step, claim, monkeypatch):
+    result, good = derived("M_DI"), getattr(_continuum_image, step)
+
+    def bad(*arguments):
+        value = good(*arguments)
+        return [*value[:2], value[2] * NUDGE] if isinstance(value, list) else value * NUDGE
+
+    monkeypatch.setattr(_continuum_image, step, bad)
+    with pytest.raises(DerivationError, match=claim):
+        result.proved()

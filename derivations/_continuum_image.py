@@ -1,0 +1,90 @@
+"""The continuous image along the sources' axis, and the integrands of its sensitivity."""
+
+import functools
+
+import sympy as sp
+
+from symsr.derivations import camera, covariance, low_rank
+from symsr.derivations._record import Expr
+from symsr.derivations._stable import balance, expm1
+from symsr.derivations._symbols import brightness, imbalance, named, x
+from symsr.derivations.overlaps import gaussian_integral, half, y
+
+photons = 2 * brightness
+
+# The integrals in Woodbury's formula: G = U^T U / N, by its upper triangle, and b = U^T D / N.
+GRAM = {(i, j): named(f"G{i}{j}", f"G_{{{i}{j}}}") for i in range(3) for j in range(i, 3)}
+RIGHT = [named(f"b{i}", f"b_{i}") for i in range(3)]
+
+
+def gram_matrix() -> Expr:
+    return sp.Matrix(3, 3, lambda i, j: GRAM[min(i, j), max(i, j)])
+
+
+@functools.cache
+def density() -> Expr:
+    """Photons per unit length over `photons` (eq. 35)."""
+    fields = dict(
+        zip(camera.SIDES, (camera.intensity(y - x), camera.intensity(y + x)), strict=False)
+    )
+    counts = sp.collect(camera.integrate_pixel(covariance.mean()), camera.SIDES, sp.factor)
+    return sp.factor_terms(counts.xreplace(fields) / photons)
+
+
+def slope() -> Expr:
+    """The change of `density` as the sources part."""
+    return density().diff(x)
+
+
+def line(integrand: Expr) -> Expr:
+    return sp.Integral(integrand, (y, -sp.oo, sp.oo))
+
+
+def gaussian_total(term: Expr) -> Expr:
+    constant, shape = term.as_independent(y)
+    return constant * gaussian_integral(shape)
+
+
+@functools.cache
+def per_photon(function: Expr) -> Expr:
+    """The mean of function(y) over detected photons: one Gaussian average per source.
+
+    The kernels use the trapezoid rule, which converges exponentially here.
+    """
+    t = named("t")
+    around = low_rank.p * function.subs(y, t + x) + low_rank.q * function.subs(y, t - x)
+    return sp.Integral(camera.intensity(t) * around, (t, -6, 6))
+
+
+@functools.cache
+def score() -> Expr:
+    """(d image / dx) / image: a photon's evidence for one source over the other is a tanh."""
+    rate = camera.pixel_shift().plain.value[1].subs(half, 1)
+    return rate * (y * sp.tanh(rate * x * y - sp.atanh(imbalance)) - x)
+
+
+def _row(first: Expr, second: Expr) -> list[Expr]:
+    """The row of U for two real fields."""
+    a, b = named("a"), named("b")
+    return [u.xreplace({a: first, b: second}) for u in low_rank.columns(a, b)[:3]]
+
+
+def source_row(plus: Expr, minus: Expr) -> list[Expr]:
+    """The row of U over `photons`, with one field per source, from the two amplitudes."""
+    return _row(sp.sqrt(low_rank.p) * plus, sp.sqrt(low_rank.q) * minus)
+
+
+def paired_row(plus: Expr, minus: Expr) -> list[Expr]:
+    """The same with the fields of a pair, which do not become alike as the sources meet."""
+    mean, odd = low_rank.pair(plus, minus)
+    return _row(mean, sp.sqrt(balance) * odd)
+
+
+def relative_row() -> list[Expr]:
+    """`paired_row` at y over the intensity there, free of overflow."""
+    tilt = sp.Min(sp.Abs(4 * x * y), 300)
+    bright = sp.Piecewise((low_rank.p, y >= 0), (low_rank.q, True))
+    dim = sp.Piecewise((low_rank.q, y >= 0), (low_rank.p, True))
+    total = bright + dim * sp.exp(-2 * tilt)
+    mean, odd = bright + dim * sp.exp(-tilt), -sp.sign(y) * expm1(-tilt) / 2
+    return [u / total for u in _row(mean, sp.sqrt(balance) * odd)]
