@@ -2,13 +2,15 @@
 
 In the pupil a source at a is a plane wave exp(i k.a). The pupil's edge is chosen so that
 the mean of k_x^2 is 1/waist^2, as for the Gaussian. Rodrigues' formula moves the mode's
-derivatives onto the wave, whose series then integrates term by term.
+derivatives onto the wave, whose series then integrates term by term. `_pupil` holds the
+result against the integral itself, for the first modes.
 """
 
 import functools
 
 import sympy as sp
 
+from symsr.derivations import _pupil
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._symbols import argument, n, named, position_x, position_y, waist
 
@@ -98,18 +100,25 @@ def differentiate(overlap: Expr, *variables: Expr) -> Expr:
     return _whole_powers(overlap)
 
 
+def _prove_slit(form: Form, orders: list[tuple[Expr, ...]]) -> None:
+    _pupil.prove_slit(form, degree, pupil_edges()[0], (at_x, at_y), orders)
+
+
 @derives("slit_overlaps", inner=True)
 def slit_overlaps() -> Result:
     """A Legendre mode's overlap with its gradient and Hessian, in waists."""
     constant, shape = slit_overlap().as_independent(at_x)
     norm = named("norm")
     value = column(*(norm * differentiate(shape, *v) for v in derivative_orders(at_x, at_y)))
-    return Result(Form(value, {norm: constant}), arguments=(degree, at_x, at_y))
+    form = Form(value, {norm: constant})
+    _prove_slit(form, derivative_orders(at_x, at_y))
+    return Result(form, arguments=(degree, at_x, at_y))
 
 
 @derives("beta_sinc", r"\beta_n")
 def slit() -> Result:
     """Overlap of the Legendre mode of a slit with a source: sqrt(2n + 1) j_n(sqrt(3) a_x/w)."""
+    _prove_slit(Form(slit_overlap()), [()])
     return Result(
         Form(slit_overlap(), {at_x: position_x / waist}), arguments=(degree, position_x, waist)
     )
@@ -150,7 +159,10 @@ def _disc_form(derivatives: bool) -> Form:
     )
     parts = {named(f"mode{k}", "Z", complex=True): unit * entry for k, entry in enumerate(entries)}
     real = [sp.re(symbol) for symbol in parts]
-    return Form(column(*real) if derivatives else real[0], where | parts)
+    form = Form(column(*real) if derivatives else real[0], where | parts)
+    orders = derivative_orders(at_x, at_y) if derivatives else [()]
+    _pupil.prove_disc(form, (radial, azimuthal), edge, (at_x, at_y), orders)
+    return form
 
 
 @derives("disc_overlaps", inner=True)

@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import ROOT
 
 from symsr._symbolic import catalog, reference
-from symsr.derivations import _continuum_image, _ideal_explicit
+from symsr.derivations import _continuum_image, _ideal_explicit, _pupil, optics
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
 from symsr.derivations._ideal_proofs import prove_from_axis_sums
@@ -16,6 +16,7 @@ from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
 from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
 from symsr.derivations._symbols import angle, f_plus, n, waist, x
+from symsr.derivations.optics import at_x, at_y
 
 # Far below what sampling in float64 could notice.
 NUDGE = 1 + sp.Rational(1, 10**30)
@@ -228,3 +229,27 @@ def test_a_spoiled_integrand_fails_its_proof(step, claim, monkeypatch):
     monkeypatch.setattr(_continuum_image, step, bad)
     with pytest.raises(DerivationError, match=claim):
         result.proved()
+
+
+# The apertures
+
+
+def test_a_wrong_series_is_not_the_pupil_integral(monkeypatch):
+    slit, disc = optics.slit_overlap(), optics._disc_radial()
+
+    def stretched(overlap):
+        return overlap.replace(sp.hyper, lambda a, b, at: sp.hyper(a, b, at * NUDGE))
+
+    monkeypatch.setattr(optics, "slit_overlap", lambda: stretched(slit))
+    monkeypatch.setattr(optics, "_disc_radial", lambda: stretched(disc))
+    for derivation in (optics.slit, optics.disc):
+        with pytest.raises(DerivationError, match="value of the pupil integral"):
+            derivation.__wrapped__()
+
+
+@pytest.mark.parametrize("entry", range(1, 6))
+def test_a_wrong_wirtinger_derivative_is_refused(entry):
+    form, position = spoiled(derived("disc_overlaps").plain, f"mode{entry}"), (at_x, at_y)
+    indices, orders = (optics.radial, optics.azimuthal), optics.derivative_orders(*position)
+    with pytest.raises(DerivationError, match="derivative by"):
+        _pupil.prove_disc(form, indices, optics.pupil_edges()[1], position, orders)
