@@ -5,11 +5,13 @@ J lives on the image modes u±; its derivative also reaches the modes into which
 """
 
 import functools
+import itertools
 
 import sympy as sp
 
 from symsr.derivations import limit, optics, overlaps, thermal
 from symsr.derivations._equality import prove_equal
+from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import Expr, Form, Result, derives, prove
 from symsr.derivations._stable import BALANCE, balance, near_zero
 from symsr.derivations._symbols import (
@@ -30,34 +32,86 @@ bandwidth = argument(
     "bandwidth", r"\langle k^2 \rangle", "Minus its second derivative at zero", low=0, span=(1, 2)
 )
 lost = named("lost", r"\lambda", nonnegative=True)  # 1 - delta^2
+_curvature = sp.Symbol("curvature", real=True)  # the overlap's second derivative
+
+
+def _left_side(J: Expr, L: Expr) -> Expr:
+    """What L must make equal to 2 J'."""
+    return J * L + L * J + 2 * J * L * J
+
+
+def _prove_equation(L: Expr) -> None:
+    """The equation for L is the definition of the symmetric logarithmic derivative.
+
+    For a Gaussian state that operator is quadratic: the sum of L_ij b_i† b_j, less its mean.
+    Its anticommutator with any observable has twice that observable's change as its mean.
+    """
+    V, modes = thermal.coherence(), range(2)
+
+    def covariance(i: int, j: int, k: int, el: int) -> Expr:
+        """Of b_i† b_j with b_k† b_l; putting them in normal order leaves a commutator."""
+        return thermal.moment([i, k], [j, el]) + int(j == k) * V[i, el] - V[i, j] * V[k, el]
+
+    def anticommutator(k: int, el: int) -> Expr:
+        pairs = itertools.product(modes, modes)
+        return sum(L[i, j] * (covariance(i, j, k, el) + covariance(k, el, i, j)) for i, j in pairs)
+
+    prove_identity(sp.Matrix(2, 2, anticommutator), _left_side(V, L), "L obeys its equation")
+
+
+def _turning_rates() -> list[Expr]:
+    """|du/dd|^2 of the image modes u± = (u(r - r0) ± u(r + r0))/norm.
+
+    The modes at the separations d + s and d + t overlap as their images do. Images on the
+    same side are (s - t)/2 apart, and those on opposite sides d + (s + t)/2.
+    """
+    s, t = sp.symbols("s t", real=True)
+    same_side = 1 - bandwidth * ((s - t) / 2) ** 2 / 2
+    opposite = delta + slope * (s + t) / 2 + _curvature * ((s + t) / 2) ** 2 / 2
+    rates = []
+    for sign in (1, -1):
+        product = same_side + sign * opposite
+        overlap = product / sp.sqrt(product.subs(t, s)) / sp.sqrt(product.subs(s, t))
+        rates.append(overlap.diff(s).subs(s, 0).diff(t).subs(t, 0))
+    return rates
+
+
+def _outward(V: Expr) -> Expr:
+    """The part of tr(L J') that comes from the modes into which u± turn.
+
+    By parity neither turns into the other, so each turns into an empty mode of its own.
+    """
+    speeds, empty = sp.symbols("speed:2", positive=True), sp.zeros(2)
+    turn = sp.diag(*speeds)
+
+    def blocks(within: Expr, across: Expr) -> Expr:
+        return sp.Matrix.vstack(within.row_join(across), across.T.row_join(empty))
+
+    J, change, L = blocks(V, empty), blocks(empty, V * turn), blocks(empty, 2 * turn)
+    prove_identity(_left_side(J, L), 2 * change, "L reaches the empty modes at twice their rate")
+    squares = zip(speeds, _turning_rates(), strict=True)
+    return (L * change).trace().xreplace({speed**2: rate for speed, rate in squares})
 
 
 @functools.cache
 def _information() -> Expr:
-    a, b, curvature = sp.symbols("a b curvature", positive=True)  # a^2, b^2 = 1 ± delta
+    a, b = sp.symbols("a b", positive=True)  # a^2, b^2 = 1 ± delta
     B = sp.Symbol("B", positive=True)
     V = thermal.coherence().subs({thermal.N_plus: (B * a) ** 2, thermal.N_minus: (B * b) ** 2})
     change = slope * (V.diff(a) / (2 * a) - V.diff(b) / (2 * b))
     unknowns = sp.symbols("l:3")
     L = sp.Matrix([[unknowns[0], unknowns[1]], [unknowns[1], unknowns[2]]])
-    equations = (V * L + L * V + 2 * V * L * V - 2 * change).applyfunc(sp.expand)
+    _prove_equation(L)
+    equations = (_left_side(V, L) - 2 * change).applyfunc(sp.expand)
     matrix, right = sp.linear_eq_to_matrix(
         [equations[0, 0], equations[0, 1], equations[1, 1]], unknowns
     )
     solution = matrix.adjugate(method="laplace") * right
     top = sp.expand((L * change).trace().xreplace(dict(zip(unknowns, solution, strict=True))))
     within = sp.factor(top) / sp.factor(matrix.det(method="laplace"))
-
-    # u± = (u(r + r0) ± u(r - r0))/norm. By parity neither turns into the other, and the
-    # squared rate at which each turns is that of its numerator, less the change of norm.
-    outward = sp.Integer(0)
-    for k, (sign, root) in enumerate(((1, a), (-1, b))):
-        numerator = (bandwidth + sign * curvature) / 2
-        turning = numerator / (2 * root**2) - (slope / (2 * root**2)) ** 2
-        outward += 4 * V[k, k] * turning
     values = {a: sp.sqrt(1 + delta), b: sp.sqrt(1 - delta), B: sp.sqrt(brightness)}
-    total = sp.cancel(sp.together(within.xreplace(values) + outward.xreplace(values)))
-    prove(total.diff(curvature), 0, "the curvature of the overlap drops out")
+    total = sp.cancel(sp.together(within.xreplace(values) + _outward(V).xreplace(values)))
+    prove(total.diff(_curvature), 0, "the curvature of the overlap drops out")
     return total
 
 

@@ -6,9 +6,10 @@ import re
 import pytest
 import sympy as sp
 from helpers import ROOT
+from scipy.integrate import quad
 
 from symsr._symbolic import catalog, reference
-from symsr.derivations import _continuum_image, _ideal_explicit, _pupil, optics
+from symsr.derivations import _continuum_image, _ideal_explicit, _pupil, optics, quantum
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
 from symsr.derivations._ideal_proofs import prove_from_axis_sums
@@ -17,6 +18,7 @@ from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
 from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
 from symsr.derivations._symbols import angle, f_plus, n, waist, x
 from symsr.derivations.optics import at_x, at_y
+from symsr.derivations.overlaps import psf, y
 
 # Far below what sampling in float64 could notice.
 NUDGE = 1 + sp.Rational(1, 10**30)
@@ -253,3 +255,23 @@ def test_a_wrong_wirtinger_derivative_is_refused(entry):
     indices, orders = (optics.radial, optics.azimuthal), optics.derivative_orders(*position)
     with pytest.raises(DerivationError, match="derivative by"):
         _pupil.prove_disc(form, indices, optics.pupil_edges()[1], position, orders)
+
+
+# The quantum bound
+
+
+def test_a_wrong_equation_for_the_logarithmic_derivative_is_refused(monkeypatch):
+    monkeypatch.setattr(quantum, "_left_side", lambda J, L: J * L + L * J + J * L * J)
+    with pytest.raises(DerivationError, match="L obeys its equation"):
+        quantum._information.__wrapped__()
+
+
+def test_the_turning_rates_are_those_of_the_gaussian_image_modes():
+    d, at = sp.Symbol("d", positive=True), sp.Rational(7, 10)
+    overlap = sp.exp(-(d**2) / 2)
+    values = {quantum.delta: overlap, quantum.slope: overlap.diff(d), quantum.bandwidth: 1}
+    values[quantum._curvature] = overlap.diff(d, 2)
+    for sign, rate in zip((1, -1), quantum._turning_rates(), strict=True):
+        mode = (psf(y - d / 2) + sign * psf(y + d / 2)) / sp.sqrt(2 + 2 * sign * overlap)
+        true, _ = quad(sp.lambdify(y, mode.diff(d).subs(d, at) ** 2), -9, 9)
+        assert float(rate.subs(values).subs(d, at)) == pytest.approx(true, rel=1e-10)
