@@ -54,7 +54,7 @@ def _pixel_edges(centre: Any, wide_reach: Any, half: Any) -> Any:
     high = centre + wide_reach
     low = centre - wide_reach
     t0 = numpy.asarray(1.0*(2**0.5))
-    t1 = numpy.asarray(1.0*(1/numpy.sqrt(numpy.pi)))
+    t1 = numpy.asarray(1.0*((1/numpy.sqrt(numpy.pi))))
     t2 = half*high
     t3 = abs(half)
     t4 = half*low
