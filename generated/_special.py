@@ -30,6 +30,11 @@ def _whole(n: Values) -> Any:
     return (n == numpy.rint(n)) & (n >= 0) & (n < 2**31)
 
 
+def _finite(value: Values) -> Values:
+    """NaN for a factorial that overflows: dividing by infinity would give a silent zero."""
+    return numpy.where(numpy.isinf(value), numpy.nan, value)
+
+
 def _polynomial(name: str, trusted: Callable[..., Any] = lambda *_: True) -> Route:
     # SciPy uses its stable recurrence only if the degree has an integer type.
     evaluate = getattr(scipy.special, f"eval_{name}")
@@ -62,7 +67,7 @@ def routes() -> dict[str, Route]:
 
     def gamma(x: Values) -> Values:
         # Infinite at every pole, so that its reciprocal is zero there.
-        return numpy.where((x.imag == 0) & _whole(-x.real), numpy.inf, s.gamma(x))
+        return numpy.where((x.imag == 0) & _whole(-x.real), numpy.inf, _finite(s.gamma(x)))
 
     with_cuts = {
         "log": numpy.log,
@@ -110,8 +115,10 @@ def routes() -> dict[str, Route]:
             lambda n: numpy.array([float(s.factorial2(int(k), exact=True)) for k in n]),
             lambda n: _whole(n) & (n <= 300),
         ),
-        "binomial": Route(s.binom, lambda n, k: (n >= k) & (k >= 0)),
-        "RisingFactorial": Route(s.poch, lambda x, n: (x > 0) & (x + n > 0)),
+        "binomial": Route(lambda n, k: _finite(s.binom(n, k)), lambda n, k: (n >= k) & (k >= 0)),
+        "RisingFactorial": Route(
+            lambda x, n: _finite(s.poch(x, n)), lambda x, n: (x > 0) & (x + n > 0)
+        ),
         "beta": Route(s.beta, positive),
         "betainc": Route(lambda a, b, _, x: s.beta(a, b) * s.betainc(a, b, x), beta_domain),
         "betainc_regularized": Route(lambda a, b, _, x: s.betainc(a, b, x), beta_domain),
@@ -192,9 +199,14 @@ def _betainc(mp: Any, a: Any, b: Any, *limits: Any, regularized: bool = False) -
 
 
 def _assoc_legendre(mp: Any, n: Any, m: Any, z: Any) -> Any:
-    if z * z == 1 and mp.isnpint(-n) and mp.isint(m) and 0 < abs(m) <= n:
+    if not (mp.isnpint(-n) and mp.isint(m) and m >= -n):
+        return mp.legenp(n, m, z)
+    if m > n:
         return mp.zero
-    return mp.legenp(n, m, z, zeroprec=4 * mp.prec)
+    if m < 0:
+        return (-1) ** m * mp.factorial(n + m) / mp.factorial(n - m) * _assoc_legendre(mp, n, -m, z)
+    gegenbauer = _EXACT["gegenbauer"](mp, n - m, m + 0.5, z)
+    return (-1) ** m * mp.fac2(2 * m - 1) * mp.sqrt((1 - z) * (1 + z)) ** m * gegenbauer
 
 
 def _hyper(mp: Any, *arguments: Any) -> Any:
@@ -233,7 +245,9 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "hermite_prob": lambda mp, n, z: mp.hermite(n, z / mp.sqrt(2)) / mp.sqrt(2) ** n,
     "chebyshevt": lambda mp, n, z: mp.chebyt(n, z),
     "chebyshevu": lambda mp, n, z: mp.chebyu(n, z),
-    "laguerre": lambda mp, n, z: mp.hyp1f1(-n, 1, z, zeroprec=4 * mp.prec),
+    "laguerre": lambda mp, n, z: (
+        _EXACT["assoc_laguerre"](mp, n, mp.zero, z) if mp.isnpint(-n) else mp.hyp1f1(-n, 1, z)
+    ),
     "assoc_laguerre": _by_terms("laguerre", _laguerre_term),
     "gegenbauer": _by_terms("gegenbauer", _gegenbauer_term),
     "jacobi": _by_terms("jacobi", _jacobi_term),
@@ -268,6 +282,8 @@ def _by_mpmath(name: str, point: list[complex]) -> complex:
             except (ArithmeticError, ValueError, TypeError, NotImplementedError, mp.NoConvergence):
                 return numpy.nan  # a pole, or no value that mpmath knows
         previous, value = value, complex(found)
+        if numpy.isinf(value) and mp.isfinite(found):
+            return numpy.nan  # as in `_finite`
         if abs(value.imag) < abs(value.real) * 10.0 ** (5 - digits):
             value = complex(value.real)  # mpmath reaches some real values through complex steps
         if value and (value == previous or abs(value - previous) < 1e-15 * abs(value)):

@@ -97,6 +97,17 @@ def test_limits_survive():
     assert_close(float(mine.precise(2, 0.3, 1, 2, s=0, t=1)), 4, 1e-15)
 
 
+def test_precise_takes_extreme_values():
+    same, n = symsr.formula("dark_variance_poisson"), sp.Symbol("n", integer=True, positive=True)
+    assert str(same.subs(dark_counts=sp.exp(-1 / x**2)).precise(1e-3, digits=5)).endswith(
+        "e-434295"
+    )
+    high_order = same.subs(dark_counts=-sp.assoc_legendre(n, n, sp.cos(x)))
+    assert_close([float(high_order.precise(25, 0.7)), high_order(25, 0.7)], 9.82868e26, 1e-6)
+    with pytest.raises(ValueError, match="too many digits"):
+        symsr.formula("M_inf").subs(separation=sp.exp(-1 / x)).precise(1, 0, 1, 1e-9)
+
+
 def test_different_symbols_never_print_alike():
     M = symsr.formula("M_inf")
     twins = sp.symbols("w_0 w0 θ theta", positive=True)

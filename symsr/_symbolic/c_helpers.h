@@ -37,14 +37,19 @@ static double symsr_hyp1f1(double a, double b, double z) {
     return exp(exponent/2)*sum*exp(exponent/2);
 }
 
+static double symsr_gamma(double x) {
+    /* NaN where it overflows, since dividing by infinity would give a silent zero. */
+    if (x <= 0 && x == floor(x)) return INFINITY;
+    return isinf(tgamma(x)) ? NAN : tgamma(x);
+}
+
 static double symsr_binomial(double n, double k) {
-    if (k != floor(k) && n - k < 0 && n - k == floor(n - k)) return 0;
-    if (k != floor(k)) return tgamma(n + 1)/(tgamma(k + 1)*tgamma(n - k + 1));
+    if (k != floor(k)) return symsr_gamma(n + 1)/symsr_gamma(k + 1)/symsr_gamma(n - k + 1);
     if (k < 0 || (n == floor(n) && n >= 0 && k > n)) return n == n ? 0 : NAN;
     if (n == floor(n) && n >= 0 && n - k < k) k = n - k;
     double product = n == n && k < 1e9 ? 1 : NAN;
     for (double j = 1; j <= k && isfinite(product); j++) product = product*(n - k + j)/j;
-    return product;
+    return isinf(product) ? NAN : product;
 }
 
 static double symsr_loggamma(double x) { return x >= 0 ? lgamma(x) : NAN; }

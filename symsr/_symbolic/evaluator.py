@@ -15,6 +15,16 @@ from .interpreter import compile_form
 from .multiprecision import Number, decades, exact, mp, settle, working
 
 
+def _within_reason(symbol: Expr, value: Number) -> Number:
+    """For counting the digits that cancel: a substituted value may be as small as exp(-1e16)."""
+    if decades(value) < 400:
+        return value
+    cancels = symbol == separation or abs(value) > 1
+    if cancels and decades(value) > 20_000:
+        raise ValueError(f"{symbol} = {mp.nstr(value)} would need too many digits")
+    return value if cancels else mp.mpf(10) ** -400
+
+
 class Evaluator:
     """A formula's plain form in mpmath, with limits taken at removable singularities."""
 
@@ -49,6 +59,8 @@ class Evaluator:
 
     def _lost(self, values: list[Number], depth: int, every_edge: bool) -> float:
         extra = 10 + depth * every_edge
+        if self._given:
+            values = [*map(_within_reason, self._derived.arguments, values)]
         if self._derived.cancellation is not None:
             return extra + float(self._cancellation(*values))
         named = dict(zip(self._derived.arguments, values, strict=True))

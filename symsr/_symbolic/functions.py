@@ -122,7 +122,7 @@ FUNCTIONS: dict[str, Translation] = {
     "Si": Translation("SinIntegral"),
     "Ci": Translation("CosIntegral"),
     # The gamma function and its relatives.
-    "gamma": Translation("Gamma", c="tgamma"),
+    "gamma": Translation("Gamma", c="symsr_gamma"),
     "loggamma": Translation("LogGamma", c="symsr_loggamma"),
     "gammaln": Translation("", "scipy.special.gammaln", "lgamma"),  # log|gamma|
     "factorial": _defined(lambda n: sp.gamma(n + 1), "Factorial"),

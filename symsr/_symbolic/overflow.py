@@ -62,13 +62,13 @@ def _in_gammas(function: Expr) -> list[tuple[Expr, int]]:
 def _may_overflow(factor: Expr) -> bool:
     if factor.is_Number and factor.is_finite:
         return bool(factor and not 1e-150 < abs(factor) < 1e150)
-    base, power = factor.as_base_exp()
-    return bool(power.is_Integer and isinstance(base, Application) and _in_gammas(base))
+    base = factor.as_base_exp()[0]
+    return bool(isinstance(base, Application) and _in_gammas(base))
 
 
 def _by_logarithms(product: Expr) -> Expr:
     logarithm, rest = sp.Integer(0), sp.Integer(1)
-    for factor in product.args:
+    for factor in sp.Mul.make_args(product):
         base, power = factor.as_base_exp()
         if factor.is_Number:
             logarithm, rest = logarithm + sp.log(abs(factor)).evalf(20), rest * sp.sign(factor)
@@ -77,9 +77,10 @@ def _by_logarithms(product: Expr) -> Expr:
             logarithm += power
             continue
         if _may_overflow(factor):
-            for at, sign in _in_gammas(base):
-                logarithm += sign * power * _gammaln(at)
-                rest *= 1 if at.is_positive else _gammasgn(at) ** (sign * power)
+            gammas = _in_gammas(base)
+            logarithm += power * sum(side * _gammaln(at) for at, side in gammas)
+            signs = (_gammasgn(at) ** side for at, side in gammas if not at.is_positive)
+            rest *= sp.Mul(*signs) ** power
             if not isinstance(base, sp.lowergamma | sp.uppergamma):
                 continue
             base = sp.Function(f"{type(base).__name__}_share")(*base.args)
@@ -89,13 +90,25 @@ def _by_logarithms(product: Expr) -> Expr:
     return _rescued(product, rest * _exp(logarithm))
 
 
+def _with_rescues(expression: Expr) -> Expr:
+    walk, rescues = sp.preorder_traversal(expression), {}
+    for node in walk:
+        if (node.is_Mul or node.is_Pow) and any(map(_may_overflow, sp.Mul.make_args(node))):
+            walk.skip()
+            # A factor may hold such products itself, as sqrt(n!/m!) does.
+            factors = [
+                f if f.is_Atom or _may_overflow(f) else f.func(*map(_with_rescues, f.args))
+                for f in sp.Mul.make_args(node)
+            ]
+            rescues[node] = _by_logarithms(sp.Mul(*factors, evaluate=False))
+    return expression.xreplace(rescues)
+
+
 def without_overflow(form: Form) -> Form:
     """Give each product with a factorial or an extreme constant a route through logarithms."""
 
     def rewrite(expression: Expr) -> Expr:
-        result = expression.replace(
-            lambda e: e.is_Mul and any(map(_may_overflow, e.args)), _by_logarithms
-        )
+        result = _with_rescues(expression)
         refuse_huge_constants(result)
         return result
 

@@ -16,6 +16,8 @@ from .probing import hold_against_mpmath
 
 def as_expression(value: object, what: str) -> Expr:
     """A SymPy object from a number or a SymPy object. Text is refused, never parsed."""
+    if isinstance(value, sp.MatrixExpr) and not value.has(sp.MatrixSymbol):
+        value = value.as_explicit()
     if isinstance(value, sp.MatrixBase):
         return sp.ImmutableMatrix(value)
     try:
@@ -33,10 +35,12 @@ def refuse_unevaluable(value: Expr, what: str) -> None:
     """Refuse what no kernel can compute, whichever functions it has."""
     if undefined := value.atoms(AppliedUndef):
         raise ValueError(f"{what} has the undefined function {min(map(str, undefined))!r}")
+    if value.has(sp.Indexed, sp.MatrixSymbol):
+        raise ValueError(f"{what} has an indexed or a matrix symbol: use a symbol for each entry")
     ends = (end for node in value.atoms(sp.Sum) for _, *limits in node.limits for end in limits)
     if value.has(sp.Integral) or any(end.is_infinite for end in ends):
         raise ValueError(
-            f"{what} has an integral or an infinite sum: do it first, or use Formula.subs"
+            f"{what} has an integral or an infinite sum: work it out first. To change a formula that has one, use its subs"
         )
 
 

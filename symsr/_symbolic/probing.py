@@ -16,7 +16,7 @@ from .catalog import Derived, quantity
 from .interpreter import compile_form
 from .multiprecision import Number, mp, working
 
-_POINTS, _NOISY_RUNS = 6, 3
+_POINTS, _NOISY_RUNS = 6, 16
 _TOLERANCE = 1e-10
 _NOISE = 1e-11  # far above what float64 and SciPy do in one step
 _MOST_STEPS = 20_000  # per evaluation, so that a long sum does not hold up its kernel
@@ -75,7 +75,7 @@ def hold_against_mpmath(derived: Derived, kernel: Callable[..., Any]) -> None:
             found = np.ravel(kernel(*point))
             error, allowed = abs(found - true), _TOLERANCE * abs(true)
             for _ in range(_NOISY_RUNS * bool(np.any(error > allowed))):
-                allowed = allowed + abs(entries(point, _NOISE) - true)
+                allowed = np.maximum(allowed, abs(entries(point, _NOISE) - true))
         except (ArithmeticError, ValueError, NotImplementedError, mp.NoConvergence):
             continue  # undefined here, out of range, or refused by the kernel itself
         if np.any(wrong := error > allowed):
