@@ -9,7 +9,7 @@ from scipy.special import xlogy
 
 from symsr._checks import Array
 from symsr._numeric import engine, nuisance
-from symsr._numeric.blocks import Points
+from symsr._numeric.points import Points
 from symsr._numeric.resolution import farthest
 from symsr._numeric.solve import Solver, dot
 from symsr._numeric.terms import Terms

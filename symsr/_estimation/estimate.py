@@ -8,7 +8,7 @@ import numpy as np
 from symsr import _checks as checks
 from symsr._numeric import engine
 from symsr._numeric.api import coefficients_at
-from symsr._numeric.blocks import Points
+from symsr._numeric.points import Points
 from symsr._setups import Measurement, Sources, check_setup, parameter_names
 
 from . import data

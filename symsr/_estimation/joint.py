@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear
 
 from symsr._checks import Array
 from symsr._numeric import nuisance
-from symsr._numeric.blocks import Points
+from symsr._numeric.points import Points
 from symsr._numeric.solve import Solver
 from symsr._numeric.terms import Terms
 from symsr._setups import Measurement

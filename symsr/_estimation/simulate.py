@@ -7,7 +7,7 @@ import numpy as np
 from symsr import _checks as checks
 from symsr._checks import Array
 from symsr._numeric import engine
-from symsr._numeric.blocks import Points
+from symsr._numeric.points import Points
 from symsr._setups import Measurement, Sources
 from symsr.generated.low_rank import _shot_intensity
 

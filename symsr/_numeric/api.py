@@ -12,7 +12,7 @@ from symsr._checks import Array
 from symsr._setups import Demultiplexer, Measurement, Sources, parameter_names
 
 from . import engine
-from .blocks import Points
+from .points import Points
 
 
 class Moments:

@@ -10,8 +10,8 @@ from symsr._checks import Array
 from symsr._setups import Camera
 from symsr.generated import camera
 
-from .blocks import Points
 from .pixels import Axes
+from .points import Points
 from .solve import NOTHING
 from .terms import Direction, Model, Piece, Terms
 from .tiles import MAX_BRIGHTNESS, Tile, Tiled, part

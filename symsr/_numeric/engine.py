@@ -13,7 +13,7 @@ from symsr._checks import Array
 from symsr._setups import Camera, Measurement
 
 from . import nuisance
-from .blocks import Points
+from .points import Points
 from .solve import Solver, dot, information
 from .sorter import SorterModel
 from .terms import FAINT, Model, Terms

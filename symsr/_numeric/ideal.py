@@ -8,7 +8,7 @@ from symsr._checks import Array
 from symsr.generated import overlaps
 from symsr.generated.ideal import _ideal_from_axis_sums
 
-from .blocks import Points
+from .points import Points
 
 _MAX_X = 12.0
 

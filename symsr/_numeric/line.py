@@ -12,7 +12,7 @@ import numpy as np
 from symsr._checks import Array
 from symsr.generated import low_rank, overlaps
 
-from .hermite import FAR, HermiteGauss
+from .gaussian import FAR, HermiteGauss
 
 _MAX_X = 12.0
 # Beyond this one source can dominate, and its zeros on the axis must not be rounded away.

@@ -9,7 +9,7 @@ import numpy as np
 from symsr._checks import Array
 from symsr.generated.low_rank import _parameter_slopes
 
-from .blocks import Points
+from .points import Points
 from .solve import Solver, dot
 from .terms import Model, Terms
 from .wide import Wide

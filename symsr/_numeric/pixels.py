@@ -14,7 +14,7 @@ from symsr._checks import Array
 from symsr._setups import DEFAULT_SIDE
 from symsr.generated import camera, low_rank
 
-from .blocks import Points
+from .points import Points
 from .terms import Direction
 from .wide import narrow
 

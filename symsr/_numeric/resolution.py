@@ -12,7 +12,7 @@ from symsr._checks import Array
 from symsr._setups import DEFAULT_SIDE, Camera, Measurement, Sources, parameter_names
 
 from .api import sensitivity_at
-from .blocks import Points
+from .points import Points
 
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
 _FACTOR, _STRIDE = 1.25, 0.1

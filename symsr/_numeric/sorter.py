@@ -11,10 +11,10 @@ from symsr._bases import AIRY, GAUSSIAN
 from symsr._setups import Demultiplexer, Sources
 from symsr.generated import low_rank
 
-from .any_optics import AnyOptics
-from .blocks import Points
-from .hermite import HermiteGauss
+from .gaussian import HermiteGauss
 from .line import Line
+from .own_optics import AnyOptics
+from .points import Points
 from .single import Single
 from .sweep import Sweep
 from .terms import FAINT, Direction, Model, Piece

@@ -8,8 +8,8 @@ import numpy as np
 from symsr._checks import Array
 from symsr.generated import low_rank
 
-from .blocks import Points
 from .line import Line, product
+from .points import Points
 from .terms import FAINT
 from .tiles import Tile, Tiled, part
 

@@ -10,7 +10,7 @@ import numpy as np
 from symsr._setups import Measurement
 from symsr.generated.covariance import _dark_variance_poisson, _dark_variance_thermal
 
-from .blocks import Points
+from .points import Points
 
 Direction: TypeAlias = tuple[Any, Any]
 

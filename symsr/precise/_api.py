@@ -14,7 +14,7 @@ from symsr._bases import AIRY, GAUSSIAN, SINC, basis_of
 from symsr._checks import Array
 from symsr._numeric import resolution
 from symsr._numeric.api import Moments
-from symsr._numeric.blocks import NUMBERS, Points
+from symsr._numeric.points import NUMBERS, Points
 from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
 from symsr._symbolic import catalog
 from symsr._symbolic.evaluator import Evaluator

@@ -11,7 +11,7 @@ import numpy as np
 
 from symsr import _checks as checks
 from symsr._checks import Array
-from symsr._numeric.blocks import NUMBERS
+from symsr._numeric.points import NUMBERS
 from symsr._setups import Measurement, Sources, parameter_names
 from symsr._symbolic.accuracy import FLOOR, NUDGE
 from symsr._symbolic.multiprecision import Number, exact, mp, working

@@ -12,7 +12,7 @@ import numpy as np
 from symsr._bases import Basis
 from symsr.generated import low_rank
 
-from .blocks import Points
+from .points import Points
 from .terms import Direction
 from .wide import narrow
 

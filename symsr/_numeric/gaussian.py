@@ -13,7 +13,7 @@ import numpy as np
 from symsr._checks import Array
 from symsr.generated import low_rank, overlaps
 
-from .blocks import Points
+from .points import Points
 from .terms import Direction
 from .wide import BEYOND, narrow
 
