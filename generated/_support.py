@@ -21,6 +21,8 @@ def checked(
     strict: bool = False,
 ) -> NDArray[Any]:
     """`value` in floating point, so that integers cannot overflow, and within its domain."""
+    if type(value) is float and low < value < high and kind != "integer":
+        return numpy.float64(value)
     array = numpy.asarray(value)
     if array.dtype == object and all(isinstance(v, int | float) for v in array.flat):
         array = array.astype(float)
@@ -42,13 +44,16 @@ def evaluate(body: Callable[..., Any], shape: tuple[int, ...], *arguments: NDArr
     """Run a kernel's body, and give each entry of its result the arguments' full shape."""
     name = body.__name__.lstrip("_")
     try:
-        full = numpy.broadcast_shapes(*(argument.shape for argument in arguments))
+        shapes = {argument.shape for argument in arguments}
+        full = shapes.pop() if len(shapes) == 1 else numpy.broadcast_shapes(*shapes)
     except ValueError:
-        shapes = ", ".join(str(argument.shape) for argument in arguments)
-        raise ValueError(f"the arguments of {name} do not broadcast together: {shapes}") from None
+        listed = ", ".join(str(argument.shape) for argument in arguments)
+        raise ValueError(f"the arguments of {name} do not broadcast together: {listed}") from None
     # Both sides of each branch are evaluated, so only the result is judged.
     with numpy.errstate(all="ignore"):
         entries = body(*arguments) if shape else [body(*arguments)]
+    if not (full or shape) and isinstance(entries[0], numpy.float64) and entries[0] == entries[0]:
+        return entries[0]  # one good number: what follows would take longer than most kernels
     result = numpy.stack([numpy.broadcast_to(entry, full) for entry in entries], axis=-1)
     result = result.astype(numpy.result_type(result, float), copy=False).reshape(full + shape)
     if numpy.isnan(result).any():

@@ -8,7 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = NDArray[Any]  # of any type: real, complex, integer or mpmath numbers
+Floats: TypeAlias = NDArray[np.float64]
+Numbers: TypeAlias = float | Floats  # one number, or an array of them
+Flags: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
+Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 MAX_RESULT_BYTES = 4 * 2**30
 
@@ -43,19 +48,19 @@ def real(
     strict: bool = False,
 ) -> Any:
     """A float, or a float64 array, finite and within bounds; `strict` excludes `low`."""
-    array = value if type(value) is float else numbers(name, value)
-    if isinstance(array, np.ndarray) and array.ndim:
-        # Two reductions need no temporary, and NaN propagates through both.
-        extremes = (array.min(), array.max()) if array.size else ()
-    else:
-        array = float(array)
-        extremes = (array,)  # type: ignore[assignment]
+    if type(value) is float and low < value < high:
+        return value
+    array = numbers(name, value)
+    # Two reductions need no temporary, and NaN propagates through both.
+    extremes = (
+        [float(array)] if not array.ndim else [array.min(), array.max()] if array.size else []
+    )
     for extreme in extremes:
         if not (low <= extreme <= high and math.isfinite(extreme)) or (strict and extreme == low):
             limits = [f"{'>' if strict else '>='} {low:g}"] * (low > -math.inf)
             limits += [f"<= {high:g}"] * (high < math.inf)
             raise ValueError(f"{name} must be {' and '.join(['finite', *limits])}, not {extreme}")
-    return array
+    return array if array.ndim else extremes[0]
 
 
 def scalar(name: str, value: object, *bounds: float, strict: bool = False) -> float:
@@ -80,7 +85,14 @@ def whole(name: str, value: Any, low: int, high: int | None = None) -> int:
     return number
 
 
+def shape_of(value: object) -> tuple[int, ...]:
+    """The shape of a checked number; far quicker than numpy.shape for a float."""
+    return value.shape if isinstance(value, np.ndarray) else ()
+
+
 def broadcast(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    if not any(shapes.values()):
+        return ()
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:

@@ -1,16 +1,16 @@
 """Unitary crosstalk matrices of a chosen strength."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks as checks
-from ._checks import Array
+from ._checks import Array, Seed
 from .generated.covariance import _uniform_amplitudes
 
 
-def uniform_crosstalk(n_modes: int, probability: Any) -> Array:
+def uniform_crosstalk(n_modes: int, probability: ArrayLike) -> Array:
     """The unitary with one amplitude t on its diagonal and one amplitude r elsewhere.
 
     Parameters
@@ -50,7 +50,9 @@ def _gell_mann_sum(weights: Array, size: int) -> Array:
     return total
 
 
-def random_crosstalk(n_modes: int, probability: float, size: Any = None, rng: Any = None) -> Array:
+def random_crosstalk(
+    n_modes: int, probability: float, size: int | tuple[int, ...] | None = None, rng: Seed = None
+) -> Array:
     """Random unitaries exp(-i epsilon sum(lambda G)) over the Gell-Mann matrices G.
 
     The weights lambda are uniform in [0, 1] and then normalised, as in eq. 30 of Sorelli

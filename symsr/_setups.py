@@ -2,13 +2,18 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks as checks
-from ._bases import Basis, Mode, basis_of
+from ._bases import GAUSSIAN, Basis, Mode, basis_of
+from ._checks import Array, Floats, Indices, Numbers
+
+Offset: TypeAlias = tuple[float, float] | Floats
 
 MAX_PIXELS = 8192
 MAX_BRIGHTNESS = 1e20
@@ -56,7 +61,7 @@ class _Record:
         return checks.broadcast(self._shapes())
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Sources(_Record):
     """Two thermal sources at ±r0 = ±(d/2)(cos angle, sin angle). Every field broadcasts.
 
@@ -73,58 +78,77 @@ class Sources(_Record):
         w in the PSF amplitude exp(-r^2/w^2), in the unit of all other lengths.
     """
 
-    brightness: Any = 1.5
-    imbalance: Any = 0.0
-    angle: Any = 0.0
-    waist: Any = 1.0
+    brightness: Numbers
+    imbalance: Numbers
+    angle: Numbers
+    waist: Numbers
 
-    def __post_init__(self) -> None:
-        self._store("brightness", checks.real("brightness", self.brightness, 0, MAX_BRIGHTNESS))
-        self._store("imbalance", checks.real("imbalance", self.imbalance, -1, 1))
-        self._store("angle", checks.real("angle", self.angle))
-        self._store("waist", checks.real("waist", self.waist, 0, strict=True))
+    def __init__(
+        self,
+        brightness: ArrayLike = 1.5,
+        imbalance: ArrayLike = 0.0,
+        angle: ArrayLike = 0.0,
+        waist: ArrayLike = 1.0,
+    ) -> None:
+        self._store("brightness", checks.real("brightness", brightness, 0, MAX_BRIGHTNESS))
+        self._store("imbalance", checks.real("imbalance", imbalance, -1, 1))
+        self._store("angle", checks.real("angle", angle))
+        self._store("waist", checks.real("waist", waist, 0, strict=True))
         self._shape  # noqa: B018
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {
-            name: np.shape(getattr(self, name))
+            name: checks.shape_of(getattr(self, name))
             for name in ("brightness", "imbalance", "angle", "waist")
         }
+
+
+class Table(NamedTuple):
+    """The alternatives in an array of vectors or matrices, so that a point can name its own."""
+
+    rows: Array  # the array with its leading axes flattened into one
+    number: Numbers  # each alternative's row, in the shape of those axes
+
+    @staticmethod
+    def of(array: Array, own_axes: int) -> "Table":
+        leading, own = array.shape[:-own_axes], array.shape[-own_axes:]
+        rows = np.ascontiguousarray(array.reshape(-1, *own))
+        return Table(rows, 0.0 if len(rows) == 1 else np.arange(float(len(rows))).reshape(leading))
 
 
 class _Detectors(_Record):
     """What a sorter and a camera share: an offset, and detectors with dark counts."""
 
-    offset: Any
-    dark_counts: Any
+    offset: Offset
+    dark_counts: Numbers
     dark_statistics: str
 
     @property
     def n_detectors(self) -> int:
         raise NotImplementedError
 
-    def _check_detectors(self) -> None:
-        offset = checks.real("offset", self.offset)
+    def _store_detectors(self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str) -> None:
+        offset = checks.real("offset", axis)
         if np.shape(offset)[-1:] != (2,):
             raise ValueError(
                 f"offset must be (x, y), or have shape (..., 2), not {np.shape(offset)}"
             )
         self._store("offset", tuple(offset.tolist()) if offset.ndim == 1 else offset)
-        dark = checks.real("dark_counts", self.dark_counts, 0, MAX_DARK_COUNTS)
+        dark = checks.real("dark_counts", dark_counts, 0, MAX_DARK_COUNTS)
         if np.ndim(dark) and dark.shape[-1] not in (1, self.n_detectors):
             raise ValueError(
                 f"dark_counts must be one number, or have a last axis of 1 or {self.n_detectors} "
                 f"(one per detector), not shape {dark.shape}; to sweep it, pass values[:, None]"
             )
         self._store("dark_counts", dark)
-        if not isinstance(self.dark_statistics, str) or self.dark_statistics not in (
-            "thermal",
-            "poisson",
-        ):
-            raise checks.unknown_name(
-                "dark_statistics", self.dark_statistics, ("thermal", "poisson")
-            )
+        if not isinstance(statistics, str) or statistics not in ("thermal", "poisson"):
+            raise checks.unknown_name("dark_statistics", statistics, ("thermal", "poisson"))
+        self._store("dark_statistics", statistics)
         self._shape  # noqa: B018
+
+    @functools.cached_property
+    def _dark_counts(self) -> Table:
+        return Table.of(np.atleast_1d(self.dark_counts), 1)
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: np.shape(getattr(self, name))[:-1] for name in ("offset", "dark_counts")}
@@ -134,7 +158,7 @@ class _AllModes(tuple[Mode, ...]):
     """Modes filled in from max_index, which `dataclasses.replace` must not take for a choice."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Demultiplexer(_Detectors):
     """A mode sorter with a photon counter at each output.
 
@@ -158,33 +182,61 @@ class Demultiplexer(_Detectors):
         The PSF and its family of modes.
     """
 
-    max_index: Any = None
-    modes: Any = None
-    offset: Any = (0.0, 0.0)
-    crosstalk: Any = None
-    dark_counts: Any = 0.0
-    dark_statistics: str = "thermal"
-    optics: Any = "gaussian"
+    max_index: int | None
+    modes: tuple[Mode, ...]
+    offset: Offset
+    crosstalk: Array | None
+    dark_counts: Numbers
+    dark_statistics: str
+    optics: str | Basis
 
-    def __post_init__(self) -> None:
-        basis = self._basis
-        if isinstance(self.optics, str):
-            self._store("optics", basis._name)
-        if self.modes is None or isinstance(self.modes, _AllModes):
-            index = basis._default_index if self.max_index is None else self.max_index
-            self._store("max_index", checks.whole("max_index", index, 0, basis._limit))
-            self._store("modes", _AllModes(basis._modes(self.max_index)))
-        elif self.max_index is not None:
+    def __init__(
+        self,
+        max_index: int | None = None,
+        modes: ArrayLike | None = None,
+        offset: ArrayLike = (0.0, 0.0),
+        crosstalk: ArrayLike | None = None,
+        dark_counts: ArrayLike = 0.0,
+        dark_statistics: str = "thermal",
+        optics: str | Basis = "gaussian",
+    ) -> None:
+        basis = basis_of(optics)
+        self._store("optics", basis._name if isinstance(optics, str) else optics)
+        if modes is None or isinstance(modes, _AllModes):
+            index = basis._default_index if max_index is None else max_index
+            max_index = checks.whole("max_index", index, 0, basis._limit)
+            self._store("modes", _AllModes(basis._modes(max_index)))
+        elif max_index is not None:
             raise ValueError("give max_index or modes, not both")
         else:
-            self._store("modes", _checked_modes(self.modes, basis))
-        if self.crosstalk is not None:
-            self._store("crosstalk", _checked_crosstalk(self.crosstalk, len(self.modes)))
-        self._check_detectors()
+            self._store("modes", _checked_modes(modes, basis))
+        self._store("max_index", max_index)
+        matrix = None if crosstalk is None else _checked_crosstalk(crosstalk, len(self.modes))
+        self._store("crosstalk", matrix)
+        self._store_detectors(offset, dark_counts, dark_statistics)
 
     @functools.cached_property
     def _basis(self) -> Basis:
         return basis_of(self.optics)
+
+    @functools.cached_property
+    def _is_ideal(self) -> bool:
+        """Whether it sorts Hermite-Gauss modes without any flaw."""
+        flawed = self.crosstalk is not None or np.any(self.offset) or np.any(self.dark_counts)
+        return self._basis is GAUSSIAN and not flawed
+
+    @functools.cached_property
+    def _indices(self) -> Indices:
+        """n and m of each mode, shape (2, modes)."""
+        return np.array(self.modes, np.intp).T.copy()
+
+    @functools.cached_property
+    def _crosstalk(self) -> Table | None:
+        return (
+            None
+            if self.crosstalk is None
+            else Table.of(self.crosstalk.astype(complex, copy=False), 2)
+        )
 
     @property
     def n_detectors(self) -> int:
@@ -192,10 +244,10 @@ class Demultiplexer(_Detectors):
         return len(self.modes) if self.crosstalk is None else int(self.crosstalk.shape[-2])
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return super()._shapes() | {"crosstalk": np.shape(self.crosstalk)[:-2]}
+        return super()._shapes() | {"crosstalk": checks.shape_of(self.crosstalk)[:-2]}
 
 
-def _checked_modes(modes: Any, basis: Basis) -> tuple[Mode, ...]:
+def _checked_modes(modes: object, basis: Basis) -> tuple[Mode, ...]:
     array = checks.numbers("modes", list(modes) if isinstance(modes, range | zip) else modes)
     if array.ndim != 2 or array.shape[1] != 2 or not array.size or np.any(array != np.rint(array)):
         raise ValueError(
@@ -217,7 +269,7 @@ def _checked_modes(modes: Any, basis: Basis) -> tuple[Mode, ...]:
     return tuple(seen)
 
 
-def _checked_crosstalk(crosstalk: Any, n_modes: int) -> checks.Array:
+def _checked_crosstalk(crosstalk: ArrayLike, n_modes: int) -> Array:
     matrix = checks.numbers("crosstalk", crosstalk, "iufc")
     if matrix.ndim < 2 or matrix.shape[-1] != n_modes or not matrix.shape[-2]:
         raise ValueError(
@@ -235,7 +287,7 @@ def _checked_crosstalk(crosstalk: Any, n_modes: int) -> checks.Array:
     return matrix
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Camera(_Detectors):
     """A square sensor of photon-counting pixels, behind the Gaussian PSF only.
 
@@ -254,17 +306,23 @@ class Camera(_Detectors):
         The sensor's centre, measured from the sources' midpoint.
     """
 
-    pixels: int = 50
-    side: Any = None
-    dark_counts: Any = 0.0
-    dark_statistics: str = "thermal"
-    offset: Any = (0.0, 0.0)
+    pixels: int
+    side: Numbers | None
+    dark_counts: Numbers
+    dark_statistics: str
+    offset: Offset
 
-    def __post_init__(self) -> None:
-        self._store("pixels", checks.whole("pixels", self.pixels, 1, MAX_PIXELS))
-        if self.side is not None:
-            self._store("side", checks.real("side", self.side, 0, strict=True))
-        self._check_detectors()
+    def __init__(
+        self,
+        pixels: int = 50,
+        side: ArrayLike | None = None,
+        dark_counts: ArrayLike = 0.0,
+        dark_statistics: str = "thermal",
+        offset: ArrayLike = (0.0, 0.0),
+    ) -> None:
+        self._store("pixels", checks.whole("pixels", pixels, 1, MAX_PIXELS))
+        self._store("side", None if side is None else checks.real("side", side, 0, strict=True))
+        self._store_detectors(offset, dark_counts, dark_statistics)
 
     @property
     def n_detectors(self) -> int:
@@ -272,11 +330,12 @@ class Camera(_Detectors):
         return self.pixels**2
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return super()._shapes() | {"side": np.shape(self.side)}
+        return super()._shapes() | {"side": checks.shape_of(self.side)}
 
 
 Measurement: TypeAlias = Demultiplexer | Camera
 
+_NO_NAMES = ()  # the usual argument, which needs no checks
 PARAMETERS = ("separation", "angle", "brightness", "imbalance", "offset_x", "offset_y")
 
 
@@ -287,13 +346,15 @@ def check_sources(sources: object) -> None:
 
 def check_setup(sources: object, measurement: object) -> None:
     check_sources(sources)
-    if not isinstance(measurement, Demultiplexer | Camera):
+    if not isinstance(measurement, _Detectors):
         kind = type(measurement).__name__
         raise TypeError(f"measurement must be a symsr.Demultiplexer or Camera, not {kind}")
 
 
-def parameter_names(argument: str, names: Any) -> tuple[str, ...]:
+def parameter_names(argument: str, names: Iterable[str] | None) -> tuple[str, ...]:
     """Checked names, with "offset" spelled out. Among unknowns the separation is implied."""
+    if names is _NO_NAMES:
+        return ()
     found: list[str] = []
     for name in [names] if isinstance(names, str) else () if names is None else names:
         if name != "offset" and name not in PARAMETERS:

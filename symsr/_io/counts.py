@@ -5,13 +5,13 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from symsr._checks import Array
 from symsr._files import PathLike, replacing
-from symsr._setups import Camera, Demultiplexer
+from symsr._setups import Camera, Demultiplexer, Measurement
 
 from . import arrays, delimited
 from .columns import Wanted, detector_names
@@ -19,6 +19,16 @@ from .delimited import Table
 from .text import read_text
 
 _NAME_LISTS = ("columns", "names", "detectors", "modes")
+
+
+class Named(Protocol):
+    """Detectors that may have names, as those of a `Calibration`."""
+
+    @property
+    def detectors(self) -> tuple[str, ...] | None: ...
+
+    @property
+    def n_detectors(self) -> int: ...
 
 
 def _names(variables: dict[str, Array]) -> list[str] | None:
@@ -91,7 +101,12 @@ def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Ta
     return table
 
 
-def load_counts(path: PathLike, measurement: Any = None, *, decimal: str | None = None) -> Array:
+def load_counts(
+    path: PathLike,
+    measurement: Measurement | Named | None = None,
+    *,
+    decimal: str | None = None,
+) -> Array:
     """Read counts from a CSV, TSV, .npy, .npz or .mat file.
 
     Parameters

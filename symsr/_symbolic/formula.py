@@ -10,15 +10,17 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from symsr._checks import unknown_name, whole
+from symsr._checks import Array, unknown_name, whole
+from symsr.derivations._record import Expr
 
 from . import catalog, display, kernels
 from .c_code import c_source
 from .catalog import Derived
 from .evaluator import Evaluator
 from .mathematica import mathematica_source
-from .multiprecision import export
+from .multiprecision import Number, export
 from .own_kernels import as_expression, checked_kernel
 from .substitution import check_point, substitute
 
@@ -57,12 +59,12 @@ class Formula:
         return self._derived.description
 
     @property
-    def symbols(self) -> dict[str, Any]:
+    def symbols(self) -> dict[str, Expr]:
         """The SymPy symbol of each argument by name, in the order the kernel takes them."""
         return display.arguments(self._derived)
 
     @functools.cached_property
-    def expression(self) -> Any:
+    def expression(self) -> Expr:
         """The SymPy expression or matrix, in terms of `symbols` alone."""
         return self._derived.plain.expanded()
 
@@ -86,10 +88,11 @@ class Formula:
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._derived)
 
-    def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
-        return self._kernel(*args, **kwargs)
+    def __call__(self, /, *args: ArrayLike, **kwargs: ArrayLike) -> Array:
+        result: Array = self._kernel(*args, **kwargs)
+        return result
 
-    def precise(self, /, *args: Any, digits: int = 50, **kwargs: Any) -> Any:
+    def precise(self, /, *args: Number, digits: int = 50, **kwargs: Number) -> Number:
         """Evaluate the plain expression in mpmath.
 
         Parameters
@@ -111,7 +114,7 @@ class Formula:
         entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
         return np.array(entries, dtype=object).reshape(self._derived.plain.shape)[()]
 
-    def subs(self, /, **values: Any) -> Formula:
+    def subs(self, /, **values: Expr) -> Formula:
         """Substitute numbers or SymPy expressions for arguments, by name.
 
         Returns

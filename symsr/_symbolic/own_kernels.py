@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symsr._checks import Array
 from symsr.derivations._record import Expr, Form, column
 
 from . import catalog, kernels
@@ -40,7 +41,8 @@ def refuse_unevaluable(value: Expr, what: str) -> None:
     ends = (end for node in value.atoms(sp.Sum) for _, *limits in node.limits for end in limits)
     if value.has(sp.Integral) or any(end.is_infinite for end in ends):
         raise ValueError(
-            f"{what} has an integral or an infinite sum: work it out first. To change a formula that has one, use its subs"
+            f"{what} has an integral or an infinite sum: work it out first. "
+            "To change a formula that has one, use its subs"
         )
 
 
@@ -71,8 +73,8 @@ def checked_kernel(derived: Derived) -> Any:
 
 
 def kernel(
-    expression: Any, arguments: Sequence[Any] | None = None, name: str = "kernel"
-) -> Callable[..., Any]:
+    expression: Expr, arguments: Sequence[Expr] | None = None, name: str = "kernel"
+) -> Callable[..., Array]:
     """Generate a NumPy kernel from any SymPy expression.
 
     Parameters
