@@ -1,24 +1,12 @@
 """Smooth mean curves and covariances through readings at known separations."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
 
 from symsr._checks import Array
+from symsr._io.calibration_file import Readings
 
 _MAX_DEGREE = 5
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """All that a calibration keeps of its data, for J separations and K detectors."""
-
-    separations: Array  # (J,), increasing
-    shots: Array  # (J,)
-    means: Array  # (J, K)
-    covariances: Array  # (J, K, K), of one shot
-    steps: Array  # (K,), the smallest difference between two readings
 
 
 def solve(covariance: Array, vector: Array) -> tuple[Array, int]:

@@ -7,12 +7,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from symsr import _checks as checks
-from symsr._estimation.smoothing import Readings
+from symsr._checks import Array, Floats
 from symsr._files import PathLike, write_text
 
 from .text import read_text
 
 FORMAT, VERSION = "symsr-calibration", 1
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Readings:
+    """All that a calibration keeps of its data, for J separations and K detectors."""
+
+    separations: Floats  # (J,), increasing
+    shots: Array  # (J,)
+    means: Floats  # (J, K)
+    covariances: Floats  # (J, K, K), of one shot
+    steps: Floats  # (K,), the smallest difference between two readings
+
+
 _FIELDS = [field.name for field in dataclasses.fields(Readings)]
 
 
