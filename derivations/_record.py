@@ -111,6 +111,7 @@ class Entry:
     latex: str
     equation: str
     inner: bool
+    compiled: bool
     samples: int
     derive: Callable[..., Result]
 
@@ -127,18 +128,25 @@ REGISTRY: dict[str, Entry] = {}
 
 
 def derives(
-    name: str, latex: str = "", equation: str = "", *, inner: bool = False, samples: int = 24
+    name: str,
+    latex: str = "",
+    equation: str = "",
+    *,
+    inner: bool = False,
+    compiled: bool = False,
+    samples: int = 24,
 ) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """Register a derivation; its docstring becomes the kernel's.
 
     `equation` is its number in Sorelli et al. An `inner` formula is a building block of
-    the numeric API and stays private. `samples` is the number of points at which the
-    generator checks the kernel.
+    the numeric API and stays private. A `compiled` one is an inner formula that is also
+    printed for the C extension. `samples` is the number of points at which the generator
+    checks the kernel.
     """
 
     def register(function: Callable[..., Result]) -> Callable[..., Result]:
         cached = functools.cache(function)
-        REGISTRY[name] = Entry(name, latex, equation, inner, samples, cached)
+        REGISTRY[name] = Entry(name, latex, equation, inner or compiled, compiled, samples, cached)
         return cached
 
     return register

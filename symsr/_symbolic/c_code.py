@@ -21,7 +21,7 @@ default do double else enum extern false float for goto if imaginary inline int 
 register restrict return short signed sizeof static static_assert struct switch thread_local true
 typedef typeof typeof_unqual union unsigned void volatile while"""
 _CALLED = {"pow", "sqrt", *(name for row in FUNCTIONS.values() for name in (row.c, row.complex_c))}
-_RESERVED = {*_KEYWORDS.split(), *_CALLED, "result"}
+_RESERVED = {*_KEYWORDS.split(), *_CALLED, "result", "lanes", "flags"}
 # What math.h, complex.h and compilers may define.
 _MACROS = re.compile(
     r"(M_(E|PI|LN|LOG|SQRT|[12]_)|FP_|HUGE|MATH_|SNAN)(\w*[^_])?"

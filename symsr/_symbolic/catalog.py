@@ -24,6 +24,7 @@ TOPICS = (
     "resolution",
     "optics",
     "quantum",
+    "elementary",
 )
 
 
