@@ -34,14 +34,13 @@ def trials(d, sources, measurement, count):
     estimates, covered = [], 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", symsr.EstimationWarning)
-        for _ in range(count):
-            result = symsr.estimate(
-                symsr.simulate(d, sources, measurement, SHOTS, rng), sources, measurement
-            )
-            low, high = result.interval(0.95)
-            estimates.append(result.separation)
-            covered += low <= d <= high
-    return np.array(estimates), covered / count
+        for _ in range(count // 50):
+            counts = symsr.simulate(d, sources, measurement, 50 * SHOTS, rng)
+            for result in symsr.track(counts, sources, measurement, SHOTS):
+                low, high = result.interval(0.95)
+                estimates.append(result.separation)
+                covered += low <= d <= high
+    return np.array(estimates), covered / len(estimates)
 
 
 def row(name, count):

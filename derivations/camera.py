@@ -121,7 +121,7 @@ def _tails(*positions: Expr) -> Expr:
     return 50 + sum((2 * p**2 for p in positions), sp.Integer(0))
 
 
-@derives("pixel_light", inner=True)
+@derives("pixel_light", compiled=True)
 def pixel_light() -> Result:
     """A source's light in a pixel along one axis, and its change as the source moves."""
     value, slope, steps = stable_light(centre, reach)
@@ -132,7 +132,7 @@ def pixel_light() -> Result:
     )
 
 
-@derives("pixel_edges", inner=True)
+@derives("pixel_edges", compiled=True)
 def pixel_edges() -> Result:
     """The intensity at the pixel's two edges, even part less odd, as the sources part.
 
@@ -156,13 +156,13 @@ def pixel_edges() -> Result:
     )
 
 
-@derives("pixel_outer_edge", inner=True)
+@derives("pixel_outer_edge", compiled=True)
 def pixel_outer_edge() -> Result:
     """The intensity of a centred image at the pixel's upper edge."""
     return Result(Form(intensity(centre + reach)))
 
 
-@derives("pixel_moment_step", inner=True)
+@derives("pixel_moment_step", compiled=True)
 def pixel_moment_step() -> Result:
     """Raise n by one in a pixel's moments of a centred image.
 
@@ -181,7 +181,7 @@ def pixel_moment_step() -> Result:
     return Result(Form(value), arguments=(previous, edges, upper, centre, reach, n))
 
 
-@derives("pixel_shift", inner=True)
+@derives("pixel_shift", compiled=True)
 def pixel_shift() -> Result:
     """(g, k) in u(y - half)^2 = g exp(k y) u(y)^2; g is also the cross term's factor."""
     ratio = sp.simplify(intensity(y - half) / intensity(y))
@@ -246,14 +246,14 @@ def _with_weights(coefficient: Expr) -> Expr:
     return sp.factor(coefficient).xreplace({imbalance - 1: -2 * plus, imbalance + 1: 2 * minus})
 
 
-@derives("pixel_from_sides", inner=True)
+@derives("pixel_from_sides", compiled=True)
 def pixel_from_sides() -> Result:
     """The paired integrals along one axis from those of the two sources."""
     matrix = _paired().jacobian(SIDES).applyfunc(_with_weights)
     return Result(Form(matrix * column(*SIDES), _WEIGHTS), arguments=(*SIDES, imbalance))
 
 
-@derives("pixel_from_series", inner=True)
+@derives("pixel_from_series", compiled=True)
 def pixel_from_series() -> Result:
     """The paired integrals along one axis from the even and odd terms of a series.
 
@@ -301,13 +301,13 @@ def _rows(paired: bool) -> Result:
     return Result(Form(matrix, where), arguments=(*basis, brightness, imbalance))
 
 
-@derives("pixel_rows_paired", inner=True)
+@derives("pixel_rows_paired", compiled=True)
 def pixel_rows_paired() -> Result:
     """Takes the paired integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
     return _rows(True)
 
 
-@derives("pixel_rows_apart", inner=True)
+@derives("pixel_rows_apart", compiled=True)
 def pixel_rows_apart() -> Result:
     """Takes each source's integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
     return _rows(False)

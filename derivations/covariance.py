@@ -9,6 +9,7 @@ from symsr.derivations import thermal
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._symbols import (
+    argument,
     brightness,
     dark_counts,
     df_minus,
@@ -208,6 +209,15 @@ def dark_variance_thermal() -> Result:
 def dark_variance_poisson() -> Result:
     """Variance that Poisson dark counts add to the diagonal of the covariance."""
     return Result(Form(dark_cumulants("poisson")[1]))
+
+
+@derives("dark_variance", compiled=True)
+def dark_variance() -> Result:
+    """Variance of the dark counts; `thermal` is 1 for thermal ones and 0 for Poisson ones."""
+    thermal_, poisson = (dark_cumulants(kind)[1] for kind in ("thermal", "poisson"))
+    is_thermal = argument("thermal", "", "1 or 0", kind="integer", low=0, span=(0, 1))
+    value = poisson + is_thermal * sp.expand(thermal_ - poisson)
+    return Result(Form(value), arguments=(dark_counts, is_thermal))
 
 
 @derives("dark_third_cumulant", inner=True)

@@ -89,7 +89,7 @@ def flipped(values: Pair) -> Pair:
     return sp.expand(mean), sp.expand(odd)
 
 
-@derives("pair_from_sides", inner=True)
+@derives("pair_from_sides", compiled=True)
 def pair_from_sides() -> Result:
     """The pair of two values that differ enough to be subtracted."""
     plus, minus = reals("plus minus")
@@ -99,7 +99,7 @@ def pair_from_sides() -> Result:
     return Result(Form(column(*pair(plus, minus))), stable, arguments=(plus, minus, imbalance))
 
 
-@derives("pair_from_parity", inner=True)
+@derives("pair_from_parity", compiled=True)
 def pair_from_parity() -> Result:
     """The mean of a pair from its even and odd parts."""
     even, odd = reals("even odd")
@@ -107,22 +107,47 @@ def pair_from_parity() -> Result:
     return Result(Form(mean), arguments=(even, odd, imbalance))
 
 
-@derives("pair_flipped", inner=True)
-def pair_flipped() -> Result:
-    """The pair of (F+, -F-)."""
-    mean, odd = reals("mean odd")
-    return Result(Form(column(*flipped((mean, odd))), BALANCE), arguments=(mean, odd, imbalance))
+# A pair rounds relative to the larger of F+ and F-. Where the smaller one matters all the same,
+# the two values are held *apart* instead, as (F+, F-), and made a pair only at the end.
+apart = argument(
+    "apart", "", "1 where values are held apart, 0 as a pair", kind="integer", low=0, span=(0, 1)
+)
+together = named("together")
+TOGETHER = {together: 1 - apart}
 
 
-@derives("pair_product", inner=True)
-def pair_product() -> Result:
-    """A product of two pairs and its derivative: (mean, odd, d mean, d odd)."""
-    symbols = reals("mean odd d_mean d_odd mean_y odd_y d_mean_y d_odd_y")
-    first, d_first, second, d_second = (symbols[i : i + 2] for i in range(0, 8, 2))
-    slope = column(*times(d_first, second)) + column(*times(first, d_second))
-    # Grouped by the second factor, so that only one product per term is two-dimensional.
-    entries = [sp.collect(e, symbols[4:]) for e in (*times(first, second), *slope)]
-    return Result(Form(column(*entries), BALANCE), arguments=(*symbols, imbalance))
+def multiplier(values: Pair) -> tuple[Expr, Expr]:
+    """The matrices that multiply by `values`, if all is held as pairs and if held apart."""
+    other = sp.symbols("first second", cls=sp.Dummy)
+    return column(*times(values, other)).jacobian(other), sp.diag(*values)
+
+
+@derives("multiplier", compiled=True)
+def multiplier_matrix() -> Result:
+    """The matrix that multiplies by the two values (first, second), held either way."""
+    first, second = values = reals("first second")
+    paired, single = multiplier((first, second))
+
+    def entry(i: int, j: int) -> Expr:
+        # With factors that are exactly 0 or 1, the way not taken leaves no rounding behind.
+        terms = []
+        for value in values:
+            one, other = (sp.expand(matrix[i, j]).coeff(value) for matrix in (paired, single))
+            terms.append(value * (one if one == other else together * one + apart * other))
+        return sp.Add(*terms)
+
+    form = Form(sp.ImmutableMatrix(2, 2, entry), BALANCE | TOGETHER)
+    return Result(form, arguments=(first, second, apart, imbalance))
+
+
+@derives("position_multiplier", compiled=True)
+def position_multiplier() -> Result:
+    """The matrix that multiplies by the sources' positions middle ± half, held either way."""
+    middle, half = reals("middle half")
+    paired, single = multiplier(SIGN)[0], multiplier((sp.Integer(1), sp.Integer(-1)))[1]
+    sign = together * paired + apart * single
+    matrix = sp.ImmutableMatrix(middle * sp.eye(2) + half * sign)
+    return Result(Form(matrix, BALANCE | TOGETHER), arguments=(middle, half, apart, imbalance))
 
 
 @functools.cache
@@ -136,7 +161,7 @@ def field_scales() -> Pair:
     return sp.sqrt(first), sp.sqrt(second)
 
 
-@derives("field_scales", inner=True)
+@derives("field_scales", compiled=True)
 def scales() -> Result:
     """Factors that turn a pair of overlaps into the two fields of `detector_terms`."""
     return Result(Form(column(*field_scales()), BALANCE))
@@ -194,7 +219,7 @@ def _expand_inside(product: Expr) -> Expr:
     return sp.Mul(*(sp.expand(factor) for factor in sp.Mul.make_args(product)))
 
 
-@derives("detector_terms", inner=True)
+@derives("detector_terms", compiled=True)
 def detector_terms() -> Result:
     """(U0, U1, U2, U3, D) of a detector from its fields a, b and their derivatives.
 
@@ -211,20 +236,6 @@ def real_detector_terms() -> Result:
     real = [term.xreplace(dict.fromkeys(arguments[1::2], 0)) for term in terms]
     prove(real.pop(3), 0, "real fields need three columns")
     return Result(Form(column(*real)), arguments=arguments[::2])
-
-
-@derives("detector_columns", inner=True)
-def detector_columns() -> Result:
-    """(U0, U1, U2, U3) of a detector from its fields a and b."""
-    arguments, terms = _terms()
-    return Result(Form(column(*terms[:4])), arguments=arguments[:4])
-
-
-@derives("real_detector_columns", inner=True)
-def real_detector_columns() -> Result:
-    """(U0, U1, U2) of a detector whose fields are real."""
-    terms = real_detector_terms()
-    return Result(Form(column(*terms.plain.value[:3])), arguments=_terms()[0][:4:2])
 
 
 @derives("shot_intensity", inner=True)
@@ -281,7 +292,10 @@ def small_solve(gram: Expr, right: list[Expr]) -> tuple[list[Expr], dict[Expr, E
     return z, where
 
 
-def _solver(size: int) -> Result:
+@derives("solve_columns", compiled=True)
+def solve_columns() -> Result:
+    """z in (1 + G) z = b for the four columns of U; G by its upper triangle, row after row."""
+    size = 4
     upper = {
         (i, j): argument(
             f"g{i}{j}", "", "Entry of U^T U / Delta", span=(3, 9) if i == j else (-1, 1)
@@ -301,60 +315,20 @@ def _solver(size: int) -> Result:
     )
 
 
-@derives("solve3", inner=True)
-def solve3() -> Result:
-    """z in (1 + G) z = b for three columns; G by its upper triangle, row after row."""
-    return _solver(3)
-
-
-@derives("solve4", inner=True)
-def solve4() -> Result:
-    """z in (1 + G) z = b for four columns; G by its upper triangle, row after row."""
-    return _solver(4)
-
-
-def _woodbury(size: int) -> Result:
-    solver, whole = _solver(size), argument("whole", "", "D^T D / Delta", span=(9, 12))
-    assert solver.stable is not None and solver.arguments is not None
-    plain = whole - column(*solver.arguments[-size:]).dot(solver.plain.value)
-    # Elimination alone gives b^T z, as a sum of squares over pivots; with U^T U small
-    # enough for this difference, no pivot needs its floor.
-    steps = {s: e.replace(sp.Max, lambda _, pivot: pivot) for s, e in solver.stable.where.items()}
-    squares = sum(
-        named(f"ratio{i}{size}") * sp.numer(steps[named(f"ratio{i}{size}")]) for i in range(size)
-    )
-    return Result(
-        Form(plain, solver.plain.where),
-        Form(whole - squares, steps),
-        arguments=(*solver.arguments, whole),
-    )
-
-
-@derives("woodbury3", inner=True)
-def woodbury3() -> Result:
-    """M = whole - b^T z for the system of `solve3`; it cancels for bright sources."""
-    return _woodbury(3)
-
-
-@derives("woodbury4", inner=True)
-def woodbury4() -> Result:
-    """M = whole - b^T z for the system of `solve4`; it cancels for bright sources."""
-    return _woodbury(4)
-
-
 @derives("parameter_slopes", inner=True)
 def parameter_slopes() -> Result:
     """dN/d(imbalance, offset, separation at a fixed centroid), lengths in waists.
 
     The arguments are the odd part of the sources' intensities and the derivatives of
-    the even and odd parts as the sources move apart, all at zero imbalance.
+    the even and odd parts by the separation, all at zero imbalance.
     """
     even, odd, d_even, d_odd = reals("even odd d_even d_odd")
     apart = pair(d_even + d_odd, d_even - d_odd)
     by_imbalance = sp.expand(pair(even + odd, even - odd)[0]).diff(imbalance)
-    # An offset moves both sources the same way, against its own direction.
-    by_offset = -flipped(apart)[0].xreplace(BALANCE)
+    # An offset moves both sources the same way, against its own direction. The separation
+    # moves each by half as much.
+    by_offset = -2 * flipped(apart)[0].xreplace(BALANCE)
     # The centroid lies at SIGN[0] r0 - offset.
-    at_fixed_centroid = apart[0] + SIGN[0] * by_offset
+    at_fixed_centroid = apart[0] + SIGN[0] * by_offset / 2
     entries = [tidy(e) for e in (by_imbalance, by_offset, at_fixed_centroid)]
     return Result(Form(column(*entries), BALANCE), arguments=(odd, d_even, d_odd, imbalance))

@@ -12,7 +12,7 @@ import sympy as sp
 
 from symsr.derivations import _pupil
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
-from symsr.derivations._symbols import argument, n, named, position_x, position_y, waist
+from symsr.derivations._symbols import argument, n, named, position_x, position_y, reals, waist
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
 at_x = argument("at_x", r"\tilde{a}_x", "Position of a source along x, in waists", **_span)
@@ -133,14 +133,26 @@ unit = named("unit", r"\epsilon", complex=True)
 square = named("square", r"\rho^2", nonnegative=True)
 
 
+def _disc_profile() -> tuple[Expr, Expr]:
+    """A constant, and the function of w v, in the overlap with R_n^m exp(i m phi)."""
+    edge = pupil_edges()[1]
+    profile = sp.powsimp(sp.sqrt(n + 1) * edge**n * _disc_radial())
+    constant, shape = profile.subs(_z**2, edge**2 * w * v).subs(n, order).as_independent(w)
+    return constant, shape
+
+
+# The real modes are these multiples of the complex one's real part.
+_PHASE = sp.Piecewise(
+    (1, sp.Eq(azimuthal, 0)), (sp.sqrt(2), azimuthal > 0), (-sp.I * sp.sqrt(2), True)
+)
+
+
 def _disc_form(derivatives: bool) -> Form:
     """The real Zernike modes are the real and imaginary parts of R_n^m exp(i m phi).
 
     Its overlap is w^q v^s times a function of w v, with w = a_x + i a_y and v its conjugate.
     """
-    edge = pupil_edges()[1]
-    profile = sp.powsimp(sp.sqrt(n + 1) * edge**n * _disc_radial())
-    constant, profile = profile.subs(_z**2, edge**2 * w * v).subs(n, order).as_independent(w)
+    constant, profile = _disc_profile()
     whole = w**rank * v**radial * profile
 
     def d(*variables: Expr) -> Expr:
@@ -154,14 +166,12 @@ def _disc_form(derivatives: bool) -> Form:
         entries += [2 * d(w, v) - d(w, w) - d(v, v)]
     where = {w: at_x + sp.I * at_y, v: at_x - sp.I * at_y, square: at_x**2 + at_y**2}
     where |= {rank: radial + sp.Abs(azimuthal), order: rank + radial}
-    where[unit] = constant * sp.Piecewise(
-        (1, sp.Eq(azimuthal, 0)), (sp.sqrt(2), azimuthal > 0), (-sp.I * sp.sqrt(2), True)
-    )
+    where[unit] = constant * _PHASE
     parts = {named(f"mode{k}", "Z", complex=True): unit * entry for k, entry in enumerate(entries)}
     real = [sp.re(symbol) for symbol in parts]
     form = Form(column(*real) if derivatives else real[0], where | parts)
     orders = derivative_orders(at_x, at_y) if derivatives else [()]
-    _pupil.prove_disc(form, (radial, azimuthal), edge, (at_x, at_y), orders)
+    _pupil.prove_disc(form, (radial, azimuthal), pupil_edges()[1], (at_x, at_y), orders)
     return form
 
 
@@ -183,6 +193,57 @@ def disc() -> Result:
     return Result(
         Form(form.value, where), arguments=(radial, azimuthal, position_x, position_y, waist)
     )
+
+
+@derives("slit_shape", inner=True)
+def slit_shape() -> Result:
+    """(norm, b, k) in a Legendre mode's overlap, norm a^n 0F1(; b; k a^2)."""
+    (series,) = slit_overlap().atoms(sp.hyper)
+    norm = slit_overlap() / (series * at_x**degree)
+    return Result(Form(column(norm, *series.bq, series.argument / at_x**2)))
+
+
+@derives("disc_shape", inner=True)
+def disc_shape() -> Result:
+    """(norm, b, k) in a Zernike mode's overlap, norm rho^2s 0F1(; b; k rho^2) times the real
+    (m >= 0) or imaginary part of (a_x + i a_y)^|m|.
+    """
+    constant, series = _disc_profile()
+    modulus = sp.Piecewise(*((abs(value), when) for value, when in _PHASE.args))
+    value = column(constant * modulus, *series.bq, series.argument / (w * v))
+    return Result(Form(value, {order: 2 * radial + abs(azimuthal)}), arguments=(radial, azimuthal))
+
+
+parameter = argument("parameter", "b", "b in 0F1(; b; z)", low=0, strict=True, span=(1.5, 40))
+power = argument("power", "k", "A power of z", kind="integer", low=0, span=(0, 20))
+
+
+def _series_coefficient(b: Expr, k: Expr) -> Expr:
+    """Of z^k in 0F1(; b; z), by its definition."""
+    return sp.gamma(b) / (sp.gamma(b + k) * sp.gamma(k + 1))
+
+
+@derives("series_ratio", inner=True)
+def series_ratio() -> Result:
+    """The coefficient of z^(k+1) in 0F1(; b; z) over that of z^k.
+
+    The k-th derivative is k! times that coefficient times 0F1(; b + k; z).
+    """
+    b, k = parameter, power
+    ratio = sp.factor(sp.gammasimp(_series_coefficient(b, k + 1) / _series_coefficient(b, k)))
+    derivative = (k + 1) * _series_coefficient(b, k + 1) / _series_coefficient(b + 1, k)
+    prove(sp.gammasimp(derivative), ratio.subs(k, 0), "the derivative of 0F1 raises b by one")
+    return Result(Form(ratio), arguments=(b, k))
+
+
+@derives("series_below", inner=True)
+def series_below() -> Result:
+    """0F1(; b; z) from its values at b + 1 and b + 2. Rounding does not grow in this direction."""
+    b, k, (above, further, z) = parameter, power, reals("above further z")
+    gap = _series_coefficient(b, k + 1) - _series_coefficient(b + 1, k + 1)
+    weight = sp.factor(sp.gammasimp(gap / _series_coefficient(b + 2, k)))
+    prove(weight.diff(k), 0, "one weight serves every power of z")
+    return Result(Form(above + weight * z * further), arguments=(above, further, z, b))
 
 
 def autocorrelation(name: str) -> Expr:

@@ -7,7 +7,7 @@ import sympy as sp
 from symsr.derivations import low_rank
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
-from symsr.derivations._stable import BALANCE, gammaln
+from symsr.derivations._stable import expm1, gammaln
 from symsr.derivations._symbols import (
     angle,
     argument,
@@ -24,9 +24,8 @@ from symsr.derivations._symbols import (
     waist,
 )
 
-# One axis, in waists: the sources sit at middle ± half.
+# One axis, in waists: the sources sit at ± half from their midpoint.
 a = argument("a", "a", "Position of a source, in waists", span=(-4, 4), special=(0,))
-middle = argument("middle", "c", "The sources' midpoint, in waists", span=(-0.5, 0.5), special=(0,))
 half = argument("half", "b", "Half the separation, in waists", span=(1e-12, 1), special=(0,))
 y = sp.Symbol("y", real=True)
 
@@ -132,46 +131,48 @@ def _step() -> Expr:
     return sp.sqrt(sp.simplify((axis_overlap(n + 1, a) / (a * axis_overlap(n, a))) ** 2))
 
 
-@derives("step", inner=True)
+@derives("step", compiled=True)
 def step() -> Result:
     """The factor in beta_(n+1) = step(n) a beta_n."""
     return Result(Form(_step()))
 
 
-@derives("ladder", inner=True)
-def ladder() -> Result:
-    """d beta_n / da, from beta_(n-1) and beta_(n+1)."""
-    below, above = reals("below above")
+@derives("ladder_weights", compiled=True)
+def ladder_weights() -> Result:
+    """The weights of beta_(n-1) and beta_(n+1) in d beta_n / da."""
     k, z = sp.Symbol("k", integer=True, positive=True), sp.Symbol("z", positive=True)
     logarithmic = sp.expand(sp.simplify(axis_overlap(k, z).diff(z) / axis_overlap(k, z)))
-    # beta_n / a and a beta_n are the neighbours, up to the step.
-    down = logarithmic.coeff(z, -1) * _step().subs(n, k - 1)
-    up = logarithmic.coeff(z, 1) / _step().subs(n, k)
     prove(logarithmic, logarithmic.coeff(z, -1) / z + logarithmic.coeff(z, 1) * z, "two terms do")
-    return Result(Form((down * below + up * above).subs(k, n)), arguments=(below, above, n))
+    # beta_n / a and a beta_n are the neighbours, up to the step.
+    below = logarithmic.coeff(z, -1) * _step().subs(n, k - 1)
+    above = logarithmic.coeff(z, 1) / _step().subs(n, k)
+    return Result(Form(column(below, above).subs(k, n)))
 
 
-@derives("fundamental_pair", inner=True)
-def fundamental_pair() -> Result:
-    """The pair of beta_0 along one axis; accurate while |middle half| is not large."""
-    plus, minus = axis_overlap(0, middle + half), axis_overlap(0, middle - half)
-    envelope, tilt = named("envelope", positive=True), named("tilt")
-    exponent = sp.expand(sp.log(plus).expand(force=True))
-    odd_exponent = (exponent - exponent.subs(half, -half)) / 2
-    where = {envelope: sp.exp(exponent - odd_exponent), tilt: odd_exponent}
-    even, odd = sp.cosh(tilt), sp.sinh(tilt)
-    mean = sp.expand(low_rank.pair(even + odd, even - odd)[0])
-    stable = Form(envelope * column(mean, odd), where)
-    plain = column(*low_rank.pair(plus, minus))
-    prove(stable.expanded().applyfunc(lambda e: e.rewrite(sp.exp)), plain, "cosh and sinh do")
-    return Result(Form(plain), stable, arguments=(middle, half, imbalance))
+@derives("envelope", compiled=True)
+def envelope() -> Result:
+    """beta_00 of the two sources, as a pair or apart; a pair needs |middle . half| to be small."""
+    middles = [argument(f"middle_{axis}", "", "Midpoint", span=(-0.5, 0.5)) for axis in "xy"]
+    halves = [argument(f"half_{axis}", "", "Half the separation", span=(1e-12, 1)) for axis in "xy"]
+    exponents = [
+        sum(
+            sp.log(axis_overlap(0, c + sign * b)).expand(force=True, multinomial=False, mul=False)
+            for c, b in zip(middles, halves, strict=True)
+        )
+        for sign in (1, -1)
+    ]
+    plus, minus = reals("plus minus")
+    mean, odd = low_rank.pair(plus, minus)
+    where = {plus: sp.exp(exponents[0]), minus: sp.exp(exponents[1])}
+    small_odd = minus * expm1(sp.factor(exponents[0] - exponents[1])) / 2
+    prove(
+        small_odd.rewrite(sp.exp).xreplace(where), odd.xreplace(where), "expm1 gives the odd part"
+    )
 
+    def either_way(*paired: Expr) -> Form:
+        both = zip((plus, minus), paired, strict=True)
+        cases = (sp.Piecewise((one, low_rank.apart > 0), (other, True)) for one, other in both)
+        return Form(column(*cases), where)
 
-@derives("position_matrix", inner=True)
-def position_matrix() -> Result:
-    """The matrix that multiplies a pair by the sources' positions middle ± half."""
-    values = reals("mean odd")
-    positions = tuple(sp.expand(part) for part in low_rank.pair(middle + half, middle - half))
-    product = column(*low_rank.times((positions[0], positions[1]), (values[0], values[1])))
-    matrix = product.jacobian(values).applyfunc(sp.expand)
-    return Result(Form(sp.ImmutableMatrix(matrix), BALANCE), arguments=(middle, half, imbalance))
+    arguments = (*middles, *halves, low_rank.apart, imbalance)
+    return Result(either_way(mean, odd), either_way(mean, small_odd), arguments=arguments)

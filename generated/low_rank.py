@@ -30,42 +30,36 @@ def _pair_from_parity(even: Any, odd: Any, imbalance: Any) -> Any:
     return even - imbalance*odd
 
 
-def _pair_flipped(mean: Any, odd: Any, imbalance: Any) -> Any:
-    """The pair of (F+, -F-).
+def _multiplier(first: Any, second: Any, apart: Any, imbalance: Any) -> Any:
+    """The matrix that multiplies by the two values (first, second), held either way.
 
-    Derived in symsr.derivations.low_rank.pair_flipped. 8 operations.
+    Derived in symsr.derivations.low_rank.multiplier_matrix. 12 operations.
     """
     balance = (1 - imbalance)*(imbalance + 1)
+    together = 1 - apart
+    t0 = second*together
     return (
-        balance*odd - imbalance*mean,
-        imbalance*odd + mean,
+        first,
+        balance*t0,
+        t0,
+        first*together + second*(apart + 2*imbalance*together),
     )
 
 
-def _pair_product(
-    mean: Any,
-    odd: Any,
-    d_mean: Any,
-    d_odd: Any,
-    mean_y: Any,
-    odd_y: Any,
-    d_mean_y: Any,
-    d_odd_y: Any,
-    imbalance: Any,
-) -> Any:
-    """A product of two pairs and its derivative: (mean, odd, d mean, d odd).
+def _position_multiplier(middle: Any, half: Any, apart: Any, imbalance: Any) -> Any:
+    """The matrix that multiplies by the sources' positions middle ± half, held either way.
 
-    Derived in symsr.derivations.low_rank.pair_product. 30 operations.
+    Derived in symsr.derivations.low_rank.position_multiplier. 12 operations.
     """
+    together = 1 - apart
+    t0 = apart - imbalance*together
     balance = (1 - imbalance)*(imbalance + 1)
-    t0 = balance*odd_y
-    t1 = 2*imbalance
-    t2 = mean + odd*t1
+    t1 = half*together
     return (
-        mean*mean_y + odd*t0,
-        mean_y*odd + odd_y*t2,
-        balance*d_odd_y*odd + d_mean*mean_y + d_mean_y*mean + d_odd*t0,
-        d_mean_y*odd + d_odd*mean_y + d_odd_y*t2 + odd_y*(d_mean + d_odd*t1),
+        half*t0 + middle,
+        balance*t1,
+        t1,
+        -half*t0 + middle,
     )
 
 
@@ -121,32 +115,6 @@ def _real_detector_terms(a_re: Any, b_re: Any, da_re: Any, db_re: Any) -> Any:
     )
 
 
-def _detector_columns(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> Any:
-    """(U0, U1, U2, U3) of a detector from its fields a and b.
-
-    Derived in symsr.derivations.low_rank.detector_columns. 16 operations.
-    """
-    t0 = numpy.asarray(1.0*(2**0.5))
-    return (
-        a_im**2 + a_re**2,
-        b_im**2 + b_re**2,
-        t0*(a_im*b_im + a_re*b_re),
-        t0*(a_im*b_re - a_re*b_im),
-    )
-
-
-def _real_detector_columns(a_re: Any, b_re: Any) -> Any:
-    """(U0, U1, U2) of a detector whose fields are real.
-
-    Derived in symsr.derivations.low_rank.real_detector_columns. 6 operations.
-    """
-    return (
-        a_re**2,
-        b_re**2,
-        2**0.5*a_re*b_re,
-    )
-
-
 def _shot_intensity(
     amplitude_a_re: Any,
     amplitude_a_im: Any,
@@ -194,46 +162,7 @@ def _third_cumulant(
     )
 
 
-def _solve3(
-    g00: Any,
-    g01: Any,
-    g02: Any,
-    g11: Any,
-    g12: Any,
-    g22: Any,
-    b0: Any,
-    b1: Any,
-    b2: Any,
-) -> Any:
-    """z in (1 + G) z = b for three columns; G by its upper triangle, row after row.
-
-    Derived in symsr.derivations.low_rank.solve3. 34 operations.
-    """
-    pivot0 = numpy.maximum(1, g00 + 1)
-    t0 = (1/pivot0)
-    ratio01 = g01*t0
-    ratio02 = g02*t0
-    ratio03 = b0*t0
-    pivot1 = numpy.maximum(1, -g01*ratio01 + g11 + 1)
-    t1 = (1/pivot1)
-    upper12 = -g02*ratio01 + g12
-    ratio12 = t1*upper12
-    upper13 = -b0*ratio01 + b1
-    ratio13 = t1*upper13
-    pivot2 = numpy.maximum(1, -g02*ratio02 + g22 - ratio12*upper12 + 1)
-    upper23 = -b0*ratio02 + b2 - ratio12*upper13
-    ratio23 = upper23/pivot2
-    z2 = ratio23
-    z1 = -ratio12*z2 + ratio13
-    z0 = -ratio01*z1 - ratio02*z2 + ratio03
-    return (
-        z0,
-        z1,
-        z2,
-    )
-
-
-def _solve4(
+def _solve_columns(
     g00: Any,
     g01: Any,
     g02: Any,
@@ -249,9 +178,9 @@ def _solve4(
     b2: Any,
     b3: Any,
 ) -> Any:
-    """z in (1 + G) z = b for four columns; G by its upper triangle, row after row.
+    """z in (1 + G) z = b for the four columns of U; G by its upper triangle, row after row.
 
-    Derived in symsr.derivations.low_rank.solve4. 65 operations.
+    Derived in symsr.derivations.low_rank.solve_columns. 65 operations.
     """
     pivot0 = numpy.maximum(1, g00 + 1)
     t0 = (1/pivot0)
@@ -288,97 +217,17 @@ def _solve4(
     )
 
 
-def _woodbury3(
-    g00: Any,
-    g01: Any,
-    g02: Any,
-    g11: Any,
-    g12: Any,
-    g22: Any,
-    b0: Any,
-    b1: Any,
-    b2: Any,
-    whole: Any,
-) -> Any:
-    """M = whole - b^T z for the system of `solve3`; it cancels for bright sources.
-
-    Derived in symsr.derivations.low_rank.woodbury3. 31 operations.
-    """
-    pivot0 = g00 + 1
-    t0 = (1/pivot0)
-    ratio03 = b0*t0
-    ratio01 = g01*t0
-    pivot1 = -g01*ratio01 + g11 + 1
-    t1 = (1/pivot1)
-    upper13 = -b0*ratio01 + b1
-    ratio13 = t1*upper13
-    ratio02 = g02*t0
-    upper12 = -g02*ratio01 + g12
-    ratio12 = t1*upper12
-    pivot2 = -g02*ratio02 + g22 - ratio12*upper12 + 1
-    upper23 = -b0*ratio02 + b2 - ratio12*upper13
-    ratio23 = upper23/pivot2
-    return -b0*ratio03 - ratio13*upper13 - ratio23*upper23 + whole
-
-
-def _woodbury4(
-    g00: Any,
-    g01: Any,
-    g02: Any,
-    g03: Any,
-    g11: Any,
-    g12: Any,
-    g13: Any,
-    g22: Any,
-    g23: Any,
-    g33: Any,
-    b0: Any,
-    b1: Any,
-    b2: Any,
-    b3: Any,
-    whole: Any,
-) -> Any:
-    """M = whole - b^T z for the system of `solve4`; it cancels for bright sources.
-
-    Derived in symsr.derivations.low_rank.woodbury4. 57 operations.
-    """
-    pivot0 = g00 + 1
-    t0 = (1/pivot0)
-    ratio04 = b0*t0
-    ratio01 = g01*t0
-    pivot1 = -g01*ratio01 + g11 + 1
-    t1 = (1/pivot1)
-    upper14 = -b0*ratio01 + b1
-    ratio14 = t1*upper14
-    ratio02 = g02*t0
-    upper12 = -g02*ratio01 + g12
-    ratio12 = t1*upper12
-    pivot2 = -g02*ratio02 + g22 - ratio12*upper12 + 1
-    t2 = (1/pivot2)
-    upper24 = -b0*ratio02 + b2 - ratio12*upper14
-    ratio24 = t2*upper24
-    ratio03 = g03*t0
-    upper13 = -g03*ratio01 + g13
-    ratio13 = t1*upper13
-    upper23 = -g03*ratio02 + g23 - ratio12*upper13
-    ratio23 = t2*upper23
-    pivot3 = -g03*ratio03 + g33 - ratio13*upper13 - ratio23*upper23 + 1
-    upper34 = -b0*ratio03 + b3 - ratio13*upper14 - ratio23*upper24
-    ratio34 = upper34/pivot3
-    return -b0*ratio04 - ratio14*upper14 - ratio24*upper24 - ratio34*upper34 + whole
-
-
 def _parameter_slopes(odd: Any, d_even: Any, d_odd: Any, imbalance: Any) -> Any:
     """dN/d(imbalance, offset, separation at a fixed centroid), lengths in waists.
 
     The arguments are the odd part of the sources' intensities and the derivatives of the even
-    and odd parts as the sources move apart, all at zero imbalance.
+    and odd parts by the separation, all at zero imbalance.
 
-    Derived in symsr.derivations.low_rank.parameter_slopes. 7 operations.
+    Derived in symsr.derivations.low_rank.parameter_slopes. 9 operations.
     """
     balance = (1 - imbalance)*(imbalance + 1)
     return (
         -odd,
-        d_even*imbalance - d_odd,
+        2*d_even*imbalance - 2*d_odd,
         balance*d_even,
     )

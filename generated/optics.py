@@ -246,3 +246,52 @@ def _beta_airy(radial: Any, azimuthal: Any, position_x: Any, position_y: Any, wa
     w = at_x + t1
     mode0 = unit*v**radial*w**rank*support.special("hyp0f1", t3, -square)
     return numpy.real(mode0)
+
+
+def _slit_shape(degree: Any) -> Any:
+    """(norm, b, k) in a Legendre mode's overlap, norm a^n 0F1(; b; k a^2).
+
+    Derived in symsr.derivations.optics.slit_shape. 19 operations.
+    """
+    t0 = degree + 3/2
+    return (
+        (
+            2**(-degree - 1)*3**((1/2)*degree)*numpy.sqrt(numpy.pi)*numpy.sqrt(2*degree +
+            1)/support.special("gamma", t0)
+        ),
+        t0,
+        -3/4,
+    )
+
+
+def _disc_shape(radial: Any, azimuthal: Any) -> Any:
+    """(norm, b, k) in a Zernike mode's overlap, norm rho^2s 0F1(; b; k rho^2) times the real (m
+    >= 0) or imaginary part of (a_x + i a_y)^|m|.
+
+    Derived in symsr.derivations.optics.disc_shape. 14 operations.
+    """
+    order = 2*radial + abs(azimuthal)
+    t0 = order + 2
+    return (
+        numpy.sqrt(order + 1)*numpy.where(azimuthal == 0, 1, 2**0.5)/support.special("gamma", t0),
+        t0,
+        -1,
+    )
+
+
+def _series_ratio(parameter: Any, power: Any) -> Any:
+    """The coefficient of z^(k+1) in 0F1(; b; z) over that of z^k.
+
+    The k-th derivative is k! times that coefficient times 0F1(; b + k; z).
+
+    Derived in symsr.derivations.optics.series_ratio. 4 operations.
+    """
+    return 1/((parameter + power)*(power + 1))
+
+
+def _series_below(above: Any, further: Any, z: Any, parameter: Any) -> Any:
+    """0F1(; b; z) from its values at b + 1 and b + 2. Rounding does not grow in this direction.
+
+    Derived in symsr.derivations.optics.series_below. 5 operations.
+    """
+    return above + further*z/(parameter*(parameter + 1))

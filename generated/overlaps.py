@@ -253,38 +253,34 @@ def _step(n: Any) -> Any:
     return (1/numpy.sqrt(n + 1))
 
 
-def _ladder(below: Any, above: Any, n: Any) -> Any:
-    """d beta_n / da, from beta_(n-1) and beta_(n+1).
+def _ladder_weights(n: Any) -> Any:
+    """The weights of beta_(n-1) and beta_(n+1) in d beta_n / da.
 
-    Derived in symsr.derivations.overlaps.ladder. 8 operations.
+    Derived in symsr.derivations.overlaps.ladder_weights. 6 operations.
     """
-    return -above*numpy.sqrt(n + 1) + below*numpy.sqrt(n)
-
-
-def _fundamental_pair(middle: Any, half: Any, imbalance: Any) -> Any:
-    """The pair of beta_0 along one axis; accurate while |middle half| is not large.
-
-    Derived in symsr.derivations.overlaps.fundamental_pair. 15 operations.
-    """
-    envelope = numpy.exp(-1/2*half**2 - 1/2*middle**2)
-    tilt = -half*middle
-    t0 = numpy.sinh(tilt)
     return (
-        envelope*(-imbalance*t0 + numpy.cosh(tilt)),
-        envelope*t0,
+        numpy.sqrt(n),
+        -numpy.sqrt(n + 1),
     )
 
 
-def _position_matrix(middle: Any, half: Any, imbalance: Any) -> Any:
-    """The matrix that multiplies a pair by the sources' positions middle ± half.
+def _envelope(
+    middle_x: Any,
+    middle_y: Any,
+    half_x: Any,
+    half_y: Any,
+    apart: Any,
+    imbalance: Any,
+) -> Any:
+    """beta_00 of the two sources, as a pair or apart; a pair needs |middle . half| to be small.
 
-    Derived in symsr.derivations.overlaps.position_matrix. 7 operations.
+    Derived in symsr.derivations.overlaps.envelope. 37 operations.
     """
-    t0 = half*imbalance
-    balance = (1 - imbalance)*(imbalance + 1)
+    minus = numpy.exp(-1/2*(-half_x + middle_x)**2 - 1/2*(-half_y + middle_y)**2)
+    plus = numpy.exp(-1/2*(half_x + middle_x)**2 - 1/2*(half_y + middle_y)**2)
+    t0 = apart > 0
+    t1 = (1/2)*imbalance
     return (
-        middle - t0,
-        balance*half,
-        half,
-        middle + t0,
+        numpy.where(t0, plus, minus*(t1 + 1/2) + plus*(1/2 - t1)),
+        numpy.where(t0, minus, (1/2)*minus*numpy.expm1(-2*(half_x*middle_x + half_y*middle_y))),
     )

@@ -10,6 +10,7 @@ _HOMES = {
     "_setups": ["Camera", "Demultiplexer", "Sources"],
     "_crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
+    "_numeric.compiled": ["backend"],
     "_numeric.quantum": ["quantum_fisher_information"],
     "_numeric.resolution": ["min_resolvable_distance"],
     "_symbolic.formula": ["Formula", "formula", "formulas"],
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from ._io.counts import load_counts
     from ._io.setup import load_setup
     from ._numeric.api import Moments, coefficients, moment_matrix, moments, sensitivity
+    from ._numeric.compiled import backend
     from ._numeric.quantum import quantum_fisher_information
     from ._numeric.resolution import min_resolvable_distance
     from ._setups import Camera, Demultiplexer, Sources
@@ -50,6 +52,7 @@ __all__ = [
     "Moments",
     "Optics",
     "Sources",
+    "backend",
     "coefficients",
     "estimate",
     "formula",

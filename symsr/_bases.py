@@ -1,9 +1,12 @@
 """Families of modes: how they are labelled, and which of them a sorter may ask for."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import TypeAlias
 
-from ._checks import unknown_name
+from numpy.typing import ArrayLike
+
+from ._checks import Array, Floats, unknown_name
 
 Mode: TypeAlias = tuple[int, int]
 
@@ -24,11 +27,15 @@ class Basis(ABC):
     @abstractmethod
     def _allows(self, mode: Mode) -> bool: ...
 
-    def _overlaps(self, n: Any, m: Any, at_x: Any, at_y: Any) -> Any:
-        """Value, gradient and Hessian of the overlaps, lengths in waists.
+    def _overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
+        """For a user's optics: the overlaps, their two first and their three second derivatives.
 
-        The indices have the modes along their first axis and broadcast against the rest.
+        Each has shape (modes, points); lengths are in waists.
         """
+        raise NotImplementedError
+
+    def _quantum_bound(self, *setup: ArrayLike) -> Floats:
+        """For a user's optics: F_Q at (separation, brightness, imbalance, angle, waist)."""
         raise NotImplementedError
 
 
@@ -51,11 +58,6 @@ class _Airy(Basis):
     def _allows(self, mode: Mode) -> bool:
         return abs(mode[1]) <= mode[0] and sum(mode) % 2 == 0
 
-    def _overlaps(self, n: Any, m: Any, at_x: Any, at_y: Any) -> Any:
-        from .generated.optics import _disc_overlaps
-
-        return _disc_overlaps((n - abs(m)) / 2, m, at_x, at_y)
-
 
 class _Sinc(Basis):
     _name, _label, _limit, _rule = "sinc", "L", 30, "n >= 0 and m = 0"
@@ -65,11 +67,6 @@ class _Sinc(Basis):
 
     def _allows(self, mode: Mode) -> bool:
         return mode[0] >= 0 and mode[1] == 0
-
-    def _overlaps(self, n: Any, m: Any, at_x: Any, at_y: Any) -> Any:
-        from .generated.optics import _slit_overlaps
-
-        return _slit_overlaps(n, at_x, at_y)
 
 
 GAUSSIAN, AIRY, SINC = _Gaussian(), _Airy(), _Sinc()

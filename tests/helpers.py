@@ -1,12 +1,17 @@
 """Shared setups, and a model written from the definitions, without symsr's formulas."""
 
+import contextlib
+import functools
 import json
+import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy.special import eval_hermite, factorial
 
 import symsr
+from symsr._numeric import compiled
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((ROOT / "tests" / "reference-values.json").read_text())
@@ -25,6 +30,37 @@ def assert_close(found, expected, rtol):
 def assert_close_in_norm(found, expected, rtol):
     assert np.shape(found) == np.shape(expected)
     assert np.linalg.norm(np.subtract(found, expected)) <= rtol * np.linalg.norm(expected)
+
+
+def numpy_route():
+    """A context in which the C extension is as good as absent."""
+    return mock.patch.object(compiled, "_loops", None)
+
+
+def on_both_routes(test):
+    """Run a test with the C extension and without. mpmath's answers serve both runs."""
+    from symsr.precise import _compare
+
+    def remembered(solve):
+        known = {}
+
+        def lookup(point, *rest):
+            # mpmath's numbers do not pickle, and their repr is rounded.
+            values = [getattr(value, "_mpf_", value) for value in vars(point).values()]
+            key = pickle.dumps((values, rest))
+            return known[key] if key in known else known.setdefault(key, solve(point, *rest))
+
+        return lookup
+
+    @functools.wraps(test)
+    def both(*args, **kwargs):
+        solvers = {name: remembered(solve) for name, solve in _compare._QUANTITIES.items()}
+        with mock.patch.dict(_compare._QUANTITIES, solvers):
+            for route in [numpy_route] + [contextlib.nullcontext] * (symsr.backend() == "c"):
+                with route():
+                    test(*args, **kwargs)
+
+    return both
 
 
 def hermite_gauss(n, x, waist):

@@ -5,7 +5,7 @@ import dataclasses
 import mpmath
 import numpy as np
 import pytest
-from helpers import NOISY, SOURCES, assert_close
+from helpers import NOISY, SOURCES, assert_close, on_both_routes
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources, precise
@@ -28,6 +28,7 @@ def assert_accurate(d, sources, measurement, tolerance=1e-13):
 
 
 @pytest.mark.parametrize("family", SUBSET)
+@on_both_routes
 def test_seeded_sweep(family):
     for worst, tolerance in _sweep.sweep(family, SUBSET[family], seed=1).values():
         assert worst.error <= tolerance, worst.where
@@ -52,6 +53,7 @@ EDGES = {
 
 
 @pytest.mark.parametrize("name", EDGES)
+@on_both_routes
 def test_from_zero_to_far_beyond_the_domain(name):
     sources, measurement = EDGES[name]
     d = sources.waist * np.array([0, 1e-200, 1e-150, 1e-12, 0.7, 8, 45, 1000])
@@ -69,6 +71,7 @@ def test_from_zero_to_far_beyond_the_domain(name):
 
 
 @pytest.mark.parametrize("imbalance", [-1, -0.999, 0, 1])
+@on_both_routes
 def test_a_source_exactly_on_the_axis(imbalance):
     sources, sorter = Sources(2, imbalance), Demultiplexer(3, offset=(0.25, 0))
     assert_accurate(0.5, sources, sorter)
@@ -76,17 +79,37 @@ def test_a_source_exactly_on_the_axis(imbalance):
         assert_close(symsr.sensitivity([0.5 - 1e-9, 0.5], sources, sorter), 4, 1e-13)
 
 
+@on_both_routes
 def test_sources_that_each_lie_on_a_different_axis():
     sorter = Demultiplexer(12, offset=(0.1001, -0.0999))
     assert_accurate(0.2 * np.sqrt(2), Sources(3, 0.2, np.pi / 4), sorter)
 
 
+@on_both_routes
+def test_opposed_sources_close_together_with_crosstalk():
+    # The mode 10 sees the fundamental mode's leak, which magnifies any rounding in its slope.
+    sorter = dataclasses.replace(NOISY, offset=(4e-9, -3e-9), dark_counts=0)
+    assert_accurate(1e-8, Sources(3, 0, np.pi / 4), sorter)
+
+
+@pytest.mark.parametrize("optics", ["airy", "sinc"])
+def test_hard_apertures_far_from_the_axis(optics):
+    # Either side of where the Bessel functions change from recurrence to SciPy.
+    for offset in (7.5, 12.0):
+        sorter = Demultiplexer(3, offset=(offset, 0.4), optics=optics)
+        assert precise.compare(
+            symsr.sensitivity, [1e-9, 0.1, 9], Sources(2, 0, 0.3), sorter, tolerance=1e-12
+        )
+
+
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+@on_both_routes
 def test_weights_where_correlations_explain_nearly_all():
     assert_accurate(3.0, Sources(5e7), Camera(3), 1e-12)
     assert_accurate(4.5, Sources(1e7, 1), Demultiplexer(modes=[(1, 0), (0, 0)], dark_counts=0.1))
 
 
+@on_both_routes
 def test_the_largest_sorters():
     crosstalk = symsr.uniform_crosstalk(961, 1e-7).real
     noisy = Demultiplexer(30, offset=(0.05, 0.02), crosstalk=crosstalk, dark_counts=1e-3)
@@ -108,6 +131,7 @@ def test_the_largest_sorters():
     ("d", "brightness", "imbalance"),
     [(1e-9, 1e8, 0), (0.03, 1e8, 0.5), (1.0, 1.5, 0.5), (8, 1e3, -1)],
 )
+@on_both_routes
 def test_fine_cameras_approach_the_continuum(d, brightness, imbalance):
     # The pixels' error goes as their squared size, so two steps of Richardson remove it.
     sources = Sources(brightness, imbalance, 0.3)
@@ -117,6 +141,7 @@ def test_fine_cameras_approach_the_continuum(d, brightness, imbalance):
 
 
 @pytest.mark.parametrize("brightness", [0, 1e-300, 1e12, 1e16])
+@on_both_routes
 def test_brightness_beyond_the_domain(brightness):
     for measurement in (NOISY, Demultiplexer(), Camera(4)):
         assert precise.compare(

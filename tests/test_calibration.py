@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -28,6 +29,11 @@ def test_it_recovers_the_model(calibration):
     assert_close_in_norm(measured.covariance, model.covariance, 0.03)
     assert_close(calibration.sensitivity(d), symsr.sensitivity(d, SOURCES, NOISY), 0.06)
     assert_close_in_norm(calibration.coefficients(d), symsr.coefficients(d, SOURCES, NOISY), 0.25)
+
+
+def test_its_moments_pickle(calibration):
+    copy = pickle.loads(pickle.dumps(calibration.moments([0.5, 0.7])))
+    assert np.array_equal(copy.covariance, calibration.moments([0.5, 0.7]).covariance)
 
 
 def test_analogue_readings_give_the_same_answer(counts, calibration):

@@ -170,3 +170,19 @@ def test_bad_setups_and_levels():
         symsr.estimate(np.ones((5, 1)), Sources(), Demultiplexer(modes=[(0, 1)], dark_counts=1))
     with pytest.raises(ValueError, match="level"):
         exact(0.5, SOURCES, NOISY).interval(95)
+
+
+@pytest.mark.filterwarnings("ignore::symsr.EstimationWarning")
+def test_windows_solved_together_are_estimated_as_they_are_alone():
+    # From below the noise floor to far beyond the sorter's best range.
+    d = np.repeat([0, 0.02, 0.1, 0.5, 2, 4], 4)
+    for measurement in (NOISY, symsr.Demultiplexer(1), symsr.Camera(4)):
+        counts = symsr.simulate(d, SOURCES, measurement, 300, rng=5)
+        together = symsr.track(np.concatenate(counts), SOURCES, measurement, 300)
+        for one, window in zip(together, counts, strict=True):
+            alone = symsr.estimate(window, SOURCES, measurement)
+            found, expected = (
+                [r.separation, r.standard_error, r.p_value, *r.interval(0.9), *r.alternatives]
+                for r in (one, alone)
+            )
+            assert_close(found, expected, 1e-9)

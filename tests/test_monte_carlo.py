@@ -21,10 +21,11 @@ CASES = {
 
 def trials(d, sources, measurement, count, shots=SHOTS, **options):
     rng = np.random.default_rng(0)
-    for _ in range(count):
-        yield symsr.estimate(
-            symsr.simulate(d, sources, measurement, shots, rng), sources, measurement, **options
-        )
+    # `track` solves its windows together; test_estimate.py holds it against `estimate`.
+    windows = 100 if shots <= SHOTS else 10
+    for _ in range(count // windows):
+        counts = symsr.simulate(d, sources, measurement, windows * shots, rng)
+        yield from symsr.track(counts, sources, measurement, shots, **options)
 
 
 def summary(d, results):

@@ -1,9 +1,11 @@
 """Against 25-digit results of an independent dense calculation."""
 
+import contextlib
+
 import mpmath
 import numpy as np
 import pytest
-from helpers import REFERENCE, assert_close
+from helpers import REFERENCE, assert_close, numpy_route
 
 import symsr
 
@@ -36,11 +38,14 @@ def assert_all_digits(found, texts):
 def test_sensitivity(kind, k):
     case = REFERENCE[kind][k]
     d, sources, measurement = setup_of(case)
-    routes = [
-        symsr.sensitivity(d, sources, measurement),
-        symsr.sensitivity([d], sources, measurement)[0],
-        symsr.moment_matrix(d, sources, measurement)[0, 0],
-    ]
+    routes = []
+    for route in (contextlib.nullcontext, numpy_route):
+        with route():
+            routes += [
+                symsr.sensitivity(d, sources, measurement),
+                symsr.sensitivity([d], sources, measurement)[0],
+                symsr.moment_matrix(d, sources, measurement)[0, 0],
+            ]
     assert_close(routes, float(case["sensitivity"]), 1e-12 if kind == "camera" else 1e-13)
     assert_all_digits(symsr.precise.sensitivity(d, sources, measurement, 35), case["sensitivity"])
 

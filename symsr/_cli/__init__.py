@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from symsr import __version__
+import symsr
 
 from . import counts, formulas, reports
 
@@ -17,11 +17,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"symsr: error: {message} (see {self.prog} --help)\n")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
+        print(f"symsr {symsr.__version__} (backend: {symsr.backend()})")
+        parser.exit()
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="symsr", description="Moment-based superresolution of two thermal sources."
     )
-    parser.add_argument("--version", action="version", version=f"symsr {__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version and the backend"
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(run: Any) -> argparse.ArgumentParser:
@@ -42,10 +50,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        options = _parser().parse_args(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,7 +83,7 @@ def _describe(record: dict[str, Any]) -> None:
         print(f"{name:<16}{text}")
 
 
-def _estimator(options: Namespace) -> tuple[Any, Callable[[Any], Estimate], list[str]]:
+def _estimator(options: Namespace) -> tuple[Any, functools.partial[Estimate], list[str]]:
     """What names the detectors, the function that estimates, and the names."""
     from symsr._io.columns import detector_names
 
@@ -104,7 +103,7 @@ def _estimator(options: Namespace) -> tuple[Any, Callable[[Any], Estimate], list
     known = symsr.Calibration.load(options.calibration)
     return (
         known,
-        known.estimate,
+        functools.partial(known.estimate),
         list(known.detectors or (f"D{k}" for k in range(known.n_detectors))),
     )
 
@@ -118,10 +117,15 @@ def estimate(options: Namespace) -> None:
     if options.window is None:
         (print_json if options.json else _describe)(_record(run(counts), options.level, names))
         return
-    parts = enumerate(windows(counts, options.window, len(names)))
+    if options.setup:
+        estimates = symsr.track(counts, window=options.window, **run.keywords)
+    else:
+        estimates = [
+            run(part) for some in windows(counts, options.window, len(names)) for part in some
+        ]
     records = [
-        {"first_shot": k * options.window} | _record(run(part), options.level, names)
-        for k, part in parts
+        {"first_shot": k * options.window} | _record(one, options.level, names)
+        for k, one in enumerate(estimates)
     ]
     if options.json:
         print_json(records)

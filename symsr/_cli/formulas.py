@@ -22,6 +22,8 @@ def generate(options: Namespace) -> int:
         return int(bool(problems))
     if failures := generator.check_kernels(topics, lambda line: print(line, flush=True)):
         raise ArithmeticError(f"nothing was written, because {'; '.join(failures)}")
+    if where.ours and generator.changes_the_extension(files, where):
+        progress("the C arithmetic changes: NumPy takes over until you run pip install -e . again")
     for path in generator.write(files, where):
         progress(f"left alone, though symsr did not generate it: {path}")
     print(f"wrote the kernels to {where.folder} and the formula reference to {where.page}")

@@ -25,7 +25,7 @@ def sensitivity(options: Namespace) -> None:
         {"camera": symsr.Camera()} if optics == "gaussian" else {}
     )
 
-    def columns(d: object) -> dict[str, np.ndarray]:
+    def columns(d: np.ndarray) -> dict[str, np.ndarray]:
         found = {
             name: symsr.sensitivity(d, sources, m, unknown=unknown)
             for name, m in measurements.items()

@@ -2,82 +2,93 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from symsr import _checks as checks
-from symsr._checks import Array
+from symsr._checks import Floats, Indices
 from symsr._files import PathLike
 from symsr._io import calibration_file
+from symsr._io.calibration_file import Readings
 from symsr._numeric.api import Moments
 
 from . import data
 from .curve import ENOUGH
 from .inversion import Curve, Inversion, Score, equally_good
 from .result import Estimate, conclude
-from .smoothing import Readings, Smooth, solve
+from .smoothing import Smooth, solve
 
 _STEPS_BETWEEN = 6  # trial separations between two calibrated ones
+_ENTRIES_AT_ONCE = 500_000  # of the covariance matrices
+
+
+def _in_parts(function: Callable[[slice], Floats], count: int, detectors: int) -> Floats:
+    """Join the results for `count` separations, taken a few at a time to bound the memory."""
+    step = max(1, _ENTRIES_AT_ONCE // detectors**2)
+    return np.concatenate([function(slice(k, k + step)) for k in range(0, max(count, 1), step)])
 
 
 class _Observable:
-    """The best observable at one separation, with the bias of fitting it to noise taken out."""
+    """The best observable at n separations, with the bias of fitting it to noise taken out."""
 
-    def __init__(self, smooth: Smooth, d: float) -> None:
+    def __init__(self, smooth: Smooth, d: Floats) -> None:
         secant, shared_noise = smooth.secant(d)
-        solved, rank = solve(smooth.covariance(d), np.column_stack([secant, shared_noise]))
-        self.weights = solved[:, 0]
+        vectors = np.concatenate([secant[..., None], shared_noise], axis=-1)
+        solved, rank = solve(smooth.covariance(d), vectors)
+        self.weights = solved[..., 0]
         # Weights fitted to a sample covariance do worse on new data, by about this factor.
-        self.inflation = 1 / (1 - rank / smooth.readings.shots.min()) ** 2
-        self.variance = float(self.weights @ secant)
+        inflation = 1 / (1 - rank / smooth.readings.shots.min()) ** 2
+        self.variance = inflation * np.vecdot(self.weights, secant)
         # The noise that the weights share with the slope adds its trace to their product.
-        self.slope = max(float(self.weights @ smooth.slope(d) - np.trace(solved[:, 1:])), 0.0)
+        shared = np.trace(solved[..., 1:], axis1=1, axis2=2)
+        self.slope = np.maximum(np.vecdot(self.weights, smooth.slope(d)) - shared, 0.0)
 
     @property
-    def sensitivity(self) -> float:
-        return self.slope**2 / (self.inflation * self.variance) if self.variance else 0.0
+    def sensitivity(self) -> Floats:
+        return np.asarray(self.slope**2 / np.where(self.variance > 0, self.variance, np.inf))
 
 
 class _MeasuredCurve(Curve):
-    def __init__(self, smooth: Smooth, mean: Array, shots: int) -> None:
-        self.smooth, self.mean, self.shots = smooth, mean, shots
+    def __init__(self, smooth: Smooth, mean: Floats, shots: int) -> None:
+        self.smooth, self.means, self.shots = smooth, mean[:, None], shots
         d = smooth.readings.separations
         self.grid = np.interp(
             np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
         )
         self.starts_at_zero = bool(d[0] == 0)
 
-    def chi_square(self, d: float) -> tuple[float, int]:
+    def chi_square(self, d: Floats) -> tuple[Floats, Indices]:
+        """With its degrees of freedom."""
         smooth, readings = self.smooth, self.smooth.readings
-        residual = self.mean - smooth.mean(d)
+        residual = self.means[:, 0] - smooth.mean(d)
         # Where a detector rarely changes its reading, a single step must not look like a misfit.
         coarse = np.diag(ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2)
-        solved, rank = solve(smooth.covariance(d) / self.shots + smooth.noise(d) + coarse, residual)
-        return float(residual @ solved) * (1 - rank / readings.shots.min()), rank
+        covariance = smooth.covariance(d) / self.shots + smooth.noise(d) + coarse
+        solved, rank = solve(covariance, residual[..., None])
+        return np.vecdot(residual, solved[..., 0]) * (1 - rank / readings.shots.min()), rank
 
-    def _score(self, d: float) -> tuple[float, float, float, float]:
+    def _score(self, d: Floats) -> Floats:
         best = _Observable(self.smooth, d)
-        variance = (
-            best.inflation * best.variance / self.shots
-            + best.weights @ self.smooth.noise(d) @ best.weights
-        )
-        variance = max(variance, 1e-300)
-        excess = best.weights @ (self.mean - self.smooth.mean(d)) / np.sqrt(variance)
-        return excess, 0.0, best.slope**2 / variance, self.chi_square(d)[0]
+        noise = np.einsum("nk,nkl,nl->n", best.weights, self.smooth.noise(d), best.weights)
+        variance = np.maximum(best.variance / self.shots + noise, 1e-300)
+        excess = np.vecdot(best.weights, self.means[:, 0] - self.smooth.mean(d)) / np.sqrt(variance)
+        return np.stack([excess, 0 * d, best.slope**2 / variance, self.chi_square(d)[0]], axis=1)
 
-    def score(self, d: Array) -> Score:
-        return Score(*np.array([self._score(one) for one in d]).T)
+    def score(self, d: Floats, means: Floats) -> Score:
+        """There is one set of readings, so `means` are its own."""
+        return Score(*_in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
 
 
-def _smallest_step(readings: Array) -> float:
+def _smallest_step(readings: Floats) -> float:
     gaps = np.diff(np.unique(readings))
     return float(gaps.min()) if gaps.size else 0.0
 
 
-def _summarised(separations: Any, counts: Sequence[Any]) -> Readings:
+def _summarised(separations: ArrayLike, counts: Sequence[ArrayLike]) -> Readings:
     known = np.asarray(checks.real("separations", separations, 0))
     if known.ndim != 1 or len(known) != len(counts):
         raise ValueError(
@@ -128,7 +139,10 @@ class Calibration:
     """
 
     def __init__(
-        self, separations: Any, counts: Sequence[Any], detectors: Sequence[str] | None = None
+        self,
+        separations: ArrayLike,
+        counts: Sequence[ArrayLike],
+        detectors: Sequence[str] | None = None,
     ) -> None:
         self._start(_summarised(separations, list(counts)), detectors)
 
@@ -144,7 +158,7 @@ class Calibration:
         self._detectors, self._smooth = names, Smooth(readings)
 
     @property
-    def separations(self) -> Array:
+    def separations(self) -> Floats:
         """The calibrated separations, in increasing order."""
         return self._smooth.readings.separations.copy()
 
@@ -158,38 +172,34 @@ class Calibration:
         """K, the number of columns of the readings."""
         return int(self._smooth.readings.means.shape[1])
 
-    def _each(self, function: Callable[[float], Any], d: Any, own: tuple[int, ...] = ()) -> Any:
+    def _each(self, function: Callable[[Floats], Floats], d: ArrayLike) -> Floats:
         at, (low, high) = np.asarray(checks.real("separation", d)), self.separations[[0, -1]]
         if at.size and not low <= at.min() <= at.max() <= high:
             raise ValueError(
                 f"separation must lie in the calibrated range {low:g} to {high:g}: a "
                 "calibration does not extrapolate"
             )
-        return np.reshape([function(one) for one in at.flat], at.shape + own)[()]
+        found = _in_parts(lambda part: function(at.ravel()[part]), at.size, self.n_detectors)
+        return found.reshape(at.shape + found.shape[1:])[()]
 
-    def moments(self, d: Any) -> Moments:
+    def moments(self, d: ArrayLike) -> Moments:
         """The smooth mean and derivative, shape (..., K), and covariance of one shot, at `d`."""
-        own, smooth = (self.n_detectors,), self._smooth
-        mean, slope = (
-            self._each(smooth.mean, d, own),
-            self._each(smooth.slope, d, own),
-        )
-        return Moments(mean, slope, lambda: self._each(smooth.covariance, d, own * 2))
+        mean, slope = (self._each(curve, d) for curve in (self._smooth.mean, self._smooth.slope))
+        build = functools.partial(self._each, self._smooth.covariance, np.array(d, float))
+        return Moments(mean, slope, build)
 
-    def sensitivity(self, d: Any) -> Any:
+    def sensitivity(self, d: ArrayLike) -> Floats:
         """M per shot and per squared length, in the shape of `d`, less the bias from noise."""
-        return self._each(lambda one: _Observable(self._smooth, one).sensitivity, d)
+        return self._each(lambda at: _Observable(self._smooth, at).sensitivity, d)
 
-    def coefficients(self, d: Any) -> Array:
+    def coefficients(self, d: ArrayLike) -> Floats:
         """The weights of the optimal observable at `d`, at unit norm; shape (..., K)."""
-        weights = self._each(
-            lambda one: _Observable(self._smooth, one).weights, d, (self.n_detectors,)
-        )
+        weights = self._each(lambda at: _Observable(self._smooth, at).weights, d)
         return np.asarray(
             weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
         )
 
-    def estimate(self, counts: Any, shots: int | None = None) -> Estimate:
+    def estimate(self, counts: ArrayLike, shots: int | None = None) -> Estimate:
         """Estimate the separation behind new readings.
 
         Parameters
@@ -206,7 +216,7 @@ class Calibration:
         """
         curve = _MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors))
         inversion = Inversion(curve)
-        fits = equally_good(inversion.candidates())
+        fits = equally_good(inversion.candidates()[0])
         inside = [fit for fit in fits if not fit.edge or fit.separation == 0]
         if not inside:
             raise ValueError(
@@ -215,17 +225,13 @@ class Calibration:
                 f"{curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
             )
         best = inside[0]
-        chi_square, rank = curve.chi_square(best.separation)
-        freedom = rank - int(abs(curve.at(best.separation).excess[0]) < 0.01)
-        chance = float(chdtrc(freedom, chi_square)) if freedom else 1.0
+        at = np.array([best.separation])
+        chi_square, rank = curve.chi_square(at)
+        freedom = rank - (abs(curve.at(at, np.zeros(1, int)).excess) < 0.01)
+        chance = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
         others = [fit.separation for fit in fits if fit.separation > best.separation]
-        return conclude(
-            inversion,
-            [best.separation, *others],
-            chance,
-            self.coefficients(best.separation),
-            curve.shots,
-        )
+        fitted = [[best.separation, *others]]
+        return conclude(inversion, fitted, chance, self.coefficients(at), curve.shots)[0]
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

@@ -2,18 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
-from symsr._checks import Array
-from symsr._numeric import engine, nuisance
-from symsr._numeric.points import Points
-from symsr._numeric.resolution import farthest
-from symsr._numeric.solve import Solver, dot
-from symsr._numeric.terms import Terms
-from symsr._setups import Measurement
+from symsr._checks import Floats
+from symsr._numeric import engine
+from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 from symsr.generated.covariance import _dark_third_cumulant
 from symsr.generated.low_rank import _third_cumulant
 
@@ -22,11 +17,12 @@ from .inversion import Curve, Score
 # With fewer counts than this in a detector, their distribution is far from normal.
 ENOUGH = 10.0
 _STRIDE, _FACTOR = 0.1, 1.4  # of the grid, in waists
+_ENTRIES_AT_ONCE = 100_000  # detectors times separations times sets
 
 
-def resolution(points: Points, shots: int) -> float:
+def resolution(setup: Points, shots: int) -> float:
     """A length that no measurement resolves with these photons."""
-    return float(points.waist * min(0.1, 1 / math.sqrt(2 * points.brightness * shots)))
+    return float(setup.waist * min(0.1, 1 / math.sqrt(2 * setup.brightness * shots)))
 
 
 class ModelCurve(Curve):
@@ -34,78 +30,73 @@ class ModelCurve(Curve):
 
     def __init__(
         self,
-        mean: Array,
+        means: Floats,
         shots: int,
-        points: Points,
-        measurement: Measurement,
+        setup: Points,
         unknown: Sequence[str] = (),
-        fixed: Array | None = None,
+        fixed: Floats | None = None,
     ) -> None:
-        self.mean, self.shots, self.points, self.measurement = mean, shots, points, measurement
+        self.means, self.shots, self.setup = means, shots, setup
         self.unknown, self.fixed = unknown, fixed
         # The first point stands for zero: there the weights have reached their limit.
-        small, turn = resolution(points, shots) / points.waist, _STRIDE / (_FACTOR - 1)
+        small, turn = resolution(setup, shots) / setup.waist, _STRIDE / (_FACTOR - 1)
         near = np.geomspace(
             small / 8, turn, math.ceil(math.log(8 * turn / small, _FACTOR)), endpoint=False
         )
-        far = np.arange(turn, farthest(measurement, points), _STRIDE)
-        self.grid = points.waist * np.concatenate([[1e-6 * small], near, far])
+        far = np.arange(turn, float(engine.farthest(setup)), _STRIDE)
+        self.grid = setup.waist * np.concatenate([[1e-6 * small], near, far])
 
-    def score(self, d: Array) -> Score:
-        points = self.points.replace(shape=d.shape, separation=d, dark=_with_axis(self.points.dark))
-        return Score(*engine.run(self._task, engine.model_of(self.measurement), points, (4,)).T)
+    def score(self, d: Floats, means: Floats) -> Score:
+        size, rows, _ = means.shape
+        means, found = np.broadcast_to(means, (size, rows, len(d))), np.empty((4, rows, len(d)))
+        width = max(1, _ENTRIES_AT_ONCE // size)
+        for left in range(0, len(d), width):
+            part = slice(left, left + width)
+            observable = _Observable(self, d[part])
+            height = max(1, width // len(d[part]))
+            for top in range(0, rows, height):
+                some = slice(top, top + height)
+                for k, value in enumerate(observable.score(means[:, some, part])):
+                    found[k, some, part] = value
+        return Score(*found)
 
-    def _task(self, model: Any, block: Points) -> tuple[Array, bool]:
-        terms = model.terms(block)
-        solver, expected = Solver(terms), terms.mean + block.dark
-        slope, *others = nuisance.slopes(model, block, terms, ("separation", *self.unknown))
-        if self.fixed is None:
-            rest = nuisance.remainders(solver, [*others, slope])[-1]
-            weights = solver.weights(rest.vector, 0, rest.slope)
+
+class _Observable:
+    """A curve's observable at n separations. Its arrays have the shape (K, 1, n) or (1, n)."""
+
+    def __init__(self, curve: ModelCurve, d: Floats) -> None:
+        terms = engine.reading_terms(curve.setup.at(d[None]), [*curve.unknown, "separation"])
+        self.shots, self.expected = curve.shots, terms.mean
+        self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
+        if curve.fixed is None:
+            weights = self.solver.weights(self.solver.remainders(terms.slopes)[-1])
         else:
-            weights = self.fixed[:, None, None] * np.where(
-                dot(self.fixed[:, None, None], slope) < 0, -1.0, 1.0
-            )
-        weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
+            fixed = curve.fixed[:, None, None]
+            weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
+        self.weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
+        variance, third = _cumulants(curve.setup, terms, self.weights)
+        self.error = np.sqrt(variance / self.shots)
+        self.skewness = third / variance / np.sqrt(self.shots * variance)
+        self.information = (dot(self.weights, slope) / self.error) ** 2
 
-        first: list[Any] = [*(dot(u, weights) for u in terms.columns), 0.0][:4]
-        second = [*(dot(u, weights**2) for u in terms.columns), 0.0][:4]
-        variance = np.maximum(dot(weights**2, terms.diagonal) + sum(s * s for s in first), 1e-200)
-        dark = _dark_third_cumulant(block.dark)[self.measurement.dark_statistics == "poisson"]
-        third = _third_cumulant(*first, *second, dot(weights**3, terms.mean + dark))  # type: ignore[call-arg]
-        residual = self.mean[:, None, None] - expected
-        misfit = solver.embed(self._tamed(residual, expected))[0]
-        score = Score(
-            dot(weights, residual) * np.sqrt(self.shots / variance),
-            third / variance / np.sqrt(self.shots * variance),
-            self.shots * (dot(weights, slope) / block.waist) ** 2 / variance,
-            np.nan_to_num(self.shots * dot(misfit, misfit), nan=np.inf),
-        )
-        return np.stack(score), False
-
-    def _tamed(self, residual: Array, expected: Array) -> Array:
-        """Deviance residuals where counts are few, so that one stray photon cannot decide."""
-        seen, expected = self.mean[:, None, None], np.maximum(expected, 1e-300)
-        deviance = 2 * np.maximum(xlogy(seen, seen / expected) - residual, 0)
+    def score(self, means: Floats) -> Score:
+        residual = means - self.expected
+        # Deviance residuals where counts are few, so that one stray photon cannot decide.
+        expected = np.maximum(self.expected, 1e-300)
+        deviance = 2 * np.maximum(xlogy(means, means / expected) - residual, 0)
+        tamed = np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected)
         few = self.shots * expected < ENOUGH
-        return np.where(few, np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected), residual)
+        misfit = self.shots * self.solver.information(np.where(few, tamed, residual))
+        excess = dot(self.weights, residual) / self.error
+        return Score(excess, self.skewness, self.information, np.where(misfit >= 0, misfit, np.inf))
 
 
-def _with_axis(dark: Any) -> Any:
-    return dark[:, None] if np.ndim(dark) else dark
-
-
-def moments_at(
-    points: Points, measurement: Measurement, names: Sequence[str]
-) -> tuple[Terms, Array, Array]:
-    """The terms, the mean with dark counts, and dN/dp; each has a last axis for the one point."""
-    model = engine.model_of(measurement)
-    arrays = engine.run(engine.terms_task(names), model, points, (4 + len(names), model.detectors))[
-        ..., None
-    ]
-    light, dark = arrays[0] + arrays[1], _with_axis(points.dark)
-    return (
-        Terms(list(arrays[:4]), None, light + model.dark_variance(dark)),
-        light + dark,
-        arrays[4:],
-    )
+def _cumulants(setup: Points, terms: ReadingTerms, weights: Floats) -> tuple[Floats, Floats]:
+    """The variance and the third cumulant of one shot's weighted sum of counts."""
+    squares = weights * weights
+    first, second = ([dot(u, w) for u in terms.columns] for w in (weights, squares))
+    variance = np.maximum(dot(squares, terms.diagonal) + sum(s * s for s in first), 1e-200)
+    poisson = setup.measurement.dark_statistics == "poisson"
+    dark = _dark_third_cumulant(setup.dark_counts()[..., None])[poisson]
+    cubic = dot(squares * weights, terms.columns[0] + terms.columns[1] + dark)
+    return variance, _third_cumulant(*first, *second, cubic)  # type: ignore[call-arg]

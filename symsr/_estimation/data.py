@@ -1,14 +1,13 @@
 """Counts as users hand them over: a row per shot, or their means."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._checks import Array
+from symsr._checks import Floats
 
 
-def table(counts: Any, size: int | None, name: str = "counts") -> Array:
+def table(counts: ArrayLike, size: int | None, name: str = "counts") -> Floats:
     """Finite readings of shape (shots, detectors)."""
     array = np.asarray(checks.real(name, counts))
     if array.ndim != 2 or not array.size or size not in (None, array.shape[1]):
@@ -19,7 +18,7 @@ def table(counts: Any, size: int | None, name: str = "counts") -> Array:
     return array
 
 
-def means(counts: Any, shots: Any, size: int) -> tuple[Array, int]:
+def means(counts: ArrayLike, shots: int | None, size: int) -> tuple[Floats, int]:
     """The mean reading of each detector, and the number of shots."""
     if shots is None:
         rows = table(counts, size)
@@ -32,8 +31,9 @@ def means(counts: Any, shots: Any, size: int) -> tuple[Array, int]:
     return mean.reshape(size), checks.whole("shots", shots, 1)
 
 
-def windows(counts: Any, window: int, size: int) -> list[Array]:
-    """Consecutive runs of `window` shots; the last may be shorter."""
+def windows(counts: ArrayLike, window: int, size: int) -> list[Floats]:
+    """The whole windows, shape (windows, window, K), and then any shorter one in the same form."""
     rows = table(counts, size)
     window = checks.whole("window", window, 1, len(rows))
-    return [rows[first : first + window] for first in range(0, len(rows), window)]
+    whole, rest = np.split(rows, [len(rows) // window * window])
+    return [whole.reshape(-1, window, size), *([rest[None]] if len(rest) else [])]

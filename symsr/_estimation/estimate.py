@@ -1,134 +1,128 @@
 """The method of moments on a modelled setup."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
+from symsr._checks import Array, Flags, Floats
 from symsr._numeric import engine
-from symsr._numeric.api import coefficients_at
-from symsr._numeric.points import Points
-from symsr._setups import Measurement, Sources, check_setup, parameter_names
+from symsr._numeric.engine import Points
+from symsr._setups import Measurement, Sources, parameter_names
 
 from . import data
-from .curve import ModelCurve, resolution
-from .goodness import p_value
+from .curve import ModelCurve
+from .goodness import p_values
 from .inversion import EQUAL_FIT, Candidate, Inversion, equally_good
-from .joint import JointFit
+from .joint import estimate_jointly
 from .result import Estimate, conclude, warn
 
-# In waists: where a joint fit starts again if the setup's values lead to a poor one.
-_OTHER_STARTS = (0.1, 0.5, 1.5, 3.0)
+_COUNTS_AT_ONCE = 50_000  # windows times detectors
 
 
-def _sees_light(curve: ModelCurve) -> bool:
-    dark = np.broadcast_to(curve.points.dark, curve.mean.shape)
-    variance = engine.model_of(curve.measurement).dark_variance(dark).sum()
-    return bool((curve.mean - dark).sum() > 3 * np.sqrt(variance / curve.shots))
+def _sees_light(curve: ModelCurve) -> Flags:
+    dark = engine.reading_terms(curve.setup.replace(brightness=0.0, separation=curve.setup.waist))
+    light = (curve.means - dark.mean[:, None]).sum(axis=0)
+    return np.asarray(light > 3 * np.sqrt(dark.diagonal.sum() / curve.shots))
 
 
-def _fits(inversion: Inversion, curve: ModelCurve) -> list[Candidate]:
-    fits = equally_good(inversion.candidates())
-    at_zero = inversion.scan.misfit[0]
-    # Darkness fits best if the sources have left the field, which is no measurement of them.
-    if not _sees_light(curve) and (fits[0].edge > 0 or at_zero > fits[0].misfit + EQUAL_FIT):
-        return [Candidate(0.0, at_zero, -1)]
-    return fits
+def _best_fits(inversion: Inversion, sees_light: Flags) -> list[list[Candidate]]:
+    """For each set of counts, the fits that are equally good."""
+    found = []
+    each = zip(inversion.candidates(), inversion.scan.misfit[:, 0], sees_light, strict=True)
+    for candidates, at_zero, lit in each:
+        fits = equally_good(candidates)
+        # Darkness fits best if the sources have left the field, which is no measurement of them.
+        if not lit and (fits[0].edge > 0 or at_zero > fits[0].misfit + EQUAL_FIT):
+            fits = [Candidate(0.0, at_zero, -1)]
+        if fits[0].edge > 0:
+            raise ValueError(
+                f"the counts point to a separation above {inversion.curve.grid[-1]:.3g}, out of "
+                "this setup's sight"
+            )
+        found.append(fits)
+    return found
 
 
-def _alone(curve: ModelCurve) -> Estimate:
+def _alone(curve: ModelCurve) -> list[Estimate]:
     inversion = Inversion(curve)
     if not inversion.scan.information.any():
         raise ValueError("the counts of this setup do not depend on the separation")
-    fits = _fits(inversion, curve)
-    if fits[0].edge > 0:
-        raise ValueError(
-            f"the counts point to a separation above {curve.grid[-1]:.3g}, out of "
-            "this setup's sight"
-        )
-    points = curve.points.replace(separation=fits[0].separation)
+    fits = _best_fits(inversion, _sees_light(curve))
+    d, inside = np.array([one[0].separation for one in fits]), [not one[0].edge for one in fits]
     # At zero, or on top of a curve, the fit had no freedom to absorb anything.
-    free = not fits[0].edge and abs(curve.at(points.separation).excess[0]) < 0.01
-    chance = p_value(curve.mean, curve.shots, points, curve.measurement, ["separation"] * int(free))
-    weights = coefficients_at(points, curve.measurement, ()) if curve.fixed is None else curve.fixed
-    return conclude(inversion, [fit.separation for fit in fits], chance, weights, curve.shots)
+    moves = inside & (abs(curve.at(d, np.arange(len(d))).excess) < 0.01)
+    chances = p_values(curve.means, curve.shots, curve.setup.at(d), (), moves)
+    if curve.fixed is None:
+        # Many windows may end at zero, where the weights are a limit and slow to find.
+        distinct, index = np.unique(d, return_inverse=True)
+        weights = engine.weights(curve.setup.at(distinct))[index]
+    else:
+        weights = np.tile(curve.fixed, (len(d), 1))
+    separations = [[fit.separation for fit in one] for one in fits]
+    return conclude(inversion, separations, chances, weights, curve.shots)
 
 
-class _Run(NamedTuple):
-    """Where a joint fit ended."""
+class _Estimator:
+    """A checked setup, with the options of `estimate`."""
 
-    fit: Candidate
-    points: Points
-    settled: bool
-    p_value: float
+    def __init__(
+        self,
+        sources: Sources,
+        measurement: Measurement,
+        design: float | None,
+        unknown: Sequence[str],
+    ) -> None:
+        self.setup, self.unknown = (
+            Points.of(0.0, sources, measurement),
+            parameter_names("unknown", unknown),
+        )
+        if self.setup.shape:
+            raise ValueError(
+                f"estimate takes a single setup, but its fields broadcast to {self.setup.shape}"
+            )
+        checks.real("brightness", sources.brightness, 0, strict=True)
+        if design is not None and self.unknown:
+            raise ValueError(
+                "give design or unknown, not both: one fixed observable cannot fit several "
+                "parameters"
+            )
+        at = None if design is None else self.setup.at(checks.scalar("design", design, 0))
+        self.fixed = None if at is None else engine.weights(at)
 
-    def covers(self, other: "_Run") -> bool:
-        """Whether `other` found the same separation, and fits no better."""
-        gap = abs(self.fit.separation - other.fit.separation)
-        return gap <= 1e-3 * self.fit.separation and self.fit.misfit <= other.fit.misfit + 1e-2
+    def __call__(self, means: Floats, shots: int) -> list[Estimate]:
+        """An estimate for each row of `means`."""
+        step = 1 if self.unknown else max(1, _COUNTS_AT_ONCE // means.shape[1])
+        estimates = []
+        for first in range(0, len(means), step):
+            curve = ModelCurve(means[first : first + step].T, shots, self.setup, fixed=self.fixed)
+            if self.unknown and not _sees_light(curve).all():
+                raise ValueError(
+                    f"the counts show no light above the dark counts, so {', '.join(self.unknown)} "
+                    "cannot be fitted"
+                )
+            with np.errstate(all="ignore"):
+                estimates += (
+                    estimate_jointly(curve, self.unknown) if self.unknown else _alone(curve)
+                )
+        return estimates
 
 
-def _run(fit: JointFit, start: Points, floor: float) -> _Run:
-    points, settled = fit.run(start, floor)
-    mean, d = fit.mean[:, 0], points.separation
-    here = ModelCurve(mean, fit.shots, points, fit.measurement, fit.names[1:]).at(d)
-    # Towards zero the steps shrink with the separation, and never arrive.
-    zero = d <= floor or (here.excess[0] < -0.01 and d**2 * here.information[0] < 1e-3)
-    chance = p_value(mean, fit.shots, points, fit.measurement, fit.names[int(zero) :])
-    return _Run(Candidate(0.0 if zero else d, here.misfit[0]), points, settled, chance)
-
-
-def _jointly(curve: ModelCurve, unknown: Sequence[str]) -> Estimate:
-    mean, shots, measurement, given = curve.mean, curve.shots, curve.measurement, curve.points
-    if not _sees_light(curve):
+def _check_counts(counts: Array, are_means: bool) -> None:
+    if counts.min() < 0:
         raise ValueError(
-            f"the counts show no light above the dark counts, so {', '.join(unknown)} "
-            "cannot be fitted"
+            "counts must be >= 0; for background-subtracted readings use a Calibration"
         )
-    fit, floor = JointFit(mean, shots, measurement, unknown), float(curve.grid[0])
-    start = fit.off_symmetry(given.replace(separation=0.7 * given.waist))
-    if (confounded := fit.confounded(start)) is not None:
-        cause = (
-            f"is confounded with {', '.join(confounded)}"
-            if confounded
-            else "does not change the counts"
+    if not are_means and counts.dtype.kind == "f" and np.any(counts != np.rint(counts)):
+        warn(
+            "the counts are not whole numbers: for mean counts give shots, for analogue "
+            "readings use a Calibration"
         )
-        raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated")
-
-    runs: list[_Run] = []
-
-    def try_from(points: Points) -> None:
-        d = max(points.separation, resolution(given, shots))
-        run = _run(fit, points.replace(separation=d), floor)
-        if not any(earlier.covers(run) for earlier in runs):
-            runs[:] = [*(earlier for earlier in runs if not run.covers(earlier)), run]
-
-    for candidate in equally_good(Inversion(curve).candidates())[:3]:
-        try_from(start.replace(separation=candidate.separation))
-    if max(run.p_value for run in runs) < 0.01 or mean.size <= len(fit.names):
-        for d in _OTHER_STARTS:
-            try_from(start.replace(separation=d * given.waist))
-    if "imbalance" in unknown:
-        # Only its imperfections tell a sorter which source is the brighter, so both may fit.
-        try_from(runs[0].points.replace(imbalance=-runs[0].points.imbalance))
-    fits = equally_good([run.fit for run in runs])
-    _, points, settled, chance = next(run for run in runs if run.fit is fits[0])
-    if not settled:
-        warn("the joint fit did not settle: start it from better values of the unknowns")
-    return conclude(
-        Inversion(ModelCurve(mean, shots, points, measurement, unknown)),
-        [candidate.separation for candidate in fits],
-        chance,
-        coefficients_at(points, measurement, unknown),
-        shots,
-        {name: float(getattr(points, name)) for name in unknown},
-        fit.covariance(points),
-    )
 
 
 def estimate(
-    counts: Any,
+    counts: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     shots: int | None = None,
@@ -159,40 +153,14 @@ def estimate(
     -------
     Estimate
     """
-    points, names = Points.of(0.0, sources, measurement), parameter_names("unknown", unknown)
-    if points.shape:
-        raise ValueError(
-            f"estimate takes a single setup, but its fields broadcast to {points.shape}"
-        )
-    checks.real("brightness", sources.brightness, 0, strict=True)
+    estimator = _Estimator(sources, measurement, design, unknown)
     mean, number = data.means(counts, shots, measurement.n_detectors)
-    given = np.asarray(counts)
-    if given.min() < 0:
-        raise ValueError(
-            "counts must be >= 0; for background-subtracted readings use a Calibration"
-        )
-    if shots is None and given.dtype.kind == "f" and np.any(given != np.rint(given)):
-        warn(
-            "the counts are not whole numbers: for mean counts give shots, for analogue "
-            "readings use a Calibration"
-        )
-    if design is None:
-        curve = ModelCurve(mean, number, points, measurement)
-    elif names:
-        raise ValueError(
-            "give design or unknown, not both: one fixed observable cannot fit several parameters"
-        )
-    else:
-        fixed = coefficients_at(
-            points.replace(separation=checks.scalar("design", design, 0)), measurement, ()
-        )
-        curve = ModelCurve(mean, number, points, measurement, fixed=fixed)
-    with np.errstate(all="ignore"):
-        return _jointly(curve, names) if names else _alone(curve)
+    _check_counts(np.asarray(counts), are_means=shots is not None)
+    return estimator(mean[None], number)[0]
 
 
 def track(
-    counts: Any,
+    counts: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     window: int,
@@ -214,6 +182,7 @@ def track(
     -------
     list of Estimate
     """
-    check_setup(sources, measurement)
-    parts = data.windows(counts, window, measurement.n_detectors)
-    return [estimate(part, sources, measurement, design=design, unknown=unknown) for part in parts]
+    estimator = _Estimator(sources, measurement, design, unknown)
+    runs = data.windows(counts, window, measurement.n_detectors)
+    _check_counts(np.asarray(counts), are_means=False)
+    return [one for run in runs for one in estimator(run.mean(axis=1), run.shape[1])]

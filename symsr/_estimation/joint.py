@@ -1,19 +1,22 @@
 """Fit other parameters along with the separation, by Fisher scoring."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from symsr._checks import Array
-from symsr._numeric import nuisance
-from symsr._numeric.points import Points
-from symsr._numeric.solve import Solver
-from symsr._numeric.terms import Terms
-from symsr._setups import Measurement
+from symsr._checks import Floats
+from symsr._numeric import engine
+from symsr._numeric.engine import Points, Solver
 
-from .curve import moments_at
+from .curve import ModelCurve, resolution
+from .goodness import p_values
+from .inversion import Candidate, Inversion, equally_good
+from .result import Estimate, conclude, warn
 
+# In waists: where a joint fit starts again if the setup's values lead to a poor one.
+_OTHER_STARTS = (0.1, 0.5, 1.5, 3.0)
 _ITERATIONS = 200
 _SETTLED = 1e-7  # a step's size in squared standard errors
 _NUDGE = 0.02  # radians, or waists
@@ -22,20 +25,18 @@ _NUDGE = 0.02  # radians, or waists
 class JointFit:
     """`names` starts with the separation; points carry the values."""
 
-    def __init__(
-        self, mean: Array, shots: int, measurement: Measurement, unknown: Sequence[str]
-    ) -> None:
-        self.mean, self.shots, self.measurement = mean[:, None], shots, measurement
-        self.names = ("separation", *unknown)
+    def __init__(self, mean: Floats, shots: int, unknown: Sequence[str]) -> None:
+        self.mean, self.shots, self.names = mean, shots, ("separation", *unknown)
 
     def _left(self, points: Points, target: str, others: Sequence[str]) -> float:
         """The information on one parameter, with the others unknown."""
-        terms, _, slopes = moments_at(points, self.measurement, [*others, target])
-        return float(np.sum(nuisance.remainders(Solver(terms), list(slopes))[-1].vector ** 2))
+        terms = engine.reading_terms(points, [*others, target])
+        rest = Solver(terms.diagonal, terms.columns).remainders(terms.slopes)[-1]
+        return float(rest.times(rest))
 
     def off_symmetry(self, points: Points) -> Points:
         """Move each unknown off a value where the counts depend on it only in second order."""
-        slopes = moments_at(points, self.measurement, self.names)[2]
+        slopes = engine.reading_terms(points, self.names).slopes
         for name, slope in zip(self.names, slopes, strict=True):
             if not slope.any() and name in ("angle", "offset_x", "offset_y"):
                 step = _NUDGE * (1 if name == "angle" else points.waist)
@@ -53,7 +54,7 @@ class JointFit:
             others = others if self._left(points, "separation", fewer) else fewer
         return others
 
-    def _trust_region(self, points: Points, floor: float) -> Array:
+    def _trust_region(self, points: Points, floor: float) -> Floats:
         def ends(name: str) -> tuple[float, float]:
             value = getattr(points, name)
             if name == "separation":
@@ -69,13 +70,16 @@ class JointFit:
 
     def run(self, points: Points, floor: float) -> tuple[Points, bool]:
         """The fit from a start, and whether it settled. Below `floor` a separation is zero."""
-        terms, expected, slopes = moments_at(points, self.measurement, self.names)
+        terms = engine.reading_terms(points, self.names)
         rough = True
         for _ in range(_ITERATIONS):
             # Far from the fit, a detector expected to be dark must not outweigh all others.
-            surplus = np.maximum(self.mean - expected, 0) * rough
-            solver = Solver(Terms(terms.columns, None, terms.diagonal + surplus))
-            residual, *columns = (solver.embed(v)[0][:, 0] for v in (self.mean - expected, *slopes))
+            surplus = np.maximum(self.mean - terms.mean, 0) * rough
+            solver = Solver(
+                (terms.diagonal + surplus)[:, None], [u[:, None] for u in terms.columns]
+            )
+            vectors = np.column_stack([self.mean - terms.mean, *terms.slopes])
+            residual, *columns = solver.remainder(vectors).vector.T
             norms = np.linalg.norm(columns, axis=1)
             norms[norms == 0] = 1
             matrix = np.array(columns).T / norms
@@ -94,9 +98,9 @@ class JointFit:
             while size > _SETTLED:
                 moved = np.clip(values + step, *self._trust_region(points, floor))
                 trial = points.replace(**dict(zip(self.names, moved.tolist(), strict=True)))
-                found = moments_at(trial, self.measurement, self.names)
-                if np.sum(solver.embed(self.mean - found[1])[0] ** 2) <= residual @ residual:
-                    points, (terms, expected, slopes) = trial, found
+                found = engine.reading_terms(trial, self.names)
+                if solver.information((self.mean - found.mean)[:, None]) <= residual @ residual:
+                    points, terms = trial, found
                     break
                 step, size = step / 2, size / 4
             if size <= _SETTLED and not rough:
@@ -104,15 +108,83 @@ class JointFit:
             rough = rough and size > 1
         return points, False
 
-    def covariance(self, points: Points) -> Array:
+    def covariance(self, points: Points) -> Floats:
         """The inverse moment matrix over the shots; inf for what the counts leave open."""
-        terms, _, slopes = moments_at(points, self.measurement, self.names)
-        solver, size = Solver(terms), len(self.names)
+        terms = engine.reading_terms(points, self.names)
+        solver, slopes = Solver(terms.diagonal, terms.columns), terms.slopes
         rests = [
-            nuisance.remainders(solver, [*slopes[:k], *slopes[k + 1 :], slopes[k]])[-1].vector[:, 0]
-            for k in range(size)
+            solver.remainders([*slopes[:k], *slopes[k + 1 :], slopes[k]])[-1].vector
+            for k in range(len(slopes))
         ]
         # Each remainder over its squared norm is a row of the pseudo-inverse.
         squares = np.array([rest @ rest for rest in rests])
         rows = np.array(rests) / np.where(squares > 0, squares, 1)[:, None]
         return np.asarray(rows @ rows.T / self.shots + np.diag(np.where(squares > 0, 0, np.inf)))
+
+
+class _Run(NamedTuple):
+    """Where a joint fit ended."""
+
+    fit: Candidate
+    points: Points
+    settled: bool
+    p_value: float
+
+    def covers(self, other: "_Run") -> bool:
+        """Whether `other` found the same separation, and fits no better."""
+        gap = abs(self.fit.separation - other.fit.separation)
+        return gap <= 1e-3 * self.fit.separation and self.fit.misfit <= other.fit.misfit + 1e-2
+
+
+def _run(fit: JointFit, start: Points, floor: float) -> _Run:
+    points, settled = fit.run(start, floor)
+    means, d = fit.mean[:, None], np.array([points.separation])
+    here = ModelCurve(means, fit.shots, points, fit.names[1:]).at(d, np.zeros(1, int))
+    # Towards zero the steps shrink with the separation, and never arrive.
+    zero = (d <= floor) | ((here.excess < -0.01) & (d**2 * here.information < 1e-3))
+    (chance,) = p_values(means, fit.shots, points.at(d), fit.names[1:], ~zero)
+    return _Run(Candidate(0.0 if zero else d.item(), here.misfit.item()), points, settled, chance)
+
+
+def estimate_jointly(curve: ModelCurve, unknown: Sequence[str]) -> list[Estimate]:
+    """The estimate for a curve with one set of counts, from several starts if need be."""
+    mean, shots, given = curve.means[:, 0], curve.shots, curve.setup
+    fit, floor = JointFit(mean, shots, unknown), float(curve.grid[0])
+    start = fit.off_symmetry(given.replace(separation=0.7 * given.waist))
+    if (confounded := fit.confounded(start)) is not None:
+        cause = (
+            f"is confounded with {', '.join(confounded)}"
+            if confounded
+            else "does not change the counts"
+        )
+        raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated")
+
+    runs: list[_Run] = []
+
+    def try_from(points: Points) -> None:
+        d = max(float(points.separation), resolution(given, shots))
+        run = _run(fit, points.replace(separation=d), floor)
+        if not any(earlier.covers(run) for earlier in runs):
+            runs[:] = [*(earlier for earlier in runs if not run.covers(earlier)), run]
+
+    for candidate in equally_good(Inversion(curve).candidates()[0])[:3]:
+        try_from(start.replace(separation=candidate.separation))
+    if max(run.p_value for run in runs) < 0.01 or mean.size <= len(fit.names):
+        for d in _OTHER_STARTS:
+            try_from(start.replace(separation=d * given.waist))
+    if "imbalance" in unknown:
+        # Only its imperfections tell a sorter which source is the brighter, so both may fit.
+        try_from(runs[0].points.replace(imbalance=-runs[0].points.imbalance))
+    fits = equally_good([run.fit for run in runs])
+    _, points, settled, chance = next(run for run in runs if run.fit is fits[0])
+    if not settled:
+        warn("the joint fit did not settle: start it from better values of the unknowns")
+    return conclude(
+        Inversion(ModelCurve(curve.means, shots, points, unknown)),
+        [[candidate.separation for candidate in fits]],
+        np.array([chance]),
+        engine.weights(points, unknown)[None],
+        shots,
+        {name: float(getattr(points, name)) for name in unknown},
+        fit.covariance(points),
+    )

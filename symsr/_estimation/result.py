@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from symsr import _checks as checks
-from symsr._checks import Array
+from symsr._checks import Floats
 
-from .inversion import Inversion
+from .inversion import Interval, Inversion
 
 BAD_FIT = 1e-3
 _ONE_SIGMA = math.erf(math.sqrt(0.5))
@@ -31,6 +31,21 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EstimationWarning, stacklevel=level)
+
+
+class Intervals:
+    """The intervals of all estimates that were made together, found together on first use."""
+
+    def __init__(self, inversion: Inversion, separations: Floats) -> None:
+        self._inversion, self._separations = inversion, separations
+        self._by_level: dict[float, Interval] = {}
+
+    def at(self, level: float) -> Interval:
+        if level not in self._by_level:
+            which = np.arange(len(self._separations))
+            with np.errstate(all="ignore"):
+                self._by_level[level] = self._inversion.interval(self._separations, which, level)
+        return self._by_level[level]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +76,13 @@ class Estimate:
     separation: float
     standard_error: float
     p_value: float
-    coefficients: Array = field(repr=False)
+    coefficients: Floats = field(repr=False)
     shots: int
     alternatives: tuple[float, ...]
     parameters: dict[str, float] = field(repr=False)
-    covariance: Array = field(repr=False)
-    _inversion: Inversion = field(repr=False)
+    covariance: Floats = field(repr=False)
+    _intervals: Intervals = field(repr=False)
+    _index: int = field(default=0, repr=False)
 
     @property
     def is_upper_limit(self) -> bool:
@@ -88,7 +104,7 @@ class Estimate:
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-        low, high, closed = self._inversion.interval(self.separation, level)
+        low, high, closed = (ends[self._index].item() for ends in self._intervals.at(float(level)))
         if not closed:
             warn(
                 f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the "
@@ -99,54 +115,75 @@ class Estimate:
 
 def conclude(
     inversion: Inversion,
-    fits: Sequence[float],
-    p_value: float,
-    coefficients: Array,
+    fits: Sequence[Sequence[float]],
+    p_values: Floats,
+    coefficients: Floats,
     shots: int,
     unknowns: dict[str, float] | None = None,
-    covariance: Array | None = None,
-) -> Estimate:
-    """The estimate at the first of some equally good fits."""
-    separation = float(fits[0])
-    information = float(inversion.curve.at(separation).information[0])
-    error = 1 / math.sqrt(information) if information > 0 else math.inf
-    if separation < _RESOLVED * error:
-        low, high, closed = inversion.interval(separation, _ONE_SIGMA)
-        error = min(error, high - low)
-        if not closed:
-            warn(
-                "these counts are too few to bound the separation: its error is set by "
-                "the range searched"
-            )
+    covariance: Floats | None = None,
+) -> list[Estimate]:
+    """For each set of counts, the estimate at the first of its equally good fits.
+
+    `coefficients` has a row for each set. `unknowns` and `covariance` are those of a joint fit.
+    """
+    separations, sets = np.array([one[0] for one in fits], float), np.arange(len(fits))
+    with np.errstate(divide="ignore"):
+        errors = 1 / np.sqrt(inversion.curve.at(separations, sets).information)
+    closed, reach = np.ones(len(fits), bool), np.zeros(len(fits))
+    if (near := np.flatnonzero(separations < _RESOLVED * errors)).size:
+        low, high, closed[near] = inversion.interval(separations[near], near, _ONE_SIGMA)
+        errors[near] = np.minimum(errors[near], high - low)
     # Fits that merge with the first are part of its error, not a second answer.
-    reach = inversion.interval(separation, 0.99)[1] if len(fits) > 1 else 0
-    top = inversion.curve.grid[-1]
-    alternatives = tuple(float(d) for d in fits[1:] if d > reach)
-    if alternatives:
-        others = ", ".join(f"{d:.4g}{' or more' if d >= top else ''}" for d in alternatives)
-        warn(
-            f"the counts are ambiguous: the separations {separation:.4g} and {others} "
-            "fit equally well"
+    if (several := np.flatnonzero([len(one) > 1 for one in fits])).size:
+        reach[several] = inversion.interval(separations[several], several, 0.99).high
+
+    intervals, estimates = Intervals(inversion, separations), []
+    for k, (separation, error) in enumerate(
+        zip(separations.tolist(), errors.tolist(), strict=True)
+    ):
+        estimate = Estimate(
+            separation,
+            error,
+            float(p_values[k]),
+            coefficients[k],
+            shots,
+            tuple(float(d) for d in fits[k][1:] if d > reach[k]),
+            {"separation": separation} | (unknowns or {}),
+            _with_error(np.zeros((1, 1)) if covariance is None else covariance.copy(), error),
+            intervals,
+            k,
         )
-    if p_value < BAD_FIT:
-        warn(
-            f"the setup does not explain the counts (p = {p_value:.1e}): do not trust this estimate"
-        )
-    covariance = np.zeros((1, 1)) if covariance is None else covariance.copy()
+        _warn_of(estimate, closed[k], inversion.curve.grid[-1])
+        estimates.append(estimate)
+    return estimates
+
+
+def _with_error(covariance: Floats, error: float) -> Floats:
+    """The covariance with this standard error of the separation, and its correlations kept."""
     if 0 < covariance[0, 0] < math.inf:
         covariance[0, 1:] = covariance[1:, 0] = (
             covariance[0, 1:] * error / math.sqrt(covariance[0, 0])
         )
     covariance[0, 0] = error**2
-    parameters = {"separation": separation} | (unknowns or {})
-    return Estimate(
-        separation,
-        error,
-        p_value,
-        coefficients,
-        shots,
-        alternatives,
-        parameters,
-        covariance,
-        inversion,
-    )
+    return covariance
+
+
+def _warn_of(estimate: Estimate, is_bounded: bool, top: float) -> None:
+    if not is_bounded:
+        warn(
+            "these counts are too few to bound the separation: its error is set by "
+            "the range searched"
+        )
+    if estimate.alternatives:
+        others = ", ".join(
+            f"{d:.4g}{' or more' if d >= top else ''}" for d in estimate.alternatives
+        )
+        warn(
+            f"the counts are ambiguous: the separations {estimate.separation:.4g} and {others} "
+            "fit equally well"
+        )
+    if estimate.p_value < BAD_FIT:
+        warn(
+            f"the setup does not explain the counts (p = {estimate.p_value:.1e}): "
+            "do not trust this estimate"
+        )

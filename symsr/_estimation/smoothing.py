@@ -3,20 +3,23 @@
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
 
-from symsr._checks import Array
+from symsr._checks import Floats, Indices
 from symsr._io.calibration_file import Readings
 
 _MAX_DEGREE = 5
 
 
-def solve(covariance: Array, vector: Array) -> tuple[Array, int]:
-    """inv(covariance) vector and the rank, ignoring constant and duplicated detectors."""
-    spread = np.sqrt(np.diagonal(covariance))
+def solve(covariance: Floats, vectors: Floats) -> tuple[Floats, Indices]:
+    """inv(covariance) vectors and the rank, ignoring constant and duplicated detectors.
+
+    The shapes are (..., K, K) and (..., K, columns).
+    """
+    spread = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None]
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, axes = np.linalg.eigh(covariance * scale * scale[:, None])
-    kept = values > 1e-12 * values[-1]
-    axes = axes[:, kept] * scale[:, None]
-    return (axes / values[kept]) @ (axes.T @ vector), int(kept.sum())
+    values, axes = np.linalg.eigh(covariance * scale * scale.mT)
+    kept = values > 1e-12 * values[..., -1:]
+    inverses, axes = np.divide(1, values, out=np.zeros_like(values), where=kept), axes * scale
+    return (axes * inverses[..., None, :]) @ (axes.mT @ vectors), kept.sum(axis=-1)
 
 
 def _smoother(readings: Readings, size: int) -> BSpline:
@@ -30,7 +33,10 @@ def _smoother(readings: Readings, size: int) -> BSpline:
 
 
 class Smooth:
-    """The curves are linear in the readings, so the readings' noise carries over exactly."""
+    """The curves are linear in the readings, so the readings' noise carries over exactly.
+
+    The methods take n separations, and give arrays of shape (n, K) or (n, K, K).
+    """
 
     def __init__(self, readings: Readings) -> None:
         self.readings = readings
@@ -65,20 +71,20 @@ class Smooth:
             )
         )
 
-    def _combined(self, weights: Array) -> Array:
+    def _combined(self, weights: Floats) -> Floats:
         # Taken from the first row, a constant detector has no slope even by rounding.
         return np.asarray(weights @ (self.readings.means - self.readings.means[0]))
 
-    def _noise(self, one: Array, other: Array) -> Array:
+    def _noise(self, one: Floats, other: Floats) -> Floats:
         return np.tensordot(one * other / self.readings.shots, self.readings.covariances, 1)
 
-    def mean(self, d: float) -> Array:
+    def mean(self, d: Floats) -> Floats:
         return np.asarray(self.readings.means[0] + self._combined(self._weights(d)))
 
-    def slope(self, d: float) -> Array:
+    def slope(self, d: Floats) -> Floats:
         return self._combined(self._weights(d, 1))
 
-    def secant(self, d: float) -> tuple[Array, Array]:
+    def secant(self, d: Floats) -> tuple[Floats, Floats]:
         """The slope over one spacing of the separations, and its covariance with `slope`.
 
         At the ends of the range a spline's own slope is mostly noise, and at zero there is
@@ -87,26 +93,26 @@ class Smooth:
         known = self.readings.separations
         width = np.interp(d, known, np.gradient(known))
         low = np.clip(d - width / 2, known[0], known[-1] - width)
-        weights = (self._weights(low + width) - self._weights(low)) / width
+        weights = (self._weights(low + width) - self._weights(low)) / width[:, None]
         return self._combined(weights), self._noise(weights, self._weights(d, 1))
 
-    def noise(self, d: float) -> Array:
+    def noise(self, d: Floats) -> Floats:
         """The covariance of `mean` that comes from the calibration's own shots."""
         noise = self._noise(self._weights(d), self._weights(d))
         if self._coarser is not None:
             missing = self._combined(self._weights(d) - self._coarser(d))
-            noise = noise + np.outer(missing, missing)
+            noise = noise + missing[:, :, None] * missing[:, None]
         return noise
 
-    def covariance(self, d: float) -> Array:
+    def covariance(self, d: Floats) -> Floats:
         """Of one shot. Interpolating spreads and correlations apart keeps it positive."""
         r = self.readings
-        j = int(np.clip(np.searchsorted(r.separations, d), 1, len(r.separations) - 1))
+        j = np.clip(np.searchsorted(r.separations, d), 1, len(r.separations) - 1)
         share = (d - r.separations[j - 1]) / (r.separations[j] - r.separations[j - 1])
-        total = np.zeros_like(self._floor)
+        total = np.zeros((len(d), *self._floor.shape))
         for k, weight in ((j - 1, 1 - share), (j, share)):
-            scale = 1 / np.where(self._spreads[k] > 0, self._spreads[k], np.inf)
-            total += weight * r.covariances[k] * scale * scale[:, None]
-        np.fill_diagonal(total, 1)
-        spread = self._spread_at(d)
-        return np.asarray(total * spread * spread[:, None] + self._floor)
+            scale = 1 / np.where(self._spreads[k] > 0, self._spreads[k], np.inf)[:, None]
+            total += weight[:, None, None] * r.covariances[k] * scale * scale.mT
+        total[:, np.eye(len(self._floor), dtype=bool)] = 1
+        spread = self._spread_at(d)[:, None]
+        return np.asarray(total * spread * spread.mT + self._floor)

@@ -25,6 +25,7 @@ _ROUNDING = 2.0**-53
 
 def _dense(d: Array, sources: Sources, sorter: Demultiplexer) -> Array:
     """Eqs. 22 to 25 with a dense solve."""
+    assert sorter.crosstalk is not None
     fields, light = [], (sources.brightness, sources.imbalance)
     at = (*np.array(sorter.modes).T, d[:, None], sources.angle, sources.waist, *sorter.offset)
     for order in range(2):

@@ -3,13 +3,13 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._checks import Array
-from symsr._setups import Demultiplexer, Measurement, Sources, parameter_names
+from symsr._checks import Array, Floats
+from symsr._setups import Measurement, Sources, parameter_names
 
 from . import engine
 from .points import Points
@@ -47,7 +47,7 @@ def _covariance(columns: Array, diagonal: Array) -> Array:
     return matrix
 
 
-def moments(d: Any, sources: Sources, measurement: Measurement) -> Moments:
+def moments(d: ArrayLike, sources: Sources, measurement: Measurement) -> Moments:
     """Mean, derivative and covariance of the counts of one shot.
 
     Parameters
@@ -61,39 +61,14 @@ def moments(d: Any, sources: Sources, measurement: Measurement) -> Moments:
     -------
     Moments
     """
-    points, model = Points.of(d, sources, measurement), engine.model_of(measurement)
-    terms = engine.run(
-        engine.terms_task(["separation"]), model, points, (5, model.detectors), "moments"
-    )
-    light, dark = terms[..., 0, :] + terms[..., 1, :], measurement.dark_counts
-    build = functools.partial(_covariance, terms[..., :4, :], light + model.dark_variance(dark))
-    return Moments(light + dark, terms[..., 4, :], build)
-
-
-def sensitivity_at(
-    points: Points, measurement: Measurement, unknown: Sequence[str], warn: bool = False
-) -> Array:
-    """M at checked points; `warn` of any whose digits the unknowns have eaten."""
-    model = engine.model_of(measurement)
-    if not unknown:
-        return engine.sensitivity(model, points)
-    both = engine.run(engine.sensitivity_task(unknown), model, points, (2,))
-    # Imbalance and offset differ only in the third order of d, which rounding then hides.
-    alike = "imbalance" in unknown and any(name.startswith("offset") for name in unknown)
-    tiny = alike and np.any((points.separation > 0) & (points.separation < 1e-4 * points.waist))
-    if warn and (tiny or np.any(both[..., 1] > 1e-6)):
-        warnings.warn(
-            f"with {', '.join(unknown)} unknown, some of these sensitivities have fewer than six "
-            "correct digits in float64; symsr.precise.sensitivity has them all",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    return both[..., 0]
+    terms = engine.moments(Points.of(d, sources, measurement))
+    build = functools.partial(_covariance, terms[..., 2:6, :], terms[..., 1, :])
+    return Moments(terms[..., 0, :], terms[..., 6, :], build)
 
 
 def sensitivity(
-    d: Any, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
-) -> Any:
+    d: ArrayLike, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
+) -> Floats:
     """M = D^T inv(Gamma) D: the best estimate from mean counts has variance 1/(shots M).
 
     Parameters
@@ -112,32 +87,26 @@ def sensitivity(
     float or ndarray
         Per shot and per squared length, in the broadcast shape.
     """
-    if (
-        isinstance(d, float | int)
-        and type(unknown) is tuple
-        and not unknown
-        and type(measurement) is Demultiplexer
-        and type(sources) is Sources
-        and sources._shape == () == measurement._shape
-    ):
-        width = 2 * sources.waist
-        x = checks.real("separation", d, 0) / width
-        value = engine.model_of(measurement).single(x, sources)  # type: ignore[attr-defined]
-        if value > engine.SMALL:
-            return np.float64(value / width / width)
-    names = parameter_names("unknown", unknown)
-    return sensitivity_at(Points.of(d, sources, measurement), measurement, names, warn=True)[()]
-
-
-def coefficients_at(points: Points, measurement: Measurement, unknown: Sequence[str]) -> Array:
-    """The optimal weights at checked points."""
-    task, model = engine.weights_task(unknown), engine.model_of(measurement)
-    return engine.run(task, model, points, (model.detectors,), "coefficients")
+    points, names = Points.of(d, sources, measurement), parameter_names("unknown", unknown)
+    if not names:
+        return engine.sensitivity(points)[()]
+    value, uncertainty = engine.joint_sensitivity(points, names)
+    # Imbalance and offset differ only in the third order of d, which rounding then hides.
+    alike = "imbalance" in names and any(name.startswith("offset") for name in names)
+    tiny = alike and np.any((points.separation > 0) & (points.separation < 1e-4 * points.waist))
+    if tiny or np.any(uncertainty > 1e-6):
+        warnings.warn(
+            f"with {', '.join(names)} unknown, some of these sensitivities have fewer than six "
+            "correct digits in float64; symsr.precise.sensitivity has them all",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return value[()]
 
 
 def coefficients(
-    d: Any, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
-) -> Array:
+    d: ArrayLike, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
+) -> Floats:
     """The weights inv(Gamma) D of the optimal observable, at unit norm.
 
     Parameters
@@ -152,12 +121,15 @@ def coefficients(
         has weight zero; all have, where the counts say nothing about the separation.
     """
     points = Points.of(d, sources, measurement)
-    return coefficients_at(points, measurement, parameter_names("unknown", unknown))
+    return engine.weights(points, parameter_names("unknown", unknown))
 
 
 def moment_matrix(
-    d: Any, sources: Sources, measurement: Measurement, parameters: Sequence[str] = ("separation",)
-) -> Array:
+    d: ArrayLike,
+    sources: Sources,
+    measurement: Measurement,
+    parameters: Sequence[str] = ("separation",),
+) -> Floats:
     """D^T inv(Gamma) D for several parameters; its inverse over shots is their covariance.
 
     Parameters
@@ -176,7 +148,4 @@ def moment_matrix(
     names = parameter_names("parameters", parameters)
     if not names:
         raise ValueError("parameters must name at least one parameter")
-    points = Points.of(d, sources, measurement)
-    return engine.run(
-        engine.matrix_task(names), engine.model_of(measurement), points, (len(names),) * 2
-    )
+    return engine.moment_matrix(Points.of(d, sources, measurement), names)

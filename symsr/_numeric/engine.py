@@ -1,203 +1,97 @@
-"""Run a task over all points: by the fastest route that is sure, and again in wide
-arithmetic where float64 may have run out of range.
-"""
+"""The engine as the rest of symsr sees it: checked points in, arrays out."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._checks import Array
-from symsr._setups import Camera, Measurement
+from symsr._bases import GAUSSIAN
+from symsr._checks import Floats
+from symsr._setups import Camera
 
-from . import nuisance
+from . import compiled, stages
 from .points import Points
-from .solve import Solver, dot, information
-from .sorter import SorterModel
-from .terms import FAINT, Model, Terms
-from .wide import Wide, narrow
+from .routes import Task, run
+from .solve import Solver, dot
+from .terms import ReadingTerms
 
-# A task gives its result, with any axes of its own in front, and the points in doubt.
-Task: TypeAlias = Callable[[Model, Points], tuple[Any, Any]]
-
-# Below this M per unit x, what underflow dropped could matter.
-SMALL = 1e-80
-_MAX_CANCELLATION = 100
-
-
-def model_of(measurement: Measurement) -> Model:
-    """The measurement's model, made once."""
-    if "_model" not in measurement.__dict__:
-        if isinstance(measurement, Camera):
-            from .camera import CameraModel
-
-            measurement.__dict__["_model"] = CameraModel(measurement)
-        else:
-            measurement.__dict__["_model"] = SorterModel(measurement)
-    return measurement.__dict__["_model"]  # type: ignore[no-any-return]
+__all__ = [
+    "Points",
+    "ReadingTerms",
+    "Solver",
+    "dot",
+    "farthest",
+    "joint_sensitivity",
+    "moment_matrix",
+    "reading_terms",
+    "sensitivity",
+    "weights",
+]
 
 
-@functools.cache
-def _keep_temporaries_on_the_heap() -> None:
-    """glibc hands arrays above 128 kB back to the system, to fault them in again for the
-    next block, until it has seen a larger one freed. The pages of this one are never touched.
+def sensitivity(points: Points, unknown: Sequence[str] = ()) -> Floats:
+    """M per squared length, in the shape of the points."""
+    if unknown:
+        return joint_sensitivity(points, unknown)[0]
+    if (found := _one_point(compiled.sensitivity, points)) is not None:
+        return found
+    return run(Task((), stages.sensitivity, compiled.sensitivity, has_closed_form=True), points)
+
+
+def joint_sensitivity(points: Points, unknown: Sequence[str]) -> tuple[Floats, Floats]:
+    """M with the unknowns fitted too, and its relative uncertainty from rounding."""
+    both = run(Task((2,), functools.partial(stages.joint_sensitivity, unknown)), points)
+    return both[..., 0], both[..., 1]
+
+
+def weights(points: Points, unknown: Sequence[str] = ()) -> Floats:
+    """The optimal weights at unit norm, shape (..., K)."""
+    if not unknown and (found := _one_point(compiled.weights, points)) is not None:
+        return found
+    by_stages, shape = functools.partial(stages.weights, unknown), (points.measurement.n_detectors,)
+    return run(Task(shape, by_stages, None if unknown else compiled.weights), points)
+
+
+def moment_matrix(points: Points, names: Sequence[str]) -> Floats:
+    """D_i^T inv(Gamma) D_j for the named parameters, shape (..., names, names)."""
+    return run(Task((len(names),) * 2, functools.partial(stages.moment_matrix, names)), points)
+
+
+def moments(points: Points, names: Sequence[str] = ("separation",)) -> Floats:
+    """The rows of `stages.moments`, with slopes per unit of each parameter: (..., rows, K)."""
+    in_c = compiled.moments if tuple(names) == ("separation",) else None
+    if in_c and (found := _one_point(in_c, points)) is not None:
+        return found
+    shape = (6 + len(names), points.measurement.n_detectors)
+    return run(Task(shape, functools.partial(stages.moments, names), in_c), points)
+
+
+def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> ReadingTerms:
+    """What the detectors record, with a slope per unit of each named parameter.
+
+    Each array has the detectors along its first axis, and then the shape of the points.
     """
-    np.empty(30 * 2**20, np.uint8)
+    rows = moments(points, names)
+    mean, diagonal, *rest = rows.transpose(-2, -1, *range(rows.ndim - 2))
+    return ReadingTerms(mean, diagonal, rest[:4], rest[4:])
 
 
-def _careful(task: Task, model: Model, block: Points, own: tuple[int, ...]) -> Array:
-    value, doubt = task(model, block)
-    value = np.broadcast_to(value, own + block.shape)
-    if np.any(doubt):
-        value = value.copy()
-        for index, subset in block.subsets(doubt, max(1, model.block_size // 2)):
-            again = task(model, subset.replace(wide=True))[0]
-            if np.isnan(again).any():
-                raise ValueError(
-                    "the overlaps or lengths of this setup are beyond the range of float64"
-                )
-            value[..., index[0], index[1]] = again
-    return value
+def farthest(points: Points) -> Floats:
+    """In waists, a separation beyond which the measurement has lost sight of the sources."""
+    measurement = points.measurement
+    if isinstance(measurement, Camera):
+        reach = points.side_in_waists() / math.sqrt(2)
+    else:
+        # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
+        order = int(abs(measurement._indices).sum(axis=0).max())
+        reach = math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0
+    return np.asarray(2 * (np.hypot(points.offset_x, points.offset_y) / points.waist + reach + 4))
 
 
-def run(
-    task: Task, model: Model, points: Points, own: tuple[int, ...] = (), what: str = "a result"
-) -> Array:
-    """The task's results, of shape points.shape + own."""
-    checks.fits(what, points.shape + own)
-    _keep_temporaries_on_the_heap()
-    result = np.empty((points.shape or (1,)) + own)
-    with np.errstate(all="ignore"):
-        for index, block in points.blocks(model.block_size):
-            result[index] = np.moveaxis(_careful(task, model, block, own), (-2, -1), (0, 1))
-    return result.reshape(points.shape + own)
-
-
-def _unsure(value: Any) -> Any:
-    return ~((value > SMALL) & (value < np.inf))
-
-
-def _per_length(value: Any, block: Points, scale: float = 1.0) -> Any:
-    return narrow(value / (scale * block.waist) / (scale * block.waist))
-
-
-def _plain_sensitivity(model: Model, block: Points) -> tuple[Any, Any]:
-    value, hidden = information(model.pieces(block, block.direction), block.wide)
-    return _per_length(value, block, 2), block.wide or hidden | _unsure(value)
-
-
-def sensitivity(model: Model, points: Points) -> Array:
-    """M with everything but the separation known."""
-    checks.fits("a sensitivity", points.shape)
-    _keep_temporaries_on_the_heap()
-    result = np.empty(points.shape or (1,))
-    with np.errstate(all="ignore"):
-        for index, block in points.blocks(model.shortcut_size):
-            quick = model.shortcut(block)
-            quick = np.broadcast_to(np.nan if quick is None else quick, block.shape)
-            value, left = _per_length(quick, block, 2), _unsure(quick)
-            if left.all() and value.size <= model.block_size:
-                value = _careful(_plain_sensitivity, model, block, ())
-            elif left.any():
-                for part, subset in block.subsets(left, model.block_size):
-                    value[part] = _careful(_plain_sensitivity, model, subset, ())
-            result[index] = value
-    return result.reshape(points.shape)
-
-
-def _faint(model: Model, block: Points, terms: Terms) -> Any:
-    """Points where some detector's ratios may have been lost, or only exist as a limit."""
-    lit = (terms.diagonal > FAINT) | model.unlit(block)
-    return terms.hidden | (block.separation == 0) | ~lit.all(axis=0)
-
-
-def _remainder(
-    model: Model, block: Points, unknown: Sequence[str]
-) -> tuple[Solver, nuisance.Remainder, Any]:
-    terms = model.terms(block)
-    # With the offset free this is the same problem, less a large common part.
-    target = "centred" if {"offset_x", "offset_y"} <= set(unknown) else "separation"
-    slope, *others = nuisance.slopes(model, block, terms, (target, *unknown))
-    solver = Solver(terms)
-    rest = nuisance.remainders(solver, [*others, slope])[-1]
-    return (
-        solver,
-        rest,
-        block.wide or _faint(model, block, terms) | _unsure(rest.rounding**2 * 1e30),
-    )
-
-
-def sensitivity_task(unknown: Sequence[str]) -> Task:
-    """(M, its relative uncertainty) with the unknowns fitted too."""
-
-    def task(model: Model, block: Points) -> tuple[Any, Any]:
-        _, rest, doubt = _remainder(model, block, unknown)
-        square = dot(rest.vector, rest.vector)
-        value = _per_length(Wide(square, 2 * rest.exponent) if block.wide else square, block)
-        uncertainty = np.where(value > 0, 2 * rest.rounding / np.sqrt(square), 0)
-        return np.stack(np.broadcast_arrays(value, uncertainty)), doubt
-
-    return task
-
-
-def weights_task(unknown: Sequence[str]) -> Task:
-    """The optimal weights at unit norm; zeros where nothing depends on the separation."""
-
-    def task(model: Model, block: Points) -> tuple[Any, Any]:
-        solver, rest, doubt = _remainder(model, block, unknown)
-        weights = solver.weights(rest.vector, rest.exponent, rest.slope)
-        alone = solver.alone(rest.slope)
-        if block.wide:
-            exponent = weights.exponent.max(axis=0)
-            weights, alone = weights.over(exponent), alone.over(exponent)
-        largest = np.maximum(abs(weights).max(axis=0), 1e-300)
-        weights = np.broadcast_to(weights / largest, (model.detectors, *block.shape))
-        weights = (weights / np.maximum(np.sqrt(dot(weights, weights)), 1e-300)).astype(float)
-        # With few independent detectors and bright sources, the correlations explain nearly
-        # all of D, and the weights are what its last digits leave.
-        cancelled = (abs(alone).max(axis=0) > _MAX_CANCELLATION * largest) & (block.wide or ~doubt)
-        for index, subset in () if block.extended else block.subsets(cancelled, model.block_size):
-            finer = subset.replace(wide=block.wide, extended=True)
-            weights[:, index[0], index[1]] = task(model, finer)[0]
-        return weights, doubt
-
-    return task
-
-
-def _physical(slopes: Sequence[Any], names: Sequence[str], block: Points) -> list[Any]:
-    lengths = ("separation", "offset_x", "offset_y")
-    return [
-        s / block.waist if name in lengths else s for s, name in zip(slopes, names, strict=True)
-    ]
-
-
-def matrix_task(names: Sequence[str]) -> Task:
-    def task(model: Model, block: Points) -> tuple[Any, Any]:
-        terms = model.terms(block)
-        solver = Solver(terms)
-        found = [
-            solver.embed(s)
-            for s in _physical(nuisance.slopes(model, block, terms, names), names, block)
-        ]
-        entries = [[narrow(Wide(dot(a, b), i + j)) for b, j, _ in found] for a, i, _ in found]
-        matrix = np.array([[np.broadcast_to(e, block.shape) for e in row] for row in entries])
-        return matrix, block.wide or _faint(model, block, terms) | ~np.isfinite(matrix).all(
-            axis=(0, 1)
-        )
-
-    return task
-
-
-def terms_task(names: Sequence[str]) -> Task:
-    """The four columns of U, then dN/dp for each name: shape (4 + names, detectors)."""
-
-    def task(model: Model, block: Points) -> tuple[Any, Any]:
-        terms = model.terms(block)
-        columns = [*terms.columns, terms.columns[0] * 0][:4]
-        slopes = _physical(nuisance.slopes(model, block, terms, names), names, block)
-        stacked = np.stack(np.broadcast_arrays(*map(narrow, columns + slopes)))
-        return stacked, block.wide or terms.hidden | ~np.isfinite(stacked).all(axis=(0, 1))
-
-    return task
+def _one_point(in_c: Callable[[Points], Floats], points: Points) -> Floats | None:
+    """A single point straight from the extension: dividing it into blocks takes far longer."""
+    if points.shape or not compiled.serves(points.measurement):
+        return None
+    found = in_c(points)
+    return None if math.isnan(found.item(0)) else found

@@ -1,59 +1,47 @@
-"""The fast route to the ideal sorter's M: its sums over modes factorise by axis."""
-
-from typing import Any
+"""The ideal sorter's M in closed form: its sums over modes factorise by axis (eq. 62)."""
 
 import numpy as np
 
-from symsr._checks import Array
+from symsr._checks import Floats
 from symsr.generated import overlaps
 from symsr.generated.ideal import _ideal_from_axis_sums
 
-from .points import Points
+from .points import Points, axes_of
+from .stages import SMALL
 
-_MAX_X = 12.0
+# Beyond this x = d/2w the sums underflow.
+_FAR = 12.0
 
 
-class IdealSums:
-    def __init__(self, max_index: int) -> None:
-        even = np.arange(0.0, max_index + 1, 2)
-        self._ratios: list[float] = (
-            (overlaps._step(even) * overlaps._step(even + 1)) ** 2
-        ).tolist()[:-1]
-        # An odd mode's share is that of the even one below it, times (x cos)^2 step^2.
-        shares = (np.ones_like(even), overlaps._step(even) ** 2 * (even < max_index))
-        self._tops = (even[-1], max(2.0 * ((max_index - 1) // 2), 0))
-        self._weights = np.array(
-            [
-                share * weight
-                for share, top in zip(shares, self._tops, strict=True)
-                for weight in (1, even, even**2, top - even, (top - even) ** 2)
-            ]
-        )
+def sensitivity(max_index: int, block: Points) -> Floats:
+    """M for all modes n, m <= max_index; NaN for the points to redo."""
+    sums = [part for axis in axes_of(block) for part in _axis_sums(max_index, axis.half)]
+    x = np.broadcast_to(block.separation / block.waist / 2, block.shape)
+    light = block.brightness, block.imbalance, block.angle
+    value = _ideal_from_axis_sums(x, *light, 1.0, *sums)
+    good = (x <= _FAR) & (value > SMALL) & (value < np.inf)
+    return np.where(good, value / block.waist / block.waist, np.nan)
 
-    def information(self, block: Points) -> Array:
-        """M per unit x; NaN where the sums would underflow."""
-        x = np.broadcast_to(block.x, block.geometry_shape)
-        halves = np.stack([x * cosine for cosine in block.direction])
-        table = np.empty((len(self._ratios) + 1, *halves.shape))
-        table[0] = overlaps._fundamental(halves) ** 2
-        fourth = np.square(np.square(halves))
-        for k, ratio in enumerate(self._ratios):
-            np.multiply(table[k], fourth, out=table[k + 1])
-            table[k + 1] *= ratio
-        moments = (self._weights @ table.reshape(len(table), -1)).reshape(2, 5, *halves.shape)
-        sums: list[Any] = []
-        for (share, first, second, first_down, second_down), top in zip(
-            moments, self._tops, strict=True
-        ):
-            inverse = 1 / (share + 1e-300)
-            excess = first * inverse
-            # Moments about the nearer end of the range cancel least.
-            spread = np.where(
-                excess < top / 2, second - first * excess, second_down - first_down**2 * inverse
-            )
-            sums += [share, excess, spread]
-        along_x, along_y = ([part[axis] for part in sums] for axis in range(2))
-        value = _ideal_from_axis_sums(
-            x, block.brightness, block.imbalance, block.angle, 0.5, *along_x, *along_y
-        )
-        return np.where(x <= _MAX_X, value, np.nan)
+
+def _axis_sums(max_index: int, half: Floats) -> list[Floats]:
+    """For the even and then the odd indices: their share of the light, their mean index less the
+    parity, and the spread around that mean.
+    """
+    even = np.arange(0.0, max_index + 1, 2)
+    ratios, fourth = (overlaps._step(even) * overlaps._step(even + 1)) ** 2, (half * half) ** 2
+    shares = np.empty((len(even), len(half)))
+    shares[0] = overlaps._fundamental(half) ** 2
+    for k in range(len(even) - 1):
+        np.multiply(shares[k], fourth * ratios[k], out=shares[k + 1])
+    # An odd mode's share is that of the even one below it, times (half step)^2.
+    odd = overlaps._step(even) ** 2 * (even < max_index), max(2.0 * ((max_index - 1) // 2), 0)
+    sums = []
+    for factor, top in ((np.ones_like(even), even[-1]), odd):
+        weights = factor * np.array([even**0, even, even**2, top - even, (top - even) ** 2])
+        share, first, second, first_from_top, second_from_top = weights @ shares
+        inverse = 1 / (share + 1e-300)
+        mean = first * inverse
+        # Moments about the nearer end of the range cancel least.
+        from_top = second_from_top - first_from_top**2 * inverse
+        sums += [share, mean, np.where(mean < top / 2, second - first * mean, from_top)]
+    return sums

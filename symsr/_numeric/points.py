@@ -1,176 +1,150 @@
-"""Broadcasting without copies: a request is cut into blocks of points that fit the cache."""
+"""A request as a list of points, each one a whole setup, and its division into blocks."""
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._checks import Array
-from symsr._setups import Measurement, Sources, check_setup
+from symsr._checks import Floats, Indices, Numbers
+from symsr._setups import DEFAULT_SIDE, Demultiplexer, Measurement, Sources, check_setup
 
-from .wide import INFINITESIMAL, Wide
+from .wide import INFINITESIMAL, widen
 
-NUMBERS = (
-    "separation",
-    "brightness",
-    "imbalance",
-    "angle",
-    "waist",
-    "offset_x",
-    "offset_y",
-    "side",
-)
-_MOST_MATRIX_ENTRIES = 500_000
+_MOST_MATRIX_ENTRIES = 500_000  # of the crosstalk matrices of one block
 
 
-@dataclass
-class Points:
-    """Setups on a grid of `shape`. Each number is a float or broadcasts to that shape.
+class Points(NamedTuple):
+    """Setups on a grid of `shape`. Each number is one float, or broadcasts to that shape.
 
-    `dark` has one more axis in front, for the detectors, and `crosstalk` two more behind.
-    A *block* has two axes, of which only the first may change the crosstalk.
+    A *block* of points has one axis, of length P.
     """
 
+    measurement: Measurement  # for what all points share: the modes or pixels, and the tables
     shape: tuple[int, ...]
-    separation: Any
-    brightness: Any
-    imbalance: Any
-    angle: Any
-    waist: Any
-    offset_x: Any
-    offset_y: Any
-    side: Any
-    dark: Any
-    crosstalk: Any
-    wide: bool = False
-    extended: bool = False
+    separation: Numbers
+    brightness: Numbers
+    imbalance: Numbers
+    angle: Numbers
+    waist: Numbers
+    offset_x: Numbers
+    offset_y: Numbers
+    side: Numbers | None  # of a camera, if it is given
+    dark_row: Numbers  # which row of the measurement's table of dark counts applies
+    crosstalk_row: Numbers  # likewise, which crosstalk matrix
+    wide: bool = False  # compute with an unbounded exponent; see `wide`
 
     @staticmethod
-    def of(
-        separation: Any, sources: Sources, measurement: Measurement, name: str = "separation"
-    ) -> Points:
+    def of(separation: ArrayLike, sources: Sources, measurement: Measurement) -> Points:
+        """Check a request, and find its shape."""
         check_setup(sources, measurement)
-        d = checks.real(name, separation, 0)
-        shape = checks.broadcast({name: np.shape(d), **sources._shapes(), **measurement._shapes()})
-        offset, dark = measurement.offset, measurement.dark_counts
-        if not isinstance(dark, float):
-            dark = np.moveaxis(
-                dark.reshape((1,) * (len(shape) + 1 - dark.ndim) + dark.shape), -1, 0
-            )
-        return Points(
-            shape,
-            d,
-            sources.brightness,
-            sources.imbalance,
-            sources.angle,
-            sources.waist,
-            *(offset if isinstance(offset, tuple) else np.moveaxis(offset, -1, 0)),
-            getattr(measurement, "side", None),
-            dark,
-            getattr(measurement, "crosstalk", None),
-        )  # type: ignore[call-arg]
+        d = checks.real("separation", separation, 0)
+        shape = checks.shape_of(d)
+        if sources._shape or measurement._shape:
+            shapes = {"separation": shape, **sources._shapes(), **measurement._shapes()}
+            shape = checks.broadcast(shapes)
+        offset = measurement.offset
+        x, y = offset if isinstance(offset, tuple) else np.moveaxis(offset, -1, 0)
+        if isinstance(measurement, Demultiplexer):
+            side, matrices = None, measurement._crosstalk
+        else:
+            side, matrices = measurement.side, None
+        light = sources.brightness, sources.imbalance, sources.angle, sources.waist
+        rows = measurement._dark_counts.number, matrices.number if matrices else 0.0
+        return Points(measurement, shape, d, *light, x, y, side, *rows)
 
-    def take(self, index: tuple[Any, ...]) -> Points:
-        """The points at one index array per axis; what does not vary stays small."""
-        shape = np.broadcast_shapes((1, 1), *(np.shape(i) for i in index))
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
-        def pick(array: Any, lead: int = 0, trail: int = 0) -> Any:
-            if not isinstance(array, np.ndarray):
-                return array
-            own = array.shape[lead : array.ndim - trail]
-            if math.prod(own) == 1:
-                return array.reshape(
-                    (*array.shape[:lead], 1, 1, *array.shape[array.ndim - trail :])
-                )
-            chosen = (
-                i if n > 1 else 0 for i, n in zip(index[len(index) - len(own) :], own, strict=True)
-            )
-            return array[(*[slice(None)] * lead, *chosen)]
+    def arrays(self) -> dict[str, Floats]:
+        """The numbers that differ from point to point."""
+        return {name: v for name, v in self._asdict().items() if isinstance(v, np.ndarray)}
 
-        numbers = {name: pick(getattr(self, name)) for name in NUMBERS}
-        dark, crosstalk = pick(self.dark, lead=1), pick(self.crosstalk, trail=2)
-        return Points(shape, **numbers, dark=dark, crosstalk=crosstalk)
+    def replace(self, **changes: object) -> Points:
+        return self._replace(**changes)  # type: ignore[arg-type]
 
-    def _most_rows(self) -> int:
-        entries = 1 if self.crosstalk is None else math.prod(self.crosstalk.shape[-2:])
-        return max(1, _MOST_MATRIX_ENTRIES // entries)
+    def at(self, separation: Numbers) -> Points:
+        """The same setups at other separations, which broadcast against them."""
+        shape = np.broadcast_shapes(checks.shape_of(separation), self.shape)
+        return self.replace(separation=separation, shape=shape)
 
-    def blocks(self, size: int) -> Iterator[tuple[tuple[Array, ...], Points]]:
-        """Blocks of about `size` points, each with its index into an array of `shape`."""
-        shape = self.shape or (1,)
-        matrices = np.shape(self.crosstalk)[:-2]
-        first = len(shape) - len(matrices)
-        row_axes = [first + k for k, n in enumerate(matrices) if n > 1]
-        column_axes = [k for k in range(len(shape)) if k not in row_axes]
-        rows, columns = (math.prod(shape[k] for k in axes) for axes in (row_axes, column_axes))
-        if not math.prod(shape):
-            return
-        width = -(-columns // -(-columns // size))
-        height = min(max(1, size // width), self._most_rows())
+    def take(self, which: slice | Indices) -> Points:
+        """Some of the points, by their number in row-major order."""
+        shape = (len(range(self.size)[which]),) if isinstance(which, slice) else which.shape
+        taken = {}
+        for name, array in self.arrays().items():
+            whole = array if array.shape == self.shape else np.broadcast_to(array, self.shape)
+            taken[name] = whole[which] if whole.ndim == 1 else whole.flat[which]
+        return self.replace(shape=shape, **taken)
 
-        def unravel(axes: list[int], flat: Array) -> dict[int, Array]:
-            if len(axes) < 2:
-                return dict.fromkeys(axes, flat)
-            return dict(zip(axes, np.unravel_index(flat, [shape[k] for k in axes]), strict=True))
+    def transposed(self, axes: Sequence[int]) -> Points:
+        arrays = {
+            name: array.reshape((1,) * (len(axes) - array.ndim) + array.shape).transpose(axes)
+            for name, array in self.arrays().items()
+        }
+        return self.replace(shape=tuple(self.shape[k] for k in axes), **arrays)
 
-        for top in range(0, rows, height):
-            by_row = unravel(row_axes, np.arange(top, min(top + height, rows))[:, None])
-            for left in range(0, columns, width):
-                found = by_row | unravel(
-                    column_axes, np.arange(left, min(left + width, columns))[None]
-                )
-                index = tuple(found[k] for k in range(len(shape)))
-                yield index, self.take(index)
+    def run_length(self) -> int:
+        """The points come in runs of this length that share their crosstalk matrix."""
+        rows = self.crosstalk_row
+        if not isinstance(rows, np.ndarray):
+            return self.size
+        changes = np.flatnonzero(np.diff(rows.ravel(), append=-1)) + 1
+        return int(np.gcd.reduce(changes)) * (self.size // rows.size)
 
-    def subsets(self, mask: Array, size: int) -> Iterator[tuple[tuple[Array, ...], Points]]:
-        """Of a block, the points where `mask` holds, as smaller blocks with their indices."""
-        rows, columns = np.nonzero(np.broadcast_to(mask, self.shape))
-        varies = self.crosstalk is not None and len(self.crosstalk) > 1
-        size = min(size, self._most_rows()) if varies else size
-        for start in range(0, rows.size, size):
-            index = tuple(
-                i[start : start + size].reshape((-1, 1) if varies else (1, -1))
-                for i in (rows, columns)
-            )
-            yield index, self.take(index)
+    def blocks(self, size: int) -> Iterator[slice]:
+        """Slices of at most `size` points, each with whole runs or with a part of one."""
+        run = self.run_length()
+        if isinstance(self.measurement, Demultiplexer) and self.measurement._crosstalk:
+            matrices = _MOST_MATRIX_ENTRIES // self.measurement._crosstalk.rows[0].size
+            size = min(size, run * max(matrices, 1))
+        stride = max(run, size - size % run)
+        for first in range(0, self.size, stride):
+            for start in range(first, min(first + stride, self.size), size):
+                yield slice(start, min(start + size, first + stride))
 
-    def replace(self, **changes: Any) -> Points:
-        return dataclasses.replace(self, **changes)
+    def dark_counts(self) -> Floats:
+        """Of a block; broadcasts to (K, P)."""
+        table = self.measurement._dark_counts.rows
+        return (table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]).T
 
-    def lift(self, value: Any) -> Any:
+    def side_in_waists(self) -> Numbers:
+        return DEFAULT_SIDE if self.side is None else self.side / self.waist
+
+    def lift(self, value: Numbers) -> Floats:
         """A number in the block's arithmetic."""
-        return Wide(value) if self.wide else value
+        return widen(value) if self.wide else np.asarray(value)
 
-    def fine(self, value: Any) -> Any:
-        """In an extended block, a number with the extra bits of the platform's long double."""
-        return value * np.longdouble(1) if self.extended else value
-
-    def positive(self, value: Any) -> Any:
+    def positive(self, value: Numbers) -> Floats:
         """In wide arithmetic, zero becomes infinitesimal: results are then limits from above."""
-        return value + INFINITESIMAL if self.wide else value
+        return value + INFINITESIMAL if self.wide else np.asarray(value)
 
-    @functools.cached_property
-    def geometry_shape(self) -> tuple[int, ...]:
-        """The shape over which the light before the crosstalk varies."""
-        return np.broadcast_shapes((1, 1), *(np.shape(getattr(self, name)) for name in NUMBERS))
 
-    @functools.cached_property
-    def x(self) -> Any:
-        """Half the separation, in waists."""
-        return self.positive(self.lift(self.separation) / self.waist / 2)
+class Axis(NamedTuple):
+    """Along x or along y, the sources of a block sit at middle ± half, in waists."""
 
-    @functools.cached_property
-    def direction(self) -> tuple[Any, Any]:
-        return np.cos(self.angle), np.sin(self.angle)
+    middle: Floats  # as seen from the sorter's axis or the sensor's centre
+    half: Floats  # shape (P,)
+    cosine: Floats  # half over its length: the direction in which the sources part
+    move: Numbers  # how fast `half` grows with the separation, for the slopes
 
-    @functools.cached_property
-    def middle(self) -> tuple[Any, Any]:
-        """The sources' midpoint as the measurement sees it, in waists."""
-        return -self.lift(self.offset_x) / self.waist, -self.lift(self.offset_y) / self.waist
+
+def axes_of(block: Points, along: int | None = None) -> tuple[Axis, Axis]:
+    """The geometry of a block. With `along`, slopes are for sources that part along x or y."""
+    x = np.broadcast_to(block.positive(block.lift(block.separation) / block.waist / 2), block.shape)
+    offsets, cosines = (block.offset_x, block.offset_y), (np.cos(block.angle), np.sin(block.angle))
+    first, second = (
+        Axis(
+            -block.lift(offsets[k]) / block.waist,
+            x * cosines[k],
+            cosines[k],
+            (cosines[k] if along is None else float(k == along)) / 2,
+        )
+        for k in range(2)
+    )
+    return first, second

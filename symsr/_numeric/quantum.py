@@ -1,11 +1,11 @@
 """The quantum bound on the sensitivity of any measurement."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._bases import AIRY, GAUSSIAN, SINC, basis_of
+from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
+from symsr._checks import Floats
 from symsr._setups import Sources, check_sources
 from symsr.generated import quantum
 
@@ -13,7 +13,9 @@ from symsr.generated import quantum
 _FAR = 1e18
 
 
-def quantum_fisher_information(d: Any, sources: Sources, optics: Any = "gaussian") -> Any:
+def quantum_fisher_information(
+    d: ArrayLike, sources: Sources, optics: str | Basis = "gaussian"
+) -> Floats:
     """F_Q: no measurement estimates the separation with a variance below 1/(shots F_Q).
 
     Parameters
@@ -42,9 +44,5 @@ def quantum_fisher_information(d: Any, sources: Sources, optics: Any = "gaussian
         elif basis is SINC:
             value = quantum._F_Q_sinc(near, *light, sources.angle, waist)
         else:
-            from symsr import precise
-
-            value = np.asarray(
-                precise.quantum_fisher_information(d, sources, optics, digits=17), float
-            )
+            value = basis._quantum_bound(d, *light, sources.angle, waist)
     return np.broadcast_to(value, shape).copy()[()]

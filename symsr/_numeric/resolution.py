@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._bases import AIRY, GAUSSIAN, SINC
-from symsr._checks import Array
-from symsr._setups import DEFAULT_SIDE, Camera, Measurement, Sources, parameter_names
+from symsr._checks import Floats, Indices
+from symsr._roots import root_between
+from symsr._setups import Camera, Measurement, Sources, parameter_names
 
-from .api import sensitivity_at
+from . import engine
 from .points import Points
 
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
@@ -20,42 +21,25 @@ _STEPS = 12  # per call
 _BATCH = 2048
 
 
-def farthest(measurement: Measurement, points: Points) -> Any:
-    """In waists, a separation beyond which the measurement has lost sight of the sources."""
-    if isinstance(measurement, Camera):
-        side = DEFAULT_SIDE if points.side is None else points.side / points.waist
-        reach = side / math.sqrt(2)
-    else:
-        # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
-        order = max(n + abs(m) for n, m in measurement.modes)
-        reach = math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0
-    return 2 * (np.hypot(points.offset_x, points.offset_y) / points.waist + reach + 4)
-
-
 class _Search:
-    """log(shots d^2 M) for a column of setups, with d in waists."""
+    """log(shots d^2 M) for a block of setups, with d in waists."""
 
-    def __init__(
-        self, points: Points, shots: Array, measurement: Measurement, unknown: Sequence[str]
-    ) -> None:
-        self.points, self.shots, self.measurement, self.unknown = (
-            points,
-            shots,
-            measurement,
-            unknown,
-        )
+    def __init__(self, block: Points, shots: Floats, unknown: Sequence[str]) -> None:
+        self.block, self.shots, self.unknown = block, shots, unknown
 
-    def __call__(self, d: Array, which: Array) -> Array:
+    def __call__(self, d: Floats, which: Indices) -> Floats:
+        """`d` has one separation, or a row of them, for each of the setups `which`."""
         rows = which.reshape(-1, 1)
-        chosen = self.points.take((rows, rows * 0))
+        chosen = self.block.take(rows)
         length = d.reshape(len(rows), -1) * chosen.waist
-        value = sensitivity_at(
-            chosen.replace(shape=length.shape, separation=length), self.measurement, self.unknown
+        ratio = (
+            self.shots[rows]
+            * (engine.sensitivity(chosen.at(length), self.unknown) * length)
+            * length
         )
-        ratio: Array = self.shots[rows] * (value * length) * length
-        return np.log(np.maximum(ratio, 1e-300).reshape(d.shape))
+        return np.asarray(np.log(np.maximum(ratio, 1e-300))).reshape(d.shape)
 
-    def bracket(self, start: Array, end: Array) -> tuple[Array, Array]:
+    def bracket(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
         """Separations around the first crossing; NaN where there is none before `end`."""
         from scipy.optimize.elementwise import find_minimum
 
@@ -85,9 +69,7 @@ class _Search:
             active, grid = active[going], grid[going]
         return low, high
 
-    def roots(self, start: Array, end: Array) -> Array:
-        from scipy.optimize.elementwise import find_root
-
+    def roots(self, start: Floats, end: Floats) -> Floats:
         low, high = self.bracket(start, end)
         result, which = np.full(len(start), np.inf), np.nonzero(np.isfinite(low))[0]
         if which.size:
@@ -97,16 +79,17 @@ class _Search:
             crossed[:, -1] = True
             first, rows = crossed.argmax(axis=1), np.arange(which.size)
             ends = (fine[rows, first], fine[rows, first + 1])
-            found = find_root(self, ends, args=(which,))
-            # A root on a sample can fall either side of it, by rounding.
-            nearer = np.where(abs(found.f_bracket[0]) < abs(found.f_bracket[1]), *ends)
-            result[which] = np.where(found.success, found.x, nearer)
+            result[which] = root_between(self, *ends, which)
         return result
 
 
 def min_resolvable_distance(
-    sources: Sources, measurement: Measurement, shots: Any = 1, *, unknown: Sequence[str] = ()
-) -> Any:
+    sources: Sources,
+    measurement: Measurement,
+    shots: ArrayLike = 1,
+    *,
+    unknown: Sequence[str] = (),
+) -> Floats:
     """The smallest separation that equals its own standard error.
 
     Parameters
@@ -125,26 +108,22 @@ def min_resolvable_distance(
         there is none.
     """
     names = parameter_names("unknown", unknown)
-    everything = Points.of(
-        checks.real("shots", shots, 0, strict=True), sources, measurement, "shots"
+    setups, count = (
+        Points.of(0.0, sources, measurement),
+        checks.real("shots", shots, 0, strict=True),
     )
-    shape = everything.shape or (1,)
-    result = np.empty(math.prod(shape))
-    bounded = isinstance(measurement, Camera) or measurement._basis in (GAUSSIAN, AIRY, SINC)
+    shape = checks.broadcast(
+        {"shots": np.shape(count), **sources._shapes(), **measurement._shapes()}
+    )
+    setups, result = setups.replace(shape=shape), np.empty(math.prod(shape))
+    shipped = isinstance(measurement, Camera) or measurement._basis in (GAUSSIAN, AIRY, SINC)
     for first in range(0, result.size, _BATCH):
-        flat = np.arange(first, min(first + _BATCH, result.size))
-        points = everything.take(np.unravel_index(flat[:, None], shape))
-
-        def column(value: Any, size: int = flat.size) -> Array:
-            return np.broadcast_to(value, (size, 1))[:, 0]
-
-        count = column(points.separation)
+        part = slice(first, first + _BATCH)
+        block, number = setups.take(part), np.broadcast_to(count, shape).flat[part]
         with np.errstate(divide="ignore", over="ignore"):
             # M is at most 2 brightness/waist^2, or for a user's optics not far above it.
-            start = (0.99 if bounded else 1e-3) / np.sqrt(2 * column(points.brightness) * count)
-        start = np.maximum(start, 1e-300)
-        search = _Search(points, count, measurement, names)
-        result[flat] = search.roots(start, column(farthest(measurement, points))) * column(
-            points.waist
-        )
-    return result.reshape(everything.shape)[()]
+            start = (0.99 if shipped else 1e-3) / np.sqrt(2 * block.brightness * number)
+        end = np.broadcast_to(engine.farthest(block), block.shape)
+        roots = _Search(block, number, names).roots(np.maximum(start, 1e-300), end)
+        result[part] = roots * block.waist
+    return result.reshape(shape)[()]

@@ -1,174 +1,174 @@
-"""inv(Gamma) D for Gamma = diagonal + U U^T, without a K x K matrix.
+"""D^T inv(Gamma) D for Gamma = diagonal + U U^T, without a K x K matrix.
 
-With U and D divided by the root of the diagonal, z solves (1 + U^T U) z = U^T D, the
-residual is r = D - U z, and M = |r|^2 + |z|^2. Woodbury's usual form subtracts two numbers
-that grow with the brightness; this one adds squares, and an error in z enters squared.
+Divide U and D by the root of the diagonal. Then z solves (1 + U^T U) z = U^T D, the residual
+is r = D - U z, and M = |r|^2 + |z|^2. Woodbury's usual form of M subtracts two numbers that
+grow with the brightness. This one adds squares, and an error in z enters it squared.
+
+So M is the squared length of the vector (r, z), and an unknown parameter's slope is one more
+such vector, to be projected out of it. All arrays have the detectors along their first axis,
+and any axes for the points after it.
 """
 
-import functools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr.generated.low_rank import _solve3, _solve4
+from symsr._checks import Floats, Indices
+from symsr.generated.low_rank import _solve_columns
 
-from .terms import Piece, Terms
-from .wide import Wide, narrow
+from .terms import ReadingTerms
+from .wide import Wide, narrow, scaled, unscaled
 
-# Above this, rounding in U^T U would swamp the 1 that is added to it.
-_BRIGHT = 1e9
 # Stands in for the variance of a detector that sees nothing; its U and D are zero.
-NOTHING = 1e-300
+_NOTHING = 1e-300
+# Above this, rounding in U^T U would swamp the 1 that is added to it.
+_TOO_BRIGHT = 1e9
+# Below this, r loses so little to rounding that it needs no second round.
+_FAINT_SOURCES = 4
+_ROUNDING = 4 * np.finfo(float).eps
 
 
-def dot(a: Array, b: Array) -> Array:
+def dot(a: Floats, b: Floats) -> Floats:
     """The sum over detectors of a b."""
-    if a.strides[0] == a.itemsize == b.strides[0]:
+    if a.strides[0] == a.itemsize == b.strides[0] and a.ndim == b.ndim:
         return np.asarray(np.vecdot(a.T, b.T)).T
     return np.asarray(np.einsum("k...,k...->...", a, b))
 
 
-def small_solve(gram: Sequence[Any], right: Sequence[Any]) -> Sequence[Any]:
-    """z from the upper triangle of U^T U and from U^T D."""
-    return (_solve3 if len(right) == 3 else _solve4)(*gram, *right)  # type: ignore[no-any-return]
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return top / np.where(bottom > 0, bottom, 1)
 
 
-def _gram(columns: Sequence[Array]) -> list[Array]:
-    return [dot(a, b) for i, a in enumerate(columns) for b in columns[i:]]
-
-
-def residual(slope: Array, columns: Sequence[Array], z: Sequence[Array]) -> Array:
-    """D - U z."""
-    rest: Array = slope - columns[0] * z[0]
-    for column, weight in zip(columns[1:], z[1:], strict=True):
-        rest -= column * weight
-    return rest
-
-
-def _inverse_root(diagonal: Any) -> Any:
-    if not isinstance(diagonal, np.ndarray):
+def _inverse_root(diagonal: Floats) -> Floats:
+    if isinstance(diagonal, Wide):
         return 1 / np.sqrt(np.where(diagonal == 0, 1.0, diagonal))
-    root = diagonal + NOTHING
-    return np.divide(1.0, np.sqrt(root, out=root), out=root)
+    root = diagonal + _NOTHING
+    return np.reciprocal(np.sqrt(root, out=root), out=root)
 
 
-def _exponent(array: Any) -> Any:
-    """Per point, the power of two to take out of a wide array."""
-    return array.exponent.max(axis=0) if isinstance(array, Wide) else 0
+class Remainder(NamedTuple):
+    """What is left of a slope. The dot product of two such vectors is D1^T inv(Gamma) D2."""
+
+    vector: Floats  # (r, z), shape (K + columns, ...), in units of 2**exponent
+    exponent: Indices | int  # not zero in wide arithmetic only
+    slope: Floats  # (K, ...): D, less what the unknowns can mimic
+    rounding: Floats  # the vector's absolute uncertainty, in its units
+
+    def times(self, other: "Remainder") -> Floats:
+        return unscaled(dot(self.vector, other.vector), self.exponent + other.exponent)
 
 
-def _over(array: Any, exponent: Any) -> Array:
-    return array.over(exponent) if isinstance(array, Wide) else array  # type: ignore[no-any-return]
-
-
-def _turned(columns: Sequence[Array], turn: Array | None) -> list[Array]:
-    if turn is None:
-        return list(columns)
-    return [sum(c * turn[..., i, j] for i, c in enumerate(columns)) for j in range(len(columns))]  # type: ignore[misc]
-
-
-def _well_scaled_gram(
-    gram_of: Callable[[Array | None], list[Array]],
-) -> tuple[list[Array], Array | None]:
-    """U^T U, after turning the columns to its principal axes if the sources are very bright.
-
-    A rotation leaves U U^T as it is, and orthogonal columns lose nothing in the product.
-    """
-    gram, turn = gram_of(None), None
-    size = 3 if len(gram) == 6 else 4
-    if np.any(gram[0] + gram[size] > _BRIGHT):
-        for _ in range(2):
-            matrix = np.zeros((*gram[0].shape, size, size))
-            matrix[(..., *np.triu_indices(size))] = np.nan_to_num(
-                np.stack(gram, -1), posinf=0, neginf=0
-            )
-            axes = np.linalg.eigh(matrix, UPLO="U")[1][..., ::-1]
-            turn = axes if turn is None else turn @ axes
-            gram = gram_of(turn)
-    return gram, turn
-
-
-def information(pieces: Sequence[Piece], wide: bool = False) -> tuple[Any, Any]:
-    """M per unit x, and the points whose terms hide something.
-
-    Several pieces are made again for each pass, so that memory does not grow with them.
-    """
-    hidden = [False]
-
-    def whiten(piece: Piece) -> tuple[list[Array], Any]:
-        terms = piece()
-        hidden[0] = hidden[0] | terms.hidden
-        weight = _inverse_root(terms.diagonal)
-        return [narrow(column * weight) for column in terms.columns], terms.slope * weight
-
-    kept = [whiten(pieces[0])] if len(pieces) == 1 else None
-
-    def whitened() -> Iterable[tuple[list[Array], Any]]:
-        return kept or map(whiten, pieces)
-
-    exponent = functools.reduce(np.maximum, (_exponent(s) for _, s in whitened())) if wide else 0
-    right: list[Array] = []
-
-    def gram_of(turn: Array | None) -> list[Array]:
-        total: list[Array] = []
-        for columns, slope in whitened():
-            columns, slope = _turned(columns, turn), _over(slope, exponent)
-            part = _gram(columns) + [dot(column, slope) for column in columns]
-            total = [a + b for a, b in zip(total, part, strict=True)] if total else part
-        right[:] = total[-len(columns) :]
-        return total[: -len(columns)]
-
-    gram, turn = _well_scaled_gram(gram_of)
-    z = small_solve(gram, right)
-    total = sum(zi * zi for zi in z)
-    for columns, slope in whitened():
-        rest = residual(_over(slope, exponent), _turned(columns, turn), z)
-        total = total + dot(rest, rest)
-    return (Wide(total, 2 * exponent) if wide else total), hidden[0]
+def _gram(columns: Sequence[Floats]) -> list[Floats | float]:
+    """The upper triangle of U^T U, row after row, as if there were four columns."""
+    pairs = itertools.combinations_with_replacement(range(4), 2)
+    return [dot(columns[i], columns[j]) if j < len(columns) else 0.0 for i, j in pairs]
 
 
 class Solver:
-    """Solves for several slopes with one covariance, to the accuracy that weights need."""
+    """Solves for any number of slopes with one covariance."""
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
-        self._weight = _inverse_root(terms.diagonal)
-        columns = [narrow(column * self._weight) for column in terms.columns]
-        self._gram, self._turn = _well_scaled_gram(lambda turn: _gram(_turned(columns, turn)))
-        self._columns = _turned(columns, self._turn)
+    def __init__(self, diagonal: Floats, columns: Sequence[Floats]) -> None:
+        self._weight, self._given = _inverse_root(diagonal), columns
+        self._columns = [narrow(column * self._weight) for column in columns]
+        self._gram = _gram(self._columns)
+        # At most the number of photons; r can be this many times smaller than D.
+        bunching = np.fmax.reduce(self._gram[0] + self._gram[4], axis=None)
+        self._rounds = 1 if bunching < _FAINT_SOURCES else 3
+        if bunching > _TOO_BRIGHT:
+            self._to_principal_axes()
+            self._to_principal_axes()  # again, since the first time was only as good as U^T U
 
-    def embed(self, slope: Any) -> tuple[Array, Any, Array]:
-        """(r, z) stacked, the power of two taken out of it, and the size of what it came from.
+    def _to_principal_axes(self) -> None:
+        """A rotation leaves U U^T as it is, and orthogonal columns lose nothing in U^T U."""
+        size = len(self._columns)
+        matrix = np.zeros((*self._columns[0].shape[1:], 4, 4))
+        matrix[..., *np.triu_indices(4)] = np.stack(np.broadcast_arrays(*self._gram), axis=-1)
+        finite = np.nan_to_num(matrix[..., :size, :size], posinf=0, neginf=0)
+        turn = np.linalg.eigh(finite, UPLO="U")[1][..., ::-1]
 
-        The dot product of two such vectors is D1^T inv(Gamma) D2.
-        """
-        whitened = slope * self._weight
-        exponent = _exponent(whitened)
-        rest = _over(whitened, exponent)
-        size = np.sqrt(dot(rest, rest))
-        z: Sequence[Any] = [0.0] * len(self._columns)
-        # Where the residual is far below D, its first value is mostly rounding.
-        for _ in range(3):
+        def turned(columns: Sequence[Floats]) -> list[Floats]:
+            terms = [[c * turn[..., i, j] for i, c in enumerate(columns)] for j in range(size)]
+            return [sum(rest, first) for first, *rest in terms]
+
+        self._columns, self._given = turned(self._columns), turned(self._given)
+        self._gram = _gram(self._columns)
+
+    def _residual(self, slope: Floats, rounds: int) -> tuple[Floats, list[Floats]]:
+        """r and z. Each further round solves again for what rounding has left in r."""
+        rest, z = slope, [np.zeros(())] * len(self._columns)
+        for _ in range(rounds):
             right = [dot(column, rest) - zi for column, zi in zip(self._columns, z, strict=True)]
-            step = small_solve(self._gram, right)
-            rest = residual(rest, self._columns, step)
-            z = [zi + si for zi, si in zip(z, step, strict=True)]
-        return np.concatenate([rest, np.stack(z)]), exponent, size
+            change = _solve_columns(*self._gram, *[*right, 0.0][:4])
+            rest = rest - self._columns[0] * change[0]
+            for column, factor in zip(self._columns[1:], change[1:], strict=False):
+                rest -= column * factor
+            z = [zi + step for zi, step in zip(z, change, strict=False)]
+        return rest, z
 
-    def alone(self, slope: Any) -> Any:
-        """The weights if there were no correlations; the true ones are what is left of these."""
-        return slope * self._weight * self._weight
+    def information(self, slope: Floats) -> Floats:
+        """D^T inv(Gamma) D."""
+        whitened, exponent = scaled(slope * self._weight)
+        rest, z = self._residual(whitened, rounds=1)
+        return unscaled(dot(rest, rest) + sum(zi * zi for zi in z), 2 * exponent)
 
-    def weights(self, vector: Array, exponent: Any, slope: Any) -> Any:
-        """inv(Gamma) slope, given the slope's embedding."""
-        rest, z = np.split(vector, [-len(self._columns)])
+    def remainder(self, slope: Floats) -> Remainder:
+        whitened, exponent = scaled(slope * self._weight)
+        rest, z = self._residual(whitened, self._rounds)
+        rounding = _ROUNDING * np.sqrt(dot(whitened, whitened))
+        return Remainder(np.concatenate([rest, z]), exponent, slope, rounding)
+
+    def remainders(self, slopes: Iterable[Floats]) -> list[Remainder]:
+        """Each slope with the earlier ones projected out too.
+
+        One that is a combination of earlier ones to within rounding comes out as exactly zero.
+        """
+        done: list[Remainder] = []
+        for vector, exponent, slope, rounding in map(self.remainder, slopes):
+            for earlier in done * 2:
+                share = _ratio(dot(earlier.vector, vector), dot(earlier.vector, earlier.vector))
+                vector = vector - share * earlier.vector
+                slope = slope - unscaled(share, exponent - earlier.exponent) * earlier.slope
+                rounding = rounding + abs(share) * earlier.rounding
+            if done:
+                survives = ~(dot(vector, vector) <= (4 * rounding) ** 2)
+                vector, slope = vector * survives, slope * survives
+            done.append(Remainder(vector, exponent, slope, rounding))
+        return done
+
+    def uncorrelated_weights(self, rest: Remainder) -> Floats:
+        """The weights if U were zero; the true ones are what U leaves of these."""
+        return rest.slope * self._weight * self._weight
+
+    def weights(self, rest: Remainder) -> Floats:
+        """inv(Gamma) D."""
+        upper, z = np.split(rest.vector, [-len(self._columns)])
         if not isinstance(self._weight, Wide):
-            return rest * self._weight
-        # A very dark detector's residual underflows, while its weight need not.
-        back = _turned(list(z), None if self._turn is None else self._turn.mT)
-        for column, zi in zip(self.terms.columns, back, strict=True):
-            slope = slope - column * Wide(zi, exponent)
-        refined: Any = Wide(rest, exponent)
-        return np.where(abs(rest) > 1e-200, refined, slope * self._weight) * self._weight
+            return upper * self._weight
+        # A very dark detector's entry in the vector underflows, while its weight need not.
+        residual = rest.slope
+        for column, factor in zip(self._given, z, strict=True):
+            residual = residual - column * unscaled(factor, rest.exponent)
+        kept = unscaled(upper, rest.exponent)
+        return np.where(abs(upper) > 1e-200, kept, residual * self._weight) * self._weight
+
+
+def condensed(parts: Iterable[ReadingTerms]) -> ReadingTerms:
+    """A few made-up detectors with the same M as all those of the parts, which have one slope.
+
+    M depends on U and D through their scalar products alone, and the triangular factor of a QR
+    decomposition has the same ones.
+    """
+    columns, slopes = [], []
+    for part in parts:
+        weight = _inverse_root(part.diagonal)
+        slope, exponent = scaled(part.slopes[0] * weight)
+        rows = np.stack([*(narrow(column * weight).T for column in part.columns), slope.T], axis=1)
+        triangle = np.transpose(np.linalg.qr(rows.mT, mode="r"))
+        columns.append(triangle[:-1])
+        slopes.append(unscaled(triangle[-1], exponent))
+    joined = np.concatenate(columns, axis=1)
+    return ReadingTerms(
+        0 * joined[0], np.ones_like(joined[0]), list(joined), [np.concatenate(slopes)]
+    )

@@ -1,96 +1,57 @@
-"""What every measurement hands to the solver."""
+"""The records that pass from stage to stage, for a block of P points.
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+A stage sets `redo` for the points that it cannot vouch for. `routes` does them again with
+more range, and that is the only way in which a point is ever done twice.
+"""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from symsr._setups import Measurement
-from symsr.generated.covariance import _dark_variance_poisson, _dark_variance_thermal
-
-from .points import Points
-
-Direction: TypeAlias = tuple[Any, Any]
+from symsr._checks import Array, Flags, Floats
 
 # Counts below this may have lost digits, or everything, to underflow.
 FAINT = 1e-200
 
 
-@dataclass
-class Terms:
-    """Gamma = diag(diagonal) + U U^T for some detectors; arrays are (detectors, rows, columns).
+class Fields(NamedTuple):
+    """Two independent thermal fields in each mode, in units of sqrt(photons); real or complex.
 
-    `slope` is the change of the mean with x = d/2w. `hidden` marks points where a
-    detector that looks dark still carries information.
+    Field 0 goes as the weighted mean of the two sources' overlaps with the mode, and field 1 as
+    half their difference (derivations/low_rank.py).
     """
 
-    columns: Sequence[Any]
-    slope: Any
-    diagonal: Any
-    hidden: Any = False
+    values: Array  # (2, modes, P)
+    slopes: Array  # (2, modes, P), per waist of separation
+
+
+class PhotonTerms(NamedTuple):
+    """The photons at K outputs: their covariance is diag(mean) + U U^T."""
+
+    columns: Sequence[Floats]  # of U: three or four, each (K, P)
+    slope: Floats  # (K, P): D, the change of the mean per waist of separation
+    redo: Flags | bool = False  # (P,)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Floats:
         return self.columns[0] + self.columns[1]
 
 
-Piece: TypeAlias = Callable[[], Terms]
+class Contrast(NamedTuple):
+    """How the two sources' images differ if they are equally bright; each is (K, P).
+
+    The mean is split into the parts that are even and odd when the sources trade places.
+    """
+
+    odd: Floats
+    even_slope: Floats  # per waist of separation
+    odd_slope: Floats
 
 
-class Model(ABC):
-    """A measurement's moments on a block of points, in float or wide arithmetic."""
+class ReadingTerms(NamedTuple):
+    """What K detectors record: the covariance is diag(diagonal) + U U^T. Each array is (K, P)."""
 
-    def __init__(self, measurement: Measurement) -> None:
-        self.detectors = measurement.n_detectors
-        thermal = measurement.dark_statistics == "thermal"
-        self.dark_variance = _dark_variance_thermal if thermal else _dark_variance_poisson
-
-    @property
-    @abstractmethod
-    def block_size(self) -> int:
-        """How many points to work on at once."""
-
-    @property
-    def shortcut_size(self) -> int:
-        """How many points `shortcut` takes at once."""
-        return self.block_size
-
-    @abstractmethod
-    def pieces(self, block: Points, direction: Direction) -> list[Piece]:
-        """The terms, a run of detectors at a time, with the sources parting along `direction`."""
-
-    @abstractmethod
-    def contrast(self, block: Points, direction: Direction) -> tuple[Any, Any, Any]:
-        """At zero imbalance: the odd part of the mean, and the slopes of its even and odd parts."""
-
-    def shortcut(self, block: Points) -> Any:
-        """A faster M per unit x, NaN where it does not apply; or None."""
-        return None
-
-    def unlit(self, block: Points) -> Any:
-        """Detectors known to get no light at any separation."""
-        return False
-
-    def terms(self, block: Points, direction: Direction | None = None) -> Terms:
-        """The terms of all detectors."""
-        parts = [piece() for piece in self.pieces(block, direction or block.direction)]
-        if len(parts) == 1:
-            return parts[0]
-        columns = [
-            np.concatenate(same) for same in zip(*(part.columns for part in parts), strict=True)
-        ]
-        slope, diagonal = (
-            [getattr(part, name) for part in parts] for name in ("slope", "diagonal")
-        )
-        return Terms(columns, np.concatenate(slope), np.concatenate(diagonal))
-
-    def assemble(self, block: Points, arrays: Sequence[Any], run: slice = slice(None)) -> Terms:
-        """Terms from (*columns, slope) for a run of detectors."""
-        dark = block.dark if np.shape(block.dark)[:1] in ((), (1,)) else block.dark[run]
-        *columns, slope = arrays
-        diagonal = columns[0] + columns[1]
-        if isinstance(dark, np.ndarray) or dark:
-            diagonal = diagonal + self.dark_variance(dark)
-        return Terms(columns, slope, diagonal)
+    mean: Floats
+    diagonal: Floats
+    columns: Sequence[Floats]  # of U
+    slopes: Sequence[Floats]  # of the mean, one for each parameter that was asked for
+    redo: Flags | bool = False  # (P,)

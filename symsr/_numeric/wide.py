@@ -3,6 +3,8 @@
 At d = 1e-200 w, at d = 1000 w, or in the mode (200, 0), the counts underflow while their
 ratios, and so M and the coefficients, are ordinary numbers. The generated kernels run on
 these arrays unchanged, some twenty times slower, for just the points that need it.
+
+NumPy's protocols for array types pass anything, which is why `Any` is so frequent here.
 """
 
 from __future__ import annotations
@@ -10,12 +12,12 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from symsr._checks import Array
+from symsr._checks import Array, Floats, Indices
 
 _ZERO = -(2**60)  # the exponent of zero
 _BAND = 450  # the product of two numbers this far below 1 is still a normal float
@@ -78,30 +80,33 @@ class Wide(NDArrayOperatorsMixin):
         return _shifted(self.mantissa, self.exponent - exponent)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        """For the special functions in a user's overlaps, which know floats only."""
-        return np.asarray(self.over(0), dtype)
+        """In float64, for functions that know nothing else."""
+        return np.asarray(self.over(0), dtype or (complex if np.iscomplexobj(self) else float))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        options.pop("out", None)  # so `a += b` binds the name to a new array
         if method != "__call__" or options:
             return NotImplemented
         if ufunc in _EXACT:
-            return _EXACT[ufunc](*map(widen, inputs))
+            return _EXACT[ufunc](*map(_wide, inputs))
         if ufunc in _COMPARISONS:
-            return ufunc(_add(widen(inputs[0]), -widen(inputs[1])).mantissa, 0)
-        value = Wide(ufunc(*map(narrow, inputs)))
+            return ufunc(_add(_wide(inputs[0]), -_wide(inputs[1])).mantissa, 0)
+        # SciPy's functions have no long double.
+        convert = narrow if "g->g" in ufunc.types else np.asarray
+        value = Wide(ufunc(*(convert(x) if isinstance(x, Wide) else x for x in inputs)))
         if ufunc in _LINEAR_AT_ZERO:
             return _where(self.exponent < -100, self, value)
         return value
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function in (np.stack, np.concatenate):
-            parts = [widen(part) for part in args[0]]
+            parts = [_wide(part) for part in args[0]]
             joined = ([p.mantissa for p in parts], [p.exponent for p in parts])
             return _of(*(function(part, *args[1:], **kwargs) for part in joined))
         if function is np.broadcast_to:
             return self._both(lambda part: np.broadcast_to(part, *args[1:], **kwargs))
         if function is np.where:
-            return _where(args[0], widen(args[1]), widen(args[2]))
+            return _where(args[0], _wide(args[1]), _wide(args[2]))
         if function in (np.real, np.imag, np.shape, np.ndim):
             return getattr(self, function.__name__)
         if function is np.iscomplexobj:
@@ -115,13 +120,37 @@ def _of(mantissa: Any, exponent: Any) -> Wide:
     return made
 
 
-def widen(value: Any) -> Wide:
+def _wide(value: Any) -> Wide:
     return value if isinstance(value, Wide) else Wide(value)
 
 
-def narrow(value: Any) -> Any:
+def widen(value: float | Floats) -> Floats:
+    """A `Wide`. It acts as an array does, so the rest of the engine is annotated with arrays."""
+    return cast(Floats, _wide(value))
+
+
+def narrow(value: float | Floats | Wide) -> Floats:
     """Floats, rounded to zero or infinity where they must be."""
-    return value.over(0) if isinstance(value, Wide) else value
+    return cast(Floats, value.over(0) if isinstance(value, Wide) else value)
+
+
+class Scaled(NamedTuple):
+    """Ordinary floats, in units of 2**exponent. The exponent is a plain 0 unless they were wide."""
+
+    values: Floats
+    exponent: Indices | int  # one for each point
+
+
+def scaled(array: Floats | Wide) -> Scaled:
+    """An array of shape (K, P), with each point's largest entry brought near 1 if it is wide."""
+    if not isinstance(array, Wide):
+        return Scaled(array, 0)
+    exponent = array.exponent.max(axis=0)
+    return Scaled(array.over(exponent), exponent)
+
+
+def unscaled(values: Floats, exponent: Indices | int) -> Floats:
+    return values if isinstance(exponent, int) else cast(Floats, Wide(values, exponent))
 
 
 def _where(condition: Any, a: Wide, b: Wide) -> Wide:
@@ -190,6 +219,6 @@ _LINEAR_AT_ZERO = {np.sin, np.tan, np.sinh, np.tanh, np.expm1, np.log1p, np.arcs
 
 # Smaller than any product of the floats in a setup: a result at this distance from a
 # singular point rounds to its limit there.
-INFINITESIMAL = Wide(1.0, -(2**22))
+INFINITESIMAL = cast(Floats, Wide(1.0, -(2**22)))
 # A step off the node of a mode, negligible even where the separation is infinitesimal.
 BEYOND = INFINITESIMAL * INFINITESIMAL

@@ -2,13 +2,14 @@
 
 import inspect
 import sysconfig
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from symsr._files import write_text
 
-from . import _special, accuracy, catalog, kernels, reference, support
+from . import _special, accuracy, c_lanes, catalog, kernels, reference, support
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _PAGE = "formulas.md"
@@ -46,6 +47,11 @@ def derive_all(progress: Callable[[str], None]) -> dict[str, list[catalog.Derive
     return topics
 
 
+def _compiled(topics: dict[str, list[catalog.Derived]]) -> list[catalog.Derived]:
+    entries = catalog.entries(inner=True)
+    return [d for formulas in topics.values() for d in formulas if entries[d.name].compiled]
+
+
 def render(topics: dict[str, list[catalog.Derived]], where: Target) -> dict[Path, str]:
     """The text of every generated file."""
     files = {
@@ -58,6 +64,7 @@ def render(topics: dict[str, list[catalog.Derived]], where: Target) -> dict[Path
         files[f"{topic}.py"] = kernels.module_source(
             title, [*map(kernels.function_source, formulas)]
         )
+    files[c_lanes.HEADER] = c_lanes.header(_compiled(topics))
     texts = {where.folder / name: text for name, text in files.items()}
     return texts | ({where.page: reference.page(topics)} if where.page else {})
 
@@ -67,13 +74,24 @@ def check_kernels(
 ) -> list[str]:
     """Report a table row per kernel, and return what missed its tolerance."""
     entries, failures = catalog.entries(inner=True), []
+
+    def check(derived: catalog.Derived, kernel: Callable[..., object], label: str) -> None:
+        worst = accuracy.check(derived, kernel, entries[derived.name].samples)
+        operations = kernels.kernel_program(derived).operations()
+        report(f"{label:<26}{operations:>11}{worst.error:>22.1e}")
+        if worst.error > accuracy.TOLERANCE:
+            failures.append(f"{label} is off by {worst.error:.1e} at {worst.where}")
+
     report(f"{'formula':<26}{'operations':>11}{'worst relative error':>22}")
     for derived in (d for formulas in topics.values() for d in formulas):
-        worst = accuracy.check(derived, kernels.load(derived), entries[derived.name].samples)
-        operations = kernels.kernel_program(derived).operations()
-        report(f"{'_' * derived.inner + derived.name:<26}{operations:>11}{worst.error:>22.1e}")
-        if worst.error > accuracy.TOLERANCE:
-            failures.append(f"{derived.name} is off by {worst.error:.1e} at {worst.where}")
+        check(derived, kernels.load(derived), "_" * derived.inner + derived.name)
+    if formulas := _compiled(topics):
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            built = c_lanes.compiled_kernels(formulas, c_lanes.header(formulas), Path(folder))
+            for derived in formulas if built else ():
+                check(derived, (built or {})[derived.name], f"{derived.name} in C")
+        if built is None:
+            report("No C compiler works here, so the C arithmetic is written unchecked.")
     return failures
 
 
@@ -92,6 +110,11 @@ def differences(files: dict[Path, str], where: Target) -> list[str]:
         if not path.is_file() or _text(path) != text
     ]
     return found + [f"orphaned: {path}" for path in _orphans(files, where)]
+
+
+def changes_the_extension(files: dict[Path, str], where: Target) -> bool:
+    path = where.folder / c_lanes.HEADER
+    return not path.is_file() or _text(path) != files[path]
 
 
 def write(files: dict[Path, str], where: Target) -> list[Path]:

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._bases import Basis, Mode
+from symsr._checks import Array, Floats
 from symsr.derivations import quantum
 from symsr.derivations._record import DerivationError, Expr, Form, column
 from symsr.derivations._series import Series, small
@@ -77,7 +79,7 @@ class Optics(Basis):
 
     _name, _label = "custom", "M"
 
-    def __init__(self, overlaps: Sequence[Any], autocorrelation: Any = None) -> None:
+    def __init__(self, overlaps: Sequence[Expr], autocorrelation: Expr = None) -> None:
         self.overlaps, self.position = tuple(overlaps), (at_x, at_y)
         self._autocorrelation = autocorrelation
         self._limit = self._default_index = len(self.overlaps) - 1
@@ -110,7 +112,7 @@ class Optics(Basis):
 
     @classmethod
     def from_overlaps(
-        cls, overlaps: Sequence[Any], position: Any, autocorrelation: Any = None
+        cls, overlaps: Sequence[Expr], position: Expr, autocorrelation: Expr = None
     ) -> Optics:
         """Optics from the overlaps of orthonormal modes with a displaced PSF of unit norm.
 
@@ -144,7 +146,7 @@ class Optics(Basis):
 
     @classmethod
     def from_fields(
-        cls, psf: Any, modes: Sequence[Any], coordinates: Any, timeout: float = 10.0
+        cls, psf: Expr, modes: Sequence[Expr], coordinates: Expr, timeout: float = 10.0
     ) -> Optics:
         """Optics from the amplitudes of a PSF and of orthogonal modes, by integration.
 
@@ -245,9 +247,9 @@ class Optics(Basis):
     def _allows(self, mode: Mode) -> bool:
         return mode[0] >= 0 and mode[1] == 0
 
-    def _overlaps(self, n: Any, m: Any, at_x: Any, at_y: Any) -> Any:
+    def _overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
         zero = at_x * 0 + at_y * 0
-        per_mode = [[entry + zero for entry in self._kernels[int(k)](at_x, at_y)] for k in n.flat]
+        per_mode = [[entry + zero for entry in self._kernels[k](at_x, at_y)] for k in modes]
         return [np.stack(same) for same in zip(*per_mode, strict=True)]
 
     def _evaluate(self, k: int, x: Number, y: Number) -> list[Number]:
@@ -300,6 +302,10 @@ class Optics(Basis):
         return Evaluator(
             Derived("F_Q", "", form, form, (separation, brightness, imbalance, angle, waist))
         )
+
+    def _quantum_bound(self, *setup: ArrayLike) -> Floats:
+        bound, points = self._bound, np.broadcast(*setup)
+        return np.reshape([float(bound(point, 17)[0]) for point in points], points.shape)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optics) and self.__reduce__() == other.__reduce__()

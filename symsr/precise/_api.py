@@ -5,29 +5,29 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._bases import AIRY, GAUSSIAN, SINC, basis_of
+from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
 from symsr._checks import Array
 from symsr._numeric import resolution
 from symsr._numeric.api import Moments
-from symsr._numeric.points import NUMBERS, Points
+from symsr._numeric.engine import Points
 from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
 from symsr._symbolic import catalog
 from symsr._symbolic.evaluator import Evaluator
 from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
 from . import _solve
-from ._model import Point
+from ._model import NUMBERS, Point
 
 _NUMBER_BYTES = 200  # of an mpmath number
 
 
 def points(
-    d: Any, sources: Sources, measurement: Measurement, name: str = "separation"
+    d: ArrayLike, sources: Sources, measurement: Measurement, name: str = "separation"
 ) -> tuple[tuple[int, ...], Iterator[Point]]:
     """The broadcast shape and its points; `d` keeps whatever precision it has."""
     given = np.asarray(d, dtype=object)
@@ -39,15 +39,18 @@ def points(
                 valid = False
             if not valid:
                 raise ValueError(f"{name} must be finite and >= 0, not {value!r}")
-    grid = Points.of(np.zeros(given.shape), sources, measurement, name)
+    grid = Points.of(np.zeros(given.shape), sources, measurement)
 
     def each() -> Iterator[Point]:
-        for index in np.ndindex(grid.shape):
-            one = grid.take(tuple(np.full((1, 1), i) for i in index))
+        for k, separation in enumerate(np.broadcast_to(given, grid.shape).flat):
+            one = grid.take(slice(k, k + 1))
             numbers = {key: np.asarray(getattr(one, key)).item() for key in NUMBERS}
-            numbers["separation"] = np.broadcast_to(given, grid.shape)[index]
-            dark = np.broadcast_to(np.ravel(one.dark), measurement.n_detectors).tolist()
-            crosstalk = None if one.crosstalk is None else one.crosstalk[0, 0]
+            numbers["separation"] = separation
+            dark = np.broadcast_to(one.dark_counts()[:, 0], measurement.n_detectors).tolist()
+            crosstalk = getattr(measurement, "crosstalk", None)
+            if crosstalk is not None:
+                matrices = crosstalk.reshape(-1, *crosstalk.shape[-2:])
+                crosstalk = matrices[int(np.asarray(one.crosstalk_row).item())]
             yield Point(measurement, **numbers, dark=dark, crosstalk=crosstalk)
 
     return grid.shape, each()
@@ -58,7 +61,7 @@ def _each(
     setup: tuple[tuple[int, ...], Iterator[Point]],
     digits: int,
     own: tuple[int, ...] = (),
-) -> Any:
+) -> Array:
     digits, (shape, each) = checks.whole("digits", digits, 1), setup
     checks.fits("an mpmath result", shape + own, _NUMBER_BYTES)
     values = [export(value, digits) for point in each for value in compute(point, digits)]
@@ -66,13 +69,13 @@ def _each(
 
 
 def sensitivity(
-    d: Any,
+    d: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     digits: int = 50,
     *,
     unknown: Sequence[str] = (),
-) -> Any:
+) -> Array:
     """`symsr.sensitivity` to any number of digits.
 
     Parameters
@@ -97,7 +100,7 @@ def sensitivity(
 
 
 def coefficients(
-    d: Any,
+    d: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     digits: int = 50,
@@ -116,7 +119,7 @@ def coefficients(
 
 
 def moment_matrix(
-    d: Any,
+    d: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     parameters: Sequence[str] = ("separation",),
@@ -129,10 +132,10 @@ def moment_matrix(
     object array of mpmath.mpf, shape (..., P, P)
     """
     names, setup = parameter_names("parameters", parameters), points(d, sources, measurement)
-    return _each(lambda p, n: _solve.moment_matrix(p, n, names), setup, digits, (len(names),) * 2)  # type: ignore[no-any-return]
+    return _each(lambda p, n: _solve.moment_matrix(p, n, names), setup, digits, (len(names),) * 2)
 
 
-def moments(d: Any, sources: Sources, measurement: Measurement, digits: int = 50) -> Moments:
+def moments(d: ArrayLike, sources: Sources, measurement: Measurement, digits: int = 50) -> Moments:
     """`symsr.moments` to any number of digits; arguments as for `sensitivity`.
 
     Returns
@@ -147,14 +150,14 @@ def moments(d: Any, sources: Sources, measurement: Measurement, digits: int = 50
     return Moments(both[..., 0, :], both[..., 1, :], build)
 
 
-def _covariance(d: Any, sources: Sources, measurement: Measurement, digits: int) -> Array:
+def _covariance(d: ArrayLike, sources: Sources, measurement: Measurement, digits: int) -> Array:
     shape = (measurement.n_detectors,) * 2
     return np.asarray(_each(_solve.covariance, points(d, sources, measurement), digits, shape))
 
 
 def quantum_fisher_information(
-    d: Any, sources: Sources, optics: Any = "gaussian", digits: int = 50
-) -> Any:
+    d: ArrayLike, sources: Sources, optics: str | Basis = "gaussian", digits: int = 50
+) -> Array:
     """`symsr.quantum_fisher_information` to any number of digits.
 
     Returns
@@ -176,11 +179,11 @@ def quantum_fisher_information(
 def min_resolvable_distance(
     sources: Sources,
     measurement: Measurement,
-    shots: Any = 1,
+    shots: ArrayLike = 1,
     digits: int = 50,
     *,
     unknown: Sequence[str] = (),
-) -> Any:
+) -> Array:
     """`symsr.min_resolvable_distance` to any number of digits.
 
     The float64 search says which root is the first; mpmath then refines it.

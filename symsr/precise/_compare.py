@@ -5,20 +5,19 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._checks import Array
-from symsr._numeric.points import NUMBERS
 from symsr._setups import Measurement, Sources, parameter_names
 from symsr._symbolic.accuracy import FLOOR, NUDGE
 from symsr._symbolic.multiprecision import Number, exact, mp, working
 
 from . import _solve
 from ._api import points
-from ._model import Point
+from ._model import NUMBERS, Point
 
 _QUANTITIES = {"sensitivity": _solve.sensitivity, "coefficients": _solve.coefficients}
 
@@ -51,7 +50,7 @@ class Comparison:
         return self.worst <= self.tolerance
 
 
-def _distance(values: Sequence[Any], true: Sequence[Number]) -> float:
+def _distance(values: Sequence[float], true: Sequence[Number]) -> float:
     with working(30):
         difference = mp.norm([exact(value) - t for value, t in zip(values, true, strict=True)])
         return (
@@ -71,8 +70,8 @@ def _nudged(point: Point) -> Iterator[Point]:
 
 
 def compare(
-    values: Any | Callable[[Any, Sources, Measurement], Any],
-    d: Any,
+    values: ArrayLike | Callable[[ArrayLike, Sources, Measurement], ArrayLike],
+    d: ArrayLike,
     sources: Sources,
     measurement: Measurement,
     *,

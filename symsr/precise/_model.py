@@ -20,6 +20,17 @@ from symsr.derivations import _symbols as symbols
 from symsr.derivations import camera, covariance, optics, overlaps
 from symsr.derivations._record import Form, column
 
+NUMBERS = (
+    "separation",
+    "brightness",
+    "imbalance",
+    "angle",
+    "waist",
+    "offset_x",
+    "offset_y",
+    "side",
+)
+
 
 @dataclass(frozen=True)
 class Point:

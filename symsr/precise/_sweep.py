@@ -85,7 +85,9 @@ def _noisy(
     modes = Demultiplexer(max_index, optics=optics).modes
     choice: dict[str, Any] = {"max_index": max_index}
     if rng.random() < 0.2:
-        modes = [modes[k] for k in rng.permutation(len(modes))[: rng.integers(1, len(modes) + 1)]]
+        modes = tuple(
+            modes[k] for k in rng.permutation(len(modes))[: rng.integers(1, len(modes) + 1)]
+        )
         choice = {"modes": modes}
     size, crosstalk = len(modes), None
     if size > 1 and rng.random() < 0.6:
@@ -174,7 +176,7 @@ def sweep(family: str, count: int, seed: int = 0) -> dict[str, tuple[Worst, floa
     worst = dict.fromkeys(tolerances, Worst())
     for k, (d, sources, measurement) in enumerate(setups(family, count, seed)):
         for quantity, tolerance in tolerances.items():
-            # A float and an array take different routes.
+            # A single point skips the division into blocks.
             at = d if k % 2 else [d]
             found = compare(
                 getattr(api, quantity),

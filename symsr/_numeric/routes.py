@@ -1,0 +1,110 @@
+"""Take each point down the fastest route that can vouch for it.
+
+A route gives NaN for the points that it cannot, and the next one redoes them:
+
+1. the C extension, for the Gaussian sorter and the camera;
+2. the closed form of the ideal sorter's M, which goes first if there are many modes;
+3. the stages in NumPy;
+4. the same stages in wide arithmetic, where nothing underflows and d = 0 is a limit.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symsr import _checks as checks
+from symsr._checks import Floats
+from symsr._setups import Camera, Measurement
+
+from . import compiled, sorter
+from .points import Points
+from .slopes import Instrument
+
+# With more modes than this, the ideal sorter's closed form is faster than the C extension.
+_CLOSED_FORM_WINS = 128
+
+
+class Route(NamedTuple):
+    compute: Callable[[Points], Floats]  # for a block, with the points along the first axis
+    block_size: int
+
+
+class Task(NamedTuple):
+    """What to compute for each point."""
+
+    shape: tuple[int, ...]  # of one point's result
+    by_stages: Callable[[Instrument, Points], Floats]  # a function of `stages`
+    whole_in_c: Callable[[Points], Floats] | None = None  # else C gives the photon terms only
+    has_closed_form: bool = False  # for the ideal sorter
+
+
+def run(task: Task, points: Points) -> Floats:
+    """The results, of shape points.shape + task.shape."""
+    checks.fits("a result", points.shape + task.shape)
+    if not points.size:
+        return np.empty(points.shape + task.shape)
+    # The crosstalk's axes go first, so that points with the same matrix are neighbours.
+    matrices = np.broadcast_shapes(np.shape(points.crosstalk_row), (1,) * len(points.shape))
+    axes = sorted(range(len(matrices)), key=lambda k: matrices[k] == 1)
+    ordered = points.transposed(axes)
+    with np.errstate(all="ignore"):
+        results = _along(_routes(task, points.measurement), ordered, task.shape)
+    return np.moveaxis(results.reshape(ordered.shape + task.shape), range(len(axes)), axes)
+
+
+def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> Floats:
+    if not routes:
+        raise ValueError("the overlaps or lengths of this setup are beyond the range of float64")
+    results = np.empty((points.size, *shape))
+    for part in points.blocks(routes[0].block_size):
+        block, found = points.take(part), results[part]
+        found[...] = routes[0].compute(block)
+        redo = np.flatnonzero(np.isnan(found.reshape(block.size, -1)[:, 0]))
+        if redo.size:
+            found[redo] = _along(routes[1:], block.take(redo), shape)
+    return results
+
+
+def _routes(task: Task, measurement: Measurement) -> list[Route]:
+    instrument: Instrument = sorter
+    detectors = measurement.n_detectors
+    # A block is as large as leaves its arrays in the processor's cache.
+    if isinstance(measurement, Camera):
+        from . import camera
+
+        # The tables along each axis weigh as much as 60 rows of pixels.
+        instrument, size = camera, 160_000 // max(detectors, 60 * measurement.pixels)
+    else:
+        size = 50_000 // (max(detectors, len(measurement.modes)) + 3)
+
+    def by_stages(instrument: Instrument, block: Points, wide: bool = False) -> Floats:
+        return np.moveaxis(task.by_stages(instrument, block.replace(wide=wide)), -1, 0)
+
+    routes = [
+        Route(functools.partial(by_stages, instrument), max(1, size)),
+        Route(functools.partial(by_stages, instrument, wide=True), max(1, size // 2)),
+    ]
+    if task.has_closed_form and (closed := _closed_form(measurement)):
+        routes.insert(0, closed)
+        if detectors > _CLOSED_FORM_WINS:
+            return routes
+    if not compiled.serves(measurement, only_sensitivity=not task.shape):
+        return routes
+    if task.whole_in_c:
+        return [Route(task.whole_in_c, compiled.block_size(task.shape)), *routes]
+    return [Route(functools.partial(by_stages, compiled), max(1, size)), *routes]
+
+
+def _closed_form(measurement: Measurement) -> Route | None:
+    if (
+        isinstance(measurement, Camera)
+        or not measurement._is_ideal
+        or measurement.max_index is None
+    ):
+        return None
+    from . import ideal
+
+    size = 8192 if measurement.max_index < 50 else 2048
+    return Route(functools.partial(ideal.sensitivity, measurement.max_index), size)

@@ -1,0 +1,141 @@
+"""How M and the weights are computed. A block of points passes once through four stages:
+
+    setup --optics--> fields --sorter--> photon terms --detectors--> reading terms --solve--> M
+
+The optics are in `gaussian`, `apertures` and `own_optics`, and the other stages in `sorter`,
+`detectors` and `solve`. For a camera, `pixels` and `camera` take the place of the first two.
+The records between the stages are in `terms`.
+
+Each function here returns its result with the points along the last axis, and NaN for the
+points to redo.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symsr._checks import Flags, Floats
+from symsr._setups import Camera, Demultiplexer
+
+from . import detectors, sorter
+from .points import Points
+from .slopes import CENTRED, Instrument, slopes
+from .solve import Remainder, Solver, condensed, dot
+from .terms import FAINT, ReadingTerms
+from .wide import narrow, scaled
+
+# Below this w^2 M, what underflow has dropped could matter.
+SMALL = 1e-80
+# The pixels in one strip of a large camera: memory must not grow with the sensor.
+STRIP = 160_000
+# With few independent detectors and bright sources the correlations explain nearly all of D.
+# Beyond this factor, the weights are what the last digits of D leave.
+_MOST_CANCELLATION = 30
+_LENGTHS = ("separation", "offset_x", "offset_y")
+
+
+def sensitivity(instrument: Instrument, block: Points) -> Floats:
+    """M, with everything but the separation known; shape (P,)."""
+    if isinstance(block.measurement, Camera) and block.measurement.n_detectors > STRIP:
+        terms = _in_strips(block, block.measurement.pixels)
+    else:
+        terms = _reading_terms(instrument, block, ["separation"])
+    value = Solver(terms.diagonal, terms.columns).information(terms.slopes[0])
+    return _unless(terms.redo | _out_of_range(value), block, value / block.waist / block.waist)
+
+
+def joint_sensitivity(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+    """M with the unknowns fitted too, and its relative uncertainty; shape (2, P)."""
+    _, rest, redo = _solved(instrument, block, unknown)
+    value = narrow(rest.times(rest) / block.waist / block.waist)
+    uncertainty = 2 * rest.rounding / np.sqrt(dot(rest.vector, rest.vector))
+    return _unless(redo, block, np.stack([value, np.where(value > 0, uncertainty, 0)]))
+
+
+def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+    """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
+    if block.wide:
+        # Some points are redone for want of digits rather than range: see _MOST_CANCELLATION.
+        names = ("separation", "brightness", "imbalance", "offset_x", "offset_y")
+        block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
+    solver, rest, redo = _solved(instrument, block, unknown)
+    found = scaled(solver.weights(rest)).values
+    largest = abs(found).max(axis=0)
+    if not block.wide:
+        alone = abs(solver.uncorrelated_weights(rest)).max(axis=0)
+        redo |= (alone > _MOST_CANCELLATION * largest) & (largest > 0)
+    found = found / np.maximum(largest, 1e-300)
+    return _unless(redo, block, found / np.maximum(np.sqrt(dot(found, found)), 1e-300))
+
+
+def moment_matrix(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+    """D_i^T inv(Gamma) D_j for the named parameters; shape (names, names, P)."""
+    terms = _reading_terms(instrument, block, names)
+    solver = Solver(terms.diagonal, terms.columns)
+    rests = [*map(solver.remainder, _per_length(terms.slopes, names, block))]
+    matrix = np.array([[narrow(a.times(b)) for b in rests] for a in rests])
+    return _unless(_underflows(block, terms) | ~np.isfinite(matrix).all(axis=(0, 1)), block, matrix)
+
+
+def moments(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+    """The mean, the diagonal, four columns of U, and a slope per name; shape (6 + names, K, P)."""
+    terms = _reading_terms(instrument, block, names)
+    columns = [*terms.columns, 0 * terms.mean][:4]
+    rows = [terms.mean, terms.diagonal, *columns, *_per_length(terms.slopes, names, block)]
+    stacked = np.stack([*map(narrow, rows)])
+    return _unless(terms.redo | ~np.isfinite(stacked).all(axis=(0, 1)), block, stacked)
+
+
+def _reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) -> ReadingTerms:
+    """The first three stages, with a slope for each of the named parameters."""
+    photons = instrument.photon_terms(block)
+    return detectors.record(block, photons, slopes(instrument, block, photons, names))
+
+
+def _in_strips(block: Points, pixels: int) -> ReadingTerms:
+    from . import camera
+
+    def strip(first: int, last: int) -> ReadingTerms:
+        photons = camera.photon_terms(block, strip=slice(first, last))
+        part = slice(first * pixels, last * pixels)
+        return detectors.record(
+            block, photons, slopes(camera, block, photons, ["separation"]), part
+        )
+
+    width = STRIP // pixels
+    return condensed(strip(first, first + width) for first in range(0, pixels, width))
+
+
+def _solved(
+    instrument: Instrument, block: Points, unknown: Sequence[str]
+) -> tuple[Solver, Remainder, Flags]:
+    """All four stages: what the unknowns leave of the separation's slope, and what to redo."""
+    # With the offset free this is the same problem, less a large common part.
+    target = CENTRED if {"offset_x", "offset_y"} <= set(unknown) else "separation"
+    terms = _reading_terms(instrument, block, [*unknown, target])
+    solver = Solver(terms.diagonal, terms.columns)
+    rest = solver.remainders(terms.slopes)[-1]
+    return solver, rest, _underflows(block, terms) | _out_of_range(rest.rounding**2 * 1e30)
+
+
+def _out_of_range(value: Floats) -> Flags:
+    return ~((value > SMALL) & (value < np.inf))
+
+
+def _underflows(block: Points, terms: ReadingTerms) -> Flags:
+    """Points where some detector's ratios may have been lost, or exist only as a limit."""
+    lit = terms.diagonal > FAINT
+    if isinstance(block.measurement, Demultiplexer):
+        lit |= sorter.unlit(block)
+    return np.asarray(terms.redo | (block.separation == 0) | ~lit.all(axis=0))
+
+
+def _per_length(found: Sequence[Floats], names: Sequence[str], block: Points) -> list[Floats]:
+    return [s / block.waist if n in _LENGTHS else s for s, n in zip(found, names, strict=True)]
+
+
+def _unless(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:
+    """The result, with NaN where it must be redone. Wide arithmetic is the last word."""
+    if block.wide:
+        return np.asarray(result)
+    return np.where(redo, np.nan, result) if np.any(redo) else result

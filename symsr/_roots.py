@@ -1,0 +1,20 @@
+"""Roots of many equations at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._checks import Array, Floats
+
+
+def root_between(
+    function: Callable[..., Floats], one: Floats, other: Floats, *args: Array
+) -> Floats:
+    """Where function(x, *args) changes sign between two ends, element by element."""
+    from scipy.optimize.elementwise import find_root
+
+    ends = np.minimum(one, other), np.maximum(one, other)
+    found = find_root(function, ends, args=args, tolerances={"xrtol": 1e-14})
+    # A root on an end can fall either side of it, by rounding.
+    nearer = np.where(abs(found.f_bracket[0]) < abs(found.f_bracket[1]), *found.bracket)
+    return np.asarray(np.where(found.success, found.x, nearer))
