@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-from symsr._symbolic import catalog
+from symsr._symbolic import c_lanes, catalog, generate
 from symsr.derivations._record import DerivationError, Form, prove
 from symsr.derivations._symbols import x
 
@@ -43,9 +43,12 @@ def checkout(tmp_path):
     copy.mkdir()
     for name in ("symsr", "derivations", "generated"):
         shutil.copytree(
-            ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__")
+            ROOT / name,
+            copy / name,
+            symlinks=True,
+            ignore=shutil.ignore_patterns("__pycache__", "*.so"),
         )
-    for name in ("pyproject.toml", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -57,10 +60,11 @@ def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
     script += "; assert 'symsr.generated' not in sys.modules"
     table = python("-c", script, cwd=checkout, PYTHONHASHSEED="1")
     assert "worst relative error" in table and "M_inf " in table
+    assert "envelope in C" in table or not shutil.which("cc")
     assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
 
 
-def regenerates_and_computes(source, tmp_path, hash_seed):
+def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_installing):
     site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
     elsewhere.mkdir()
     python(
@@ -74,12 +78,15 @@ def regenerates_and_computes(source, tmp_path, hash_seed):
         site,
         source,
         cwd=elsewhere,
+        **while_installing,
     )
-    environment = {"PYTHONPATH": str(site), "PYTHONHASHSEED": hash_seed}
+    environment = {"PYTHONPATH": str(site), "PYTHONHASHSEED": hash_seed, "SYMSR_BACKEND": ""}
     script = "import symsr as s; print(s.__file__)"
     script += "; print(s.sensitivity(0, s.Sources(2), s.Demultiplexer()))"
     place, value = python("-c", script, cwd=elsewhere, **environment).splitlines()
     assert Path(place).is_relative_to(site) and float(value) == 4
+    version = python("-m", "symsr", "--version", cwd=elsewhere, **environment)
+    assert version.strip().endswith(f"(backend: {backend})")
     before = {path: path.stat().st_mtime_ns for path in site.rglob("*.py")}
     python("-m", "symsr", "generate", cwd=elsewhere, **environment)
     assert texts(elsewhere / "symsr_generated") == committed()
@@ -99,15 +106,21 @@ def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
         for name in names
         if not name.endswith(".pyc")
     }
-    assert packed == expected
-    regenerates_and_computes(wheel, tmp_path, "2")
+    assert packed - {"symsr/_native/loops.abi3.so"} == expected
+    assert "cp311-abi3" in wheel.name
+    regenerates_and_computes(wheel, tmp_path, "2", "c" if shutil.which("cc") else "numpy")
+    # The binary is now older than the generated arithmetic, and must not be used.
+    with open(tmp_path / "site" / "symsr" / "generated" / "arithmetic.h", "a") as header:
+        header.write("\n")
+    script, site = "import symsr; print(symsr.backend())", str(tmp_path / "site")
+    assert python("-c", script, cwd=tmp_path / "elsewhere", PYTHONPATH=site).strip() == "numpy"
 
 
-def test_an_install_from_a_git_url(checkout, tmp_path):
+def test_an_install_from_a_git_url_without_a_compiler(checkout, tmp_path):
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
         subprocess.run(["git", *command], cwd=checkout, check=True, capture_output=True)
-    regenerates_and_computes(f"git+{checkout.as_uri()}", tmp_path, "3")
+    regenerates_and_computes(f"git+{checkout.as_uri()}", tmp_path, "3", "numpy", CC="false")
 
 
 @pytest.fixture
@@ -152,6 +165,18 @@ def test_a_kernel_beyond_its_tolerance_leaves_the_old_files(run, one_topic, tmp_
     status, _, err = run("generate", "--out", tmp_path)
     assert status == 1 and "M_inf is off by 1.0e-11" in err
     assert texts(tmp_path) == before
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_c_arithmetic_is_checked_too(monkeypatch):
+    elementary = [
+        name for name, e in catalog.entries(inner=True).items() if e.topic == "elementary"
+    ]
+    topics = {"some": [catalog.derive(name) for name in ("step", *elementary)]}
+    assert not generate.check_kernels(topics, print)
+    right = c_lanes.header
+    monkeypatch.setattr(c_lanes, "header", lambda f: right(f).replace("n + 1.0", "n + 1.0001"))
+    assert "step in C is off" in generate.check_kernels(topics, print)[0]
 
 
 def test_it_overwrites_nothing_of_others(run, one_topic, tmp_path):

@@ -1,0 +1,109 @@
+/* The camera: every term of a pixel is a short sum of products of an x and a y integral.
+
+   symsr/_numeric/pixels.py and camera.py explain the method, and the limits used here. */
+
+#define CLOSE 0.25
+#define SERIES_TERMS 20
+#define WIDE 0.25
+
+enum { PLUS, MINUS, CROSS, PLUS_SLOPE, MINUS_SLOPE, INTEGRALS };
+enum { PAIRED_MEAN_SLOPE = 3, PAIRED_ODD_SLOPE };
+/* The rows of the matrices that take a pixel's y integrals to its terms. */
+enum { ROW_U0, ROW_SLOPE = 3, ROW_ODD, ROW_ODD_SLOPE, ROWS };
+
+/* The two images over one pixel's extent along one axis. */
+typedef struct {
+    lanes sides[INTEGRALS], paired[INTEGRALS];
+    flags close; /* where the images differ so little that a series gave `paired` */
+} integrals;
+
+static void by_sides(const axis *axis, lanes centre, lanes reach, lanes imbalance, integrals *found) {
+    lanes plus[2], minus[2], centred[2], shift[2], *sides = found->sides, *paired = found->paired;
+    pixel_light(centre - axis->half, reach, plus);
+    pixel_light(centre + axis->half, reach, minus);
+    pixel_light(centre, reach, centred);
+    pixel_shift(axis->half, shift);
+    sides[PLUS] = plus[0];
+    sides[MINUS] = minus[0];
+    sides[CROSS] = shift[0] * centred[0];
+    sides[PLUS_SLOPE] = plus[1] * axis->move;
+    sides[MINUS_SLOPE] = minus[1] * -axis->move;
+    pixel_from_sides(sides[0], sides[1], sides[2], sides[3], sides[4], imbalance, paired);
+    const flags by_edges = (reach > WIDE) & (lanes_abs(imbalance) < 0.5);
+    if (!any(by_edges)) return;
+    const lanes even_slope = pixel_edges(centre, reach, axis->half) * axis->move;
+    const lanes mean_slope = pair_from_parity(even_slope, paired[PAIRED_ODD_SLOPE], imbalance);
+    paired[PAIRED_MEAN_SLOPE] = choose(by_edges, mean_slope, paired[PAIRED_MEAN_SLOPE]);
+}
+
+static void by_series(const axis *axis, lanes centre, lanes reach, lanes imbalance,
+                      lanes paired[INTEGRALS]) {
+    const lanes distance = lanes_abs(centre), sign = CHOOSE(centre < 0.0, -1.0, 1.0);
+    lanes light[2], shift[2];
+    pixel_light(distance, reach, light);
+    pixel_shift(axis->half, shift);
+    lanes moment = light[0], edges = light[1], previous = {0}, power = shift[0];
+    lanes upper = pixel_outer_edge(distance, reach);
+    /* Of the term n = 0, the other even terms, and the odd ones. */
+    lanes moment_sums[3] = {0}, edge_sums[3] = {0};
+    for (int n = 0; n < SERIES_TERMS; n++) {
+        const int kind = n == 0 ? 0 : 1 + n % 2;
+        moment_sums[kind] += power * moment;
+        edge_sums[kind] += power * edges * sign * axis->move;
+        power *= sign * shift[1] * (1.0 / (n + 1));
+        lanes next[3];
+        pixel_moment_step(previous, edges, upper, distance, reach, SAME((double)n), next);
+        previous = moment;
+        moment = next[0];
+        edges = next[1];
+        upper = next[2];
+    }
+    pixel_from_series(moment_sums[0], moment_sums[1], moment_sums[2], edge_sums[2],
+                      edge_sums[0] + edge_sums[1], imbalance, paired);
+}
+
+/* The integrals of every pixel along one axis. */
+static void camera_line(const job *job, const block *points, int k, integrals *line) {
+    const axis *axis = &points->axes[k];
+    const lanes reach = points->side / (2.0 * job->pixels);
+    for (ptrdiff_t i = 0; i < job->pixels; i++) {
+        const lanes centre = (2.0 * i - (job->pixels - 1.0)) * reach - axis->middle;
+        const flags close = lanes_abs(axis->half) * lanes_max(lanes_abs(centre) + reach, 1.0) <= CLOSE;
+        line[i] = (integrals){.close = close};
+        if (any(~close)) by_sides(axis, centre, reach, points->imbalance, &line[i]);
+        if (!any(close)) continue;
+        lanes series[INTEGRALS];
+        by_series(axis, centre, reach, points->imbalance, series);
+        for (int j = 0; j < INTEGRALS; j++) line[i].paired[j] = choose(close, series[j], line[i].paired[j]);
+    }
+}
+
+/* A pixel takes the paired form if the sources are close along either axis. */
+INLINE lanes pixel_term(int row, const lanes *paired, const lanes *apart, flags close_x,
+                        const integrals *y) {
+    lanes one = {0}, other = {0};
+    for (int j = 0; j < INTEGRALS; j++) {
+        one += paired[INTEGRALS * row + j] * y->paired[j];
+        other += apart[INTEGRALS * row + j] * y->sides[j];
+    }
+    return choose(close_x | y->close, one, other);
+}
+
+/* The terms of the pixels at one x, stored from the index `first` on. */
+static void camera_outputs(const job *job, const block *points, const integrals *x,
+                           const integrals *along_y, outputs out, ptrdiff_t first) {
+    lanes paired[ROWS * INTEGRALS], apart[ROWS * INTEGRALS];
+    const lanes *p = x->paired, *s = x->sides;
+    pixel_rows_paired(p[0], p[1], p[2], p[3], p[4], points->brightness, points->imbalance, paired);
+    pixel_rows_apart(s[0], s[1], s[2], s[3], s[4], points->brightness, points->imbalance, apart);
+    for (ptrdiff_t j = 0; j < job->pixels; j++) {
+#define TERM(row) pixel_term(row, paired, apart, x->close, &along_y[j])
+        if (out.photons) {
+            out.photons[first + j] = (photon_terms){
+                {TERM(ROW_U0), TERM(ROW_U0 + 1), TERM(ROW_U0 + 2), SAME(0.0)}, TERM(ROW_SLOPE)};
+        } else {
+            out.contrasts[first + j] = (contrast){TERM(ROW_ODD), TERM(ROW_SLOPE), TERM(ROW_ODD_SLOPE)};
+        }
+#undef TERM
+    }
+}

@@ -1,0 +1,169 @@
+/* The Python module: check the arguments, and run the loops for this processor without the GIL.
+   symsr/_numeric/compiled.py is its only caller. */
+
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <string.h>
+
+#include "job.h"
+
+/* The arguments of `run`, in order. The numbers of job.h follow them. */
+enum { TASK, RESULTS, ALONG, PIXELS, MODES, CROSSTALK, DARK_COUNTS, THERMAL, FIRST_NUMBER };
+enum { ARGUMENTS = FIRST_NUMBER + NUMBERS };
+
+/* The arrays of one call, which are held until it ends, and the numbers given as floats. */
+typedef struct {
+    Py_buffer views[ARGUMENTS];
+    int count;
+    double floats[NUMBERS];
+} held;
+
+static int refuse(const char *what) {
+    if (!PyErr_Occurred()) PyErr_Format(PyExc_ValueError, "the extension was given wrong %s", what);
+    return -1;
+}
+
+/* An array with that many axes (any if negative) and that size of entry; else NULL. */
+static const Py_buffer *view(held *arrays, PyObject *object, int options, int axes, size_t entry) {
+    Py_buffer *found = &arrays->views[arrays->count];
+    if (PyObject_GetBuffer(object, found, options) < 0) return NULL;
+    arrays->count++;
+    return (axes < 0 || found->ndim == axes) && (size_t)found->itemsize == entry ? found : NULL;
+}
+
+/* The sorter or the camera; `matrices` becomes the number of rows in the crosstalk's table. */
+static int read_instrument(PyObject *const *given, held *arrays, job *job, ptrdiff_t *matrices) {
+    job->pixels = PyLong_AsSsize_t(given[PIXELS]);
+    job->detectors = job->pixels * job->pixels;
+    *matrices = 1;
+    if (job->pixels) return job->pixels > 0 ? 0 : refuse("pixels");
+
+    const Py_buffer *modes = view(arrays, given[MODES], PyBUF_C_CONTIGUOUS, 2, sizeof(ptrdiff_t));
+    if (!modes || modes->shape[0] != 2) return refuse("modes");
+    job->detectors = job->modes = modes->shape[1];
+    job->indices[0] = modes->buf;
+    job->indices[1] = job->indices[0] + job->modes;
+    for (ptrdiff_t k = 0; k < 2 * job->modes; k++)
+        if (job->indices[0][k] < 0) return refuse("modes");
+    if (given[CROSSTALK] == Py_None) return 0;
+
+    const Py_buffer *table = view(arrays, given[CROSSTALK], PyBUF_C_CONTIGUOUS, 3, 2 * sizeof(double));
+    if (!table || table->shape[2] != job->modes) return refuse("crosstalk");
+    job->crosstalk = table->buf;
+    job->detectors = table->shape[1];
+    *matrices = table->shape[0];
+    return 0;
+}
+
+static int read_numbers(PyObject *const *given, held *arrays, job *job) {
+    for (int k = 0; k < NUMBERS; k++) {
+        if (PyFloat_Check(given[k])) {
+            arrays->floats[k] = PyFloat_AsDouble(given[k]);
+            job->numbers[k] = (per_point){(const char *)&arrays->floats[k], 0};
+            continue;
+        }
+        const Py_buffer *array = view(arrays, given[k], PyBUF_STRIDES, 1, sizeof(double));
+        if (!array || array->shape[0] != job->points) return refuse("points");
+        job->numbers[k] = (per_point){array->buf, array->strides[0]};
+    }
+    return 0;
+}
+
+static int check_rows(const job *job, int which, ptrdiff_t rows) {
+    const per_point from = job->numbers[which];
+    for (ptrdiff_t point = 0; point < job->points && (from.stride || !point); point++) {
+        double row;
+        memcpy(&row, from.data + point * from.stride, sizeof row);
+        if (!(row >= 0 && row < (double)rows)) return refuse("rows");
+    }
+    return 0;
+}
+
+static int read_job(PyObject *const *given, held *arrays, job *job) {
+    static const int rows_of[] = {[WEIGHTS] = 1, [MOMENTS] = 7, [PHOTON_TERMS] = 5, [CONTRAST] = 3};
+    const long chosen = PyLong_AsLong(given[TASK]);
+    if (chosen < SENSITIVITY || chosen > CONTRAST) return refuse("task");
+    job->task = (task)chosen;
+    job->along = (int)PyLong_AsLong(given[ALONG]);
+    job->thermal = given[THERMAL] == Py_True;
+    ptrdiff_t matrices;
+    if (PyErr_Occurred() || read_instrument(given, arrays, job, &matrices) < 0) return -1;
+    if (job->detectors < 1) return refuse("detectors");
+
+    const Py_buffer *dark = view(arrays, given[DARK_COUNTS], PyBUF_C_CONTIGUOUS, 2, sizeof(double));
+    if (!dark || (dark->shape[1] != 1 && dark->shape[1] != job->detectors)) return refuse("dark counts");
+    job->dark_counts = dark->buf;
+    job->dark_columns = dark->shape[1];
+
+    const int writable = PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE;
+    const Py_buffer *results = view(arrays, given[RESULTS], writable, -1, sizeof(double));
+    if (!results) return refuse("results");
+    job->results = results->buf;
+    job->size = job->task == SENSITIVITY ? 1 : rows_of[job->task] * job->detectors;
+    job->points = results->len / results->itemsize / job->size;
+
+    if (read_numbers(given + FIRST_NUMBER, arrays, job) < 0) return -1;
+    return check_rows(job, DARK_ROW, dark->shape[0]) < 0 ? -1 : check_rows(job, CROSSTALK_ROW, matrices);
+}
+
+/* The instruction sets that this processor has, the best one last. */
+static struct {
+    const char *name;
+    int (*run)(const job *);
+} sets[3];
+static int set_count, set_in_use;
+
+static void add_set(const char *name, int (*run)(const job *)) {
+    sets[set_count].name = name;
+    sets[set_count].run = run;
+    set_in_use = set_count++;
+}
+
+static PyObject *run(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    (void)module;
+    held arrays;
+    job job = {0};
+    arrays.count = 0;
+    int status = count == ARGUMENTS ? read_job(given, &arrays, &job) : refuse("arguments");
+    if (status == 0) {
+        int (*const loops)(const struct job *) = sets[set_in_use].run;
+        Py_BEGIN_ALLOW_THREADS
+        status = loops(&job);
+        Py_END_ALLOW_THREADS
+        if (status < 0) PyErr_NoMemory();
+    }
+    while (arrays.count) PyBuffer_Release(&arrays.views[--arrays.count]);
+    return status < 0 ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *use(PyObject *module, PyObject *name) {
+    (void)module;
+    for (int k = 0; k < set_count && PyUnicode_Check(name); k++)
+        if (PyUnicode_CompareWithASCIIString(name, sets[k].name) == 0) set_in_use = k;
+    return PyUnicode_FromString(sets[set_in_use].name);
+}
+
+static PyMethodDef functions[] = {
+    {"run", (PyCFunction)(void (*)(void))run, METH_FASTCALL, "Fill the results of a job."},
+    {"use", use, METH_O, "Switch to an instruction set if it is there; return the one in use."},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "loops", .m_methods = functions};
+
+PyMODINIT_FUNC PyInit_loops(void) {
+    set_count = 0;
+    add_set("baseline", run_baseline);
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+        add_set("AVX2", run_avx2);
+        if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
+            add_set("AVX-512", run_avx512);
+    }
+#endif
+    PyObject *module = PyModule_Create(&definition);
+    PyObject *fingerprint = module ? PyLong_FromUnsignedLong(FINGERPRINT) : NULL;
+    if (module && PyModule_AddObjectRef(module, "FINGERPRINT", fingerprint) < 0) Py_CLEAR(module);
+    Py_XDECREF(fingerprint);
+    return module;
+}

@@ -1,0 +1,54 @@
+/* The records that pass from stage to stage, as in symsr/_numeric/terms.py. */
+
+/* Counts below this may have lost digits, or everything, to underflow. */
+#define FAINT 1e-200
+
+/* Along x or along y, the sources sit at middle +- half, in waists. */
+typedef struct {
+    lanes middle, half;
+    lanes move; /* how fast `half` grows with the separation, for the slopes */
+} axis;
+
+/* WIDTH points. A stage sets `redo` for those that it cannot vouch for. */
+typedef struct {
+    axis axes[2];
+    lanes brightness, imbalance, waist, side;
+    ptrdiff_t dark_row[WIDTH], crosstalk_row[WIDTH];
+    flags at_zero; /* d = 0, where ratios exist only as limits */
+    flags redo;
+} block;
+
+/* The two sources' overlaps with a mode as a pair (mean, odd), and its slope. */
+enum { MEAN, ODD, MEAN_SLOPE, ODD_SLOPE, FIELDS };
+typedef struct {
+    lanes part[FIELDS];
+} fields;
+
+/* The photons at one output: their row of U, and the slope D of their mean U0 + U1. */
+enum { COLUMNS = 4 };
+typedef struct {
+    lanes column[COLUMNS], slope;
+} photon_terms;
+
+/* For equal sources: the part of the mean that is odd when they trade places, and two slopes. */
+typedef struct {
+    lanes odd, even_slope, odd_slope;
+} contrast;
+
+/* Where the sorter or the camera leaves its results: one of the two, as the task needs. */
+typedef struct {
+    photon_terms *photons;
+    contrast *contrasts;
+} outputs;
+
+/* Hands out the memory of one call. With no `start`, it only adds up what is asked for. */
+typedef struct {
+    char *start;
+    size_t used;
+} arena;
+
+static void *take(arena *memory, ptrdiff_t count, size_t size) {
+    void *place = memory->start ? memory->start + memory->used : NULL;
+    memory->used += (size_t)count * size;
+    return place;
+}
