@@ -3,23 +3,37 @@
 Lengths are in waists. Every function takes a one-dimensional array of separations.
 """
 
+import copy
+
 import numpy as np
 from scipy.special import erf, factorial
 
 
 class DenseSorter:
-    """Build every covariance matrix and solve. Constants are computed once."""
+    """Build every covariance matrix and solve. Constants are computed once.
+
+    The light, the angle, the offset and the dark counts may have one value per separation.
+    """
 
     def __init__(self, max_index, brightness, imbalance, angle, offset, crosstalk, dark):
         self.index = np.arange(max_index + 1)
         self.root = np.sqrt(self.index)
         self.norm = 1 / np.sqrt(factorial(self.index))
-        self.weights = brightness * np.array([1 - imbalance, 1 + imbalance])
-        self.move = np.array([[0.5], [-0.5]]) * np.array([np.cos(angle), np.sin(angle)])
-        self.offset = np.asarray(offset)
+        self.weights = np.stack([brightness * (1 - imbalance), brightness * (1 + imbalance)], -1)
+        along = np.stack([np.cos(angle), np.sin(angle)], -1)
+        self.move = np.array([[0.5], [-0.5]]) * along[..., None, :]
+        self.offset = np.asarray(offset)[..., None, :]
         self.mixing = np.ascontiguousarray(crosstalk.mT)
-        self.noise = dark * (dark + 1)
+        self.noise = np.asarray(dark * (dark + 1))[..., None]
         self.diagonal = np.arange(crosstalk.shape[-2])
+
+    def part(self, which):
+        """The same sorter for some of the separations."""
+        part = copy.copy(self)
+        for name, own_axes in {"weights": 1, "move": 2, "offset": 2, "noise": 1}.items():
+            if getattr(self, name).ndim > own_axes:
+                setattr(part, name, getattr(self, name)[which])
+        return part
 
     def overlaps(self, d):
         """f and df/dd, each of shape (..., separations, source, detector)."""
@@ -35,21 +49,38 @@ class DenseSorter:
         df = (dx * by + bx * dy).reshape(-1, size) @ self.mixing
         return f.reshape(shape), df.reshape(shape)
 
-    def sensitivity(self, d):
+    def moments(self, d):
+        """The derivative and the covariance."""
         f, df = self.overlaps(d)
-        weighted = f.conj() * self.weights[:, None]
+        weighted = f.conj() * self.weights[..., None]
         coherence = weighted.mT @ f
         covariance = coherence.real**2 + coherence.imag**2
         k = self.diagonal
         covariance[..., k, k] += coherence.real[..., k, k] + self.noise
-        slope = 2 * (weighted * df).real.sum(axis=-2)
+        return 2 * (weighted * df).real.sum(axis=-2), covariance
+
+    def sensitivity(self, d):
+        slope, covariance = self.moments(d)
         return (slope * np.linalg.solve(covariance, slope[..., None])[..., 0]).sum(axis=-1)
 
-    def sweep(self, d):
+    def coefficients(self, d):
+        slope, covariance = self.moments(d)
+        weights = np.linalg.solve(covariance, slope[..., None])[..., 0]
+        return (weights / np.linalg.norm(weights, axis=-1, keepdims=True)).T
+
+    def sweep(self, d, quantity="sensitivity", every=1):
         """In batches of about 16 MB, which is faster than all at once and fits in memory."""
         size = max(1, 1_000_000 // (self.mixing.size // self.index.size**2 * self.diagonal.size))
-        parts = [self.sensitivity(d[k : k + size]) for k in range(0, len(d), size)]
-        return np.concatenate(parts, axis=-1)
+        batches = (slice(k, k + size * every, every) for k in range(0, len(d), size * every))
+        return np.concatenate([getattr(self.part(b), quantity)(d[b]) for b in batches], axis=-1)
+
+
+def plain_limit(d, brightness, imbalance, waist):
+    """Eq. 65 as it is printed."""
+    x, n, balance = d / (2 * waist), brightness, 1 - imbalance**2
+    decay = np.exp(-4 * x**2)
+    dip = 4 * balance * n * decay * x**2 * ((imbalance**2 + 1) * n + 1)
+    return 2 * n / waist**2 * (1 - dip / ((1 - imbalance**4) * n**2 * (1 - decay) + 2 * n + 1))
 
 
 def ideal_sum(d, max_index, brightness, imbalance, angle):
