@@ -9,7 +9,6 @@ from symsr.derivations import thermal
 from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._symbols import (
-    argument,
     brightness,
     dark_counts,
     df_minus,
@@ -181,7 +180,7 @@ def whole_covariance() -> Result:
 
 @functools.cache
 def dark_cumulants(statistics: str) -> list[Expr]:
-    """Mean, variance and third cumulant of the dark counts.
+    """Mean and variance of the dark counts.
 
     Thermal counts are Poisson counts of an exponentially distributed intensity.
     """
@@ -196,7 +195,7 @@ def dark_cumulants(statistics: str) -> list[Expr]:
     else:
         generating = generating.subs(intensity, level)
     log = sp.log(generating.subs(s, 1 - sp.exp(t))).subs(level, dark_counts)
-    return [sp.factor(log.diff(t, order).subs(t, 0)) for order in (1, 2, 3)]
+    return [sp.factor(log.diff(t, order).subs(t, 0)) for order in (1, 2)]
 
 
 @derives("dark_variance_thermal", r"\Sigma_\mathrm{thermal}", "34")
@@ -209,21 +208,6 @@ def dark_variance_thermal() -> Result:
 def dark_variance_poisson() -> Result:
     """Variance that Poisson dark counts add to the diagonal of the covariance."""
     return Result(Form(dark_cumulants("poisson")[1]))
-
-
-@derives("dark_variance", compiled=True)
-def dark_variance() -> Result:
-    """Variance of the dark counts; `thermal` is 1 for thermal ones and 0 for Poisson ones."""
-    thermal_, poisson = (dark_cumulants(kind)[1] for kind in ("thermal", "poisson"))
-    is_thermal = argument("thermal", "", "1 or 0", kind="integer", low=0, span=(0, 1))
-    value = poisson + is_thermal * sp.expand(thermal_ - poisson)
-    return Result(Form(value), arguments=(dark_counts, is_thermal))
-
-
-@derives("dark_third_cumulant", inner=True)
-def dark_third_cumulant() -> Result:
-    """Third cumulant of thermal and of Poisson dark counts."""
-    return Result(Form(column(dark_cumulants("thermal")[2], dark_cumulants("poisson")[2])))
 
 
 @derives("uniform_amplitudes", inner=True)

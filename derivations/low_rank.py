@@ -251,24 +251,6 @@ def shot_intensity() -> Result:
     return Result(Form(column(*(sp.factor(solution[w]) for w in weights))), arguments=amplitudes)
 
 
-@derives("third_cumulant", inner=True)
-def third_cumulant() -> Result:
-    """Third cumulant of sum(m_k n_k), from U^T m, U^T m^2 and sum(m^3 N).
-
-    Averaging exp(sum (e^(t m) - 1) intensity) over the two Gaussian amplitudes gives
-    1/det(1 - W), with W the matrix of that quadratic form.
-    """
-    first, second = reals("s0 s1 s2 s3"), reals("t0 t1 t2 t3")
-    cubic, t = named("cubic"), sp.Dummy("t")
-    u = [t * a + t**2 * b / 2 for a, b in zip(first, second, strict=True)]
-    _, (a, b) = _fields("")
-    row = columns(a, b)
-    prove(row[0] * row[1], (row[2] ** 2 + row[3] ** 2) / 2, "U2, U3 are W's off-diagonal entry")
-    determinant = (1 - u[0] - t**3 * cubic / 6) * (1 - u[1]) - (u[2] ** 2 + u[3] ** 2) / 2
-    value = sp.expand((-sp.log(determinant)).diff(t, 3).subs(t, 0))
-    return Result(Form(value), arguments=(*first, *second, cubic))
-
-
 def small_solve(gram: Expr, right: list[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
     """Solve (1 + gram) z = right by elimination, as named steps.
 
@@ -317,18 +299,25 @@ def solve_columns() -> Result:
 
 @derives("parameter_slopes", inner=True)
 def parameter_slopes() -> Result:
-    """dN/d(imbalance, offset, separation at a fixed centroid), lengths in waists.
+    """dN/d(imbalance) and dN/d(separation) at a fixed centroid, with lengths in waists.
 
-    The arguments are the odd part of the sources' intensities and the derivatives of
-    the even and odd parts by the separation, all at zero imbalance.
+    The arguments are the odd part of the sources' intensities and the derivative of their even
+    part by the separation, both at zero imbalance.
     """
     even, odd, d_even, d_odd = reals("even odd d_even d_odd")
-    apart = pair(d_even + d_odd, d_even - d_odd)
     by_imbalance = sp.expand(pair(even + odd, even - odd)[0]).diff(imbalance)
-    # An offset moves both sources the same way, against its own direction. The separation
-    # moves each by half as much.
-    by_offset = -2 * flipped(apart)[0].xreplace(BALANCE)
+    d_mean = pair(d_even + d_odd, d_even - d_odd)[0]
+    by_offset = offset_slope().plain.expanded().subs(named("d_mean"), d_mean)
     # The centroid lies at SIGN[0] r0 - offset.
-    at_fixed_centroid = apart[0] + SIGN[0] * by_offset / 2
-    entries = [tidy(e) for e in (by_imbalance, by_offset, at_fixed_centroid)]
-    return Result(Form(column(*entries), BALANCE), arguments=(odd, d_even, d_odd, imbalance))
+    entries = [tidy(sp.expand(e)) for e in (by_imbalance, d_mean + SIGN[0] * by_offset / 2)]
+    return Result(Form(column(*entries), BALANCE), arguments=(odd, d_even, imbalance))
+
+
+@derives("offset_slope", inner=True)
+def offset_slope() -> Result:
+    """dN/d(offset), from the pair of the intensities' derivatives by a separation along it."""
+    d_mean, d_odd = reals("d_mean d_odd")
+    # An offset moves both sources the same way, against its own direction. The separation moves
+    # each by half as much.
+    value = -2 * flipped((d_mean, d_odd))[0]
+    return Result(Form(value, BALANCE), arguments=(d_mean, d_odd, imbalance))

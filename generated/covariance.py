@@ -524,25 +524,6 @@ def _dark_variance_poisson(dark_counts: Any) -> Any:
     return dark_counts
 
 
-def _dark_variance(dark_counts: Any, thermal: Any) -> Any:
-    """Variance of the dark counts; `thermal` is 1 for thermal ones and 0 for Poisson ones.
-
-    Derived in symsr.derivations.covariance.dark_variance. 3 operations.
-    """
-    return dark_counts**2*thermal + dark_counts
-
-
-def _dark_third_cumulant(dark_counts: Any) -> Any:
-    """Third cumulant of thermal and of Poisson dark counts.
-
-    Derived in symsr.derivations.covariance.dark_third_cumulant. 5 operations.
-    """
-    return (
-        dark_counts*(dark_counts + 1)*(2*dark_counts + 1),
-        dark_counts,
-    )
-
-
 def _uniform_amplitudes(probability: Any, n_modes: Any) -> Any:
     """(t, Re r, Im r) of the unitary with a real t on the diagonal and r elsewhere.
 

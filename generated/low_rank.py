@@ -134,34 +134,6 @@ def _shot_intensity(
     )
 
 
-def _third_cumulant(
-    s0: Any,
-    s1: Any,
-    s2: Any,
-    s3: Any,
-    t0: Any,
-    t1: Any,
-    t2: Any,
-    t3: Any,
-    cubic: Any,
-) -> Any:
-    """Third cumulant of sum(m_k n_k), from U^T m, U^T m^2 and sum(m^3 N).
-
-    Averaging exp(sum (e^(t m) - 1) intensity) over the two Gaussian amplitudes gives 1/det(1 -
-    W), with W the matrix of that quadratic form.
-
-    Derived in symsr.derivations.low_rank.third_cumulant. 28 operations.
-    """
-    t4 = 3*s0
-    t5 = 3*s1
-    t6 = s2**2
-    t7 = s3**2
-    return (
-        cubic + 2*s0**3 + 2*s1**3 + 3*s2*t2 + 3*s3*t3 + t0*t4 + t1*t5 + t4*t6 + t4*t7 + t5*t6 +
-        t5*t7
-    )
-
-
 def _solve_columns(
     g00: Any,
     g01: Any,
@@ -217,17 +189,25 @@ def _solve_columns(
     )
 
 
-def _parameter_slopes(odd: Any, d_even: Any, d_odd: Any, imbalance: Any) -> Any:
-    """dN/d(imbalance, offset, separation at a fixed centroid), lengths in waists.
+def _parameter_slopes(odd: Any, d_even: Any, imbalance: Any) -> Any:
+    """dN/d(imbalance) and dN/d(separation) at a fixed centroid, with lengths in waists.
 
-    The arguments are the odd part of the sources' intensities and the derivatives of the even
-    and odd parts by the separation, all at zero imbalance.
+    The arguments are the odd part of the sources' intensities and the derivative of their even
+    part by the separation, both at zero imbalance.
 
-    Derived in symsr.derivations.low_rank.parameter_slopes. 9 operations.
+    Derived in symsr.derivations.low_rank.parameter_slopes. 5 operations.
     """
     balance = (1 - imbalance)*(imbalance + 1)
     return (
         -odd,
-        2*d_even*imbalance - 2*d_odd,
         balance*d_even,
     )
+
+
+def _offset_slope(d_mean: Any, d_odd: Any, imbalance: Any) -> Any:
+    """dN/d(offset), from the pair of the intensities' derivatives by a separation along it.
+
+    Derived in symsr.derivations.low_rank.offset_slope. 8 operations.
+    """
+    balance = (1 - imbalance)*(imbalance + 1)
+    return -2*balance*d_odd + 2*d_mean*imbalance

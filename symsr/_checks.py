@@ -2,6 +2,9 @@
 
 import math
 import operator
+import os
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -108,6 +111,14 @@ def fits(what: str, shape: tuple[int, ...], itemsize: int = 8) -> None:
             f"{what} of shape {shape} would take {size / 2**30:.3g} GiB, above the limit of "
             f"{MAX_RESULT_BYTES // 2**30} GiB for one array"
         )
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:

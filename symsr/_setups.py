@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as checks
+from . import _matrices
 from ._bases import GAUSSIAN, Basis, Mode, basis_of
 from ._checks import Array, Floats, Indices, Numbers
 
@@ -19,7 +21,6 @@ MAX_PIXELS = 8192
 MAX_BRIGHTNESS = 1e20
 MAX_DARK_COUNTS = 1e20
 DEFAULT_SIDE = 6.0  # waists
-_GAIN_TOLERANCE = 1e-9
 
 
 class _Record:
@@ -76,12 +77,16 @@ class Sources(_Record):
         Direction of the sources' axis, in radians from x.
     waist : array_like
         w in the PSF amplitude exp(-r^2/w^2), in the unit of all other lengths.
+    temporal_modes : array_like
+        m >= 1: a shot, which is a row of data, spans this many coherence times. Use inf for
+        Poisson light: a laser, an LED, starlight, or any long time bin.
     """
 
     brightness: Numbers
     imbalance: Numbers
     angle: Numbers
     waist: Numbers
+    temporal_modes: Numbers
 
     def __init__(
         self,
@@ -89,18 +94,73 @@ class Sources(_Record):
         imbalance: ArrayLike = 0.0,
         angle: ArrayLike = 0.0,
         waist: ArrayLike = 1.0,
+        temporal_modes: ArrayLike = 1.0,
     ) -> None:
         self._store("brightness", checks.real("brightness", brightness, 0, MAX_BRIGHTNESS))
         self._store("imbalance", checks.real("imbalance", imbalance, -1, 1))
         self._store("angle", checks.real("angle", angle))
         self._store("waist", checks.real("waist", waist, 0, strict=True))
+        self._store("temporal_modes", _checked_temporal_modes(temporal_modes))
         self._shape  # noqa: B018
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {
             name: checks.shape_of(getattr(self, name))
-            for name in ("brightness", "imbalance", "angle", "waist")
+            for name in ("brightness", "imbalance", "angle", "waist", "temporal_modes")
         }
+
+
+def _checked_temporal_modes(value: ArrayLike) -> Numbers:
+    if type(value) is float and value >= 1:
+        return value
+    array = checks.numbers("temporal_modes", value)
+    if not (least := array.min(initial=math.inf)) >= 1:
+        raise ValueError(f"temporal_modes must be >= 1, or inf for Poisson light, not {least}")
+    return array if array.ndim else float(array)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Readout(_Record):
+    """How photoelectrons become readings: the mean is gain * photoelectrons + bias.
+
+    Each field is one number, or one per detector.
+
+    Parameters
+    ----------
+    gain : array_like
+        Reading units per photon, > 0. For counts per second it is 1/(bin length in seconds).
+    bias : array_like
+        The reading with no photons and no dark counts, in reading units.
+    read_noise : array_like
+        In photoelectrons rms, per shot.
+    excess_noise : array_like
+        F >= 1: amplification multiplies the shot noise by this factor; sqrt(2) for an EMCCD.
+    """
+
+    gain: Numbers
+    bias: Numbers
+    read_noise: Numbers
+    excess_noise: Numbers
+
+    def __init__(
+        self,
+        gain: ArrayLike = 1.0,
+        bias: ArrayLike = 0.0,
+        read_noise: ArrayLike = 0.0,
+        excess_noise: ArrayLike = 1.0,
+    ) -> None:
+        self._store("gain", checks.real("gain", gain, 1e-100, 1e100))
+        self._store("bias", checks.real("bias", bias))
+        self._store("read_noise", checks.real("read_noise", read_noise, 0, MAX_DARK_COUNTS))
+        self._store("excess_noise", checks.real("excess_noise", excess_noise, 1, 1e10))
+        if len(self._shape) > 1:
+            raise ValueError(
+                f"each field of a Readout is one number or one per detector, not of shape "
+                f"{self._shape}; flatten a camera's with .ravel()"
+            )
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {f.name: checks.shape_of(getattr(self, f.name)) for f in dataclasses.fields(self)}
 
 
 class Table(NamedTuple):
@@ -122,12 +182,15 @@ class _Detectors(_Record):
     offset: Offset
     dark_counts: Numbers
     dark_statistics: str
+    readout: Readout | None
 
     @property
     def n_detectors(self) -> int:
         raise NotImplementedError
 
-    def _store_detectors(self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str) -> None:
+    def _store_detectors(
+        self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str, readout: Readout | None
+    ) -> None:
         offset = checks.real("offset", axis)
         if np.shape(offset)[-1:] != (2,):
             raise ValueError(
@@ -144,7 +207,20 @@ class _Detectors(_Record):
         if not isinstance(statistics, str) or statistics not in ("thermal", "poisson"):
             raise checks.unknown_name("dark_statistics", statistics, ("thermal", "poisson"))
         self._store("dark_statistics", statistics)
+        if not isinstance(readout, Readout | None):
+            raise TypeError(f"readout must be a symsr.Readout, not {type(readout).__name__}")
+        if readout and readout._shape not in ((), (1,), (self.n_detectors,)):
+            raise ValueError(
+                f"the readout has {readout._shape[0]} values in a field, but there are "
+                f"{self.n_detectors} detectors"
+            )
+        self._store("readout", readout)
         self._shape  # noqa: B018
+
+    @functools.cached_property
+    def _readout(self) -> Floats:
+        """The fields of the readout as rows, shape (4, K or 1)."""
+        return np.array(np.broadcast_arrays(*(self.readout or Readout())._values())).reshape(4, -1)
 
     @functools.cached_property
     def _dark_counts(self) -> Table:
@@ -160,9 +236,9 @@ class _AllModes(tuple[Mode, ...]):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Demultiplexer(_Detectors):
-    """A mode sorter with a photon counter at each output.
+    """A mode sorter with detectors at its outputs.
 
-    Leading axes of `offset`, `crosstalk` and `dark_counts` broadcast against the separation.
+    Leading axes of `offset`, `dark_counts` and the two matrices broadcast against the separation.
 
     Parameters
     ----------
@@ -173,13 +249,18 @@ class Demultiplexer(_Detectors):
         The modes to sort, instead of `max_index`. Afterwards it lists them either way.
     offset : array_like, shape (..., 2)
         The sorter's axis, measured from the sources' midpoint, in the unit of the waist.
-    crosstalk : array_like, shape (..., detectors, modes), optional
-        Complex amplitudes from each mode to each detector. It may lose light, not gain it.
+    crosstalk : array_like, shape (..., outputs, modes), optional
+        Complex amplitudes from each mode to each output. It may lose light, not gain it.
     dark_counts : array_like, shape () or (..., detectors) or (..., 1)
         Mean per detector and shot.
     dark_statistics : {"thermal", "poisson"}
     optics : {"gaussian", "airy", "sinc"} or Optics
         The PSF and its family of modes.
+    power_crosstalk : array_like, shape (..., detectors, outputs), optional
+        The chance that a photon from an output reaches a detector, as a power meter measures it.
+        Columns add up to 1 at most. A row of equal entries is a bucket detector.
+    readout : Readout, optional
+        By default the detectors count photons.
     """
 
     max_index: int | None
@@ -189,6 +270,8 @@ class Demultiplexer(_Detectors):
     dark_counts: Numbers
     dark_statistics: str
     optics: str | Basis
+    power_crosstalk: Floats | None
+    readout: Readout | None
 
     def __init__(
         self,
@@ -199,6 +282,8 @@ class Demultiplexer(_Detectors):
         dark_counts: ArrayLike = 0.0,
         dark_statistics: str = "thermal",
         optics: str | Basis = "gaussian",
+        power_crosstalk: ArrayLike | None = None,
+        readout: Readout | None = None,
     ) -> None:
         basis = basis_of(optics)
         self._store("optics", basis._name if isinstance(optics, str) else optics)
@@ -211,9 +296,12 @@ class Demultiplexer(_Detectors):
         else:
             self._store("modes", _checked_modes(modes, basis))
         self._store("max_index", max_index)
-        matrix = None if crosstalk is None else _checked_crosstalk(crosstalk, len(self.modes))
+        matrix = None if crosstalk is None else _matrices.amplitudes(crosstalk, len(self.modes))
         self._store("crosstalk", matrix)
-        self._store_detectors(offset, dark_counts, dark_statistics)
+        if power_crosstalk is not None:
+            power_crosstalk = _matrices.powers(power_crosstalk, self._n_outputs)
+        self._store("power_crosstalk", power_crosstalk)
+        self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
     @functools.cached_property
     def _basis(self) -> Basis:
@@ -223,7 +311,8 @@ class Demultiplexer(_Detectors):
     def _is_ideal(self) -> bool:
         """Whether it sorts Hermite-Gauss modes without any flaw."""
         flawed = self.crosstalk is not None or np.any(self.offset) or np.any(self.dark_counts)
-        return self._basis is GAUSSIAN and not flawed
+        counts_photons = self.power_crosstalk is None and self.readout in (None, Readout())
+        return self._basis is GAUSSIAN and counts_photons and not flawed
 
     @functools.cached_property
     def _indices(self) -> Indices:
@@ -238,13 +327,26 @@ class Demultiplexer(_Detectors):
             else Table.of(self.crosstalk.astype(complex, copy=False), 2)
         )
 
+    @functools.cached_property
+    def _power_crosstalk(self) -> Table | None:
+        return None if self.power_crosstalk is None else Table.of(self.power_crosstalk, 2)
+
+    @property
+    def _n_outputs(self) -> int:
+        return len(self.modes) if self.crosstalk is None else int(self.crosstalk.shape[-2])
+
     @property
     def n_detectors(self) -> int:
         """K, the length of the last axis of counts and coefficients."""
-        return len(self.modes) if self.crosstalk is None else int(self.crosstalk.shape[-2])
+        if self.power_crosstalk is None:
+            return self._n_outputs
+        return int(self.power_crosstalk.shape[-2])
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return super()._shapes() | {"crosstalk": checks.shape_of(self.crosstalk)[:-2]}
+        return super()._shapes() | {
+            name: checks.shape_of(getattr(self, name))[:-2]
+            for name in ("crosstalk", "power_crosstalk")
+        }
 
 
 def _checked_modes(modes: object, basis: Basis) -> tuple[Mode, ...]:
@@ -269,68 +371,72 @@ def _checked_modes(modes: object, basis: Basis) -> tuple[Mode, ...]:
     return tuple(seen)
 
 
-def _checked_crosstalk(crosstalk: ArrayLike, n_modes: int) -> Array:
-    matrix = checks.numbers("crosstalk", crosstalk, "iufc")
-    if matrix.ndim < 2 or matrix.shape[-1] != n_modes or not matrix.shape[-2]:
-        raise ValueError(
-            f"crosstalk must have shape (..., detectors, {n_modes}), a column per mode, "
-            f"not {matrix.shape}"
-        )
-    if not np.isfinite(matrix).all():
-        raise ValueError("crosstalk must be finite")
-    gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
-    if gain > 1 + _GAIN_TOLERANCE:
-        raise ValueError(
-            f"crosstalk amplifies: its largest singular value is {gain:.10g}, and at most 1 is "
-            "allowed. Its entries are amplitudes; divide a measured matrix by that value"
-        )
-    return matrix
-
-
 @dataclass(frozen=True, eq=False, init=False)
 class Camera(_Detectors):
-    """A square sensor of photon-counting pixels, behind the Gaussian PSF only.
+    """A sensor of nx by ny pixels, behind the Gaussian PSF only.
 
-    Pixels are flattened with the x index first: pixel (i, j) is detector i * pixels + j.
+    Pixels are flattened with the x index first: pixel (i, j) is detector i * ny + j.
 
     Parameters
     ----------
-    pixels : int
-        Pixels per side, at most 8192.
+    pixels : int or (int, int)
+        Pixels along x and along y, at most 8192 each; one number stands for both.
     side : array_like, optional
-        Side of the sensor, in the unit of the waist; 6 waists by default.
-    dark_counts : array_like, shape () or (..., pixels**2) or (..., 1)
+        Length of the sensor along x, in the unit of the waist; 6 waists by default.
+    dark_counts : array_like, shape () or (..., nx * ny) or (..., 1)
         Mean per pixel and shot.
     dark_statistics : {"thermal", "poisson"}
     offset : array_like, shape (..., 2)
         The sensor's centre, measured from the sources' midpoint.
+    readout : Readout, optional
+        By default the pixels count photons.
+    height : array_like, optional
+        Length of the sensor along y; by default the pixels are square. For a fully binned
+        line give pixels=(nx, 1) and the height that is binned.
     """
 
-    pixels: int
+    pixels: int | tuple[int, int]
     side: Numbers | None
     dark_counts: Numbers
     dark_statistics: str
     offset: Offset
+    readout: Readout | None
+    height: Numbers | None
 
     def __init__(
         self,
-        pixels: int = 50,
+        pixels: int | Sequence[int] = 50,
         side: ArrayLike | None = None,
         dark_counts: ArrayLike = 0.0,
         dark_statistics: str = "thermal",
         offset: ArrayLike = (0.0, 0.0),
+        readout: Readout | None = None,
+        height: ArrayLike | None = None,
     ) -> None:
-        self._store("pixels", checks.whole("pixels", pixels, 1, MAX_PIXELS))
-        self._store("side", None if side is None else checks.real("side", side, 0, strict=True))
-        self._store_detectors(offset, dark_counts, dark_statistics)
+        if np.ndim(pixels) and np.shape(pixels) != (2,):
+            raise ValueError(f"pixels must be one integer or two, (nx, ny), not {pixels!r}")
+        counts = [checks.whole("pixels", n, 1, MAX_PIXELS) for n in np.array(pixels, object).flat]
+        self._store("pixels", tuple(counts) if len(counts) == 2 else counts[0])
+        for name, length in (("side", side), ("height", height)):
+            self._store(name, None if length is None else checks.real(name, length, 0, strict=True))
+        self._store_detectors(offset, dark_counts, dark_statistics, readout)
+
+    @functools.cached_property
+    def _pixels(self) -> tuple[int, int]:
+        return self.pixels if isinstance(self.pixels, tuple) else (self.pixels, self.pixels)
 
     @property
     def n_detectors(self) -> int:
         """K, the length of the last axis of counts and coefficients."""
-        return self.pixels**2
+        return self._pixels[0] * self._pixels[1]
+
+    _n_outputs = n_detectors
+    _power_crosstalk = None
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return super()._shapes() | {"side": checks.shape_of(self.side)}
+        return super()._shapes() | {
+            name: checks.shape_of(getattr(self, name)) for name in ("side", "height")
+        }
 
 
 Measurement: TypeAlias = Demultiplexer | Camera

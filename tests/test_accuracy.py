@@ -92,6 +92,12 @@ def test_opposed_sources_close_together_with_crosstalk():
     assert_accurate(1e-8, Sources(3, 0, np.pi / 4), sorter)
 
 
+@pytest.mark.parametrize("offset", [(0, 0.5), (0.5, 0)])
+def test_the_limit_of_airy_modes_whose_nodal_line_holds_the_midpoint(offset):
+    sorter = Demultiplexer(2, offset=offset, optics="airy")
+    assert_accurate(0.0, Sources(1.5, 0.9, 0.4), sorter, 1e-12)
+
+
 @pytest.mark.parametrize("optics", ["airy", "sinc"])
 def test_hard_apertures_far_from_the_axis(optics):
     # Either side of where the Bessel functions change from recurrence to SciPy.

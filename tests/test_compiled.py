@@ -79,6 +79,27 @@ def test_every_point_may_have_its_own_parameters(count):
         assert_routes_agree(d, sources, measurement, 3e-11)
 
 
+@pytest.mark.parametrize("count", [1, 7, 17])
+def test_real_light_and_detectors(count):
+    rng = np.random.default_rng(count)
+    d, sources = varied(count, rng)
+    sources = dataclasses.replace(sources, temporal_modes=rng.choice([1, 2.5, 1e4, np.inf], count))
+
+    def readout(size):
+        return symsr.Readout(*rng.uniform(1, 3, (4, size)))
+
+    powers = rng.random((count, 11, 9)) / 11
+    for measurement in (
+        dataclasses.replace(NOISY, readout=readout(9)),
+        dataclasses.replace(NOISY, power_crosstalk=powers[0, :5], readout=readout(1)),
+        Demultiplexer(2, power_crosstalk=powers, dark_counts=rng.random(11), readout=readout(11)),
+        Camera((9, 1), dark_counts=0.1, height=rng.uniform(2, 5, count), readout=readout(9)),
+        Camera((3, 10), offset=(0.2, 0.1), readout=readout(1)),
+    ):
+        assert not handed_back(d, sources, measurement).any()
+        assert_routes_agree(d, sources, measurement, 3e-11)
+
+
 @pytest.mark.parametrize("family", ["noisy sorter, Q <= 4", "camera, 1 to 12 pixels"])
 def test_across_the_domain(family):
     kept = 0
@@ -107,7 +128,7 @@ def test_a_point_does_not_depend_on_its_neighbours():
     d, sources = varied(50, np.random.default_rng(0))
     for measurement in (dataclasses.replace(NOISY, offset=(0.4, -0.3)), Camera(6)):
         together = symsr.sensitivity(d, sources, measurement)
-        for k, light in enumerate(zip(*dataclasses.astuple(sources), strict=True)):
+        for k, light in enumerate(zip(*dataclasses.astuple(sources)[:4], strict=True)):
             assert together[k] == symsr.sensitivity(d[k], Sources(*light), measurement)
 
 

@@ -11,6 +11,7 @@ from helpers import (
     assert_close_in_norm,
     by_definition,
     hermite_gauss,
+    on_both_routes,
     photons,
     positions,
     slope,
@@ -166,3 +167,17 @@ def test_a_joint_fit_under_the_noise_floor():
     result = symsr.estimate(mean, Sources(1, 0, 0.7), sorter, 10_000, unknown=["brightness"])
     assert result.separation == 0 and 0 < result.standard_error < result.interval()[1] < 0.2
     assert_close(result.parameters["brightness"], 2, 1e-3)
+
+
+@on_both_routes
+def test_the_offset_of_a_single_source_far_from_the_axis():
+    # The absent source would dominate these modes, and must not leave its rounding behind.
+    setup = 8.0, symsr.Sources(100, 1, 0.4), symsr.Demultiplexer(1, offset=(2.5, 0))
+    found = symsr.sensitivity(*setup, unknown=["offset_y"])
+    assert_close(found, float(symsr.precise.sensitivity(*setup, unknown=["offset_y"])), 1e-6)
+
+
+@on_both_routes
+def test_a_slope_that_vanishes_by_symmetry_costs_nothing():
+    setup = 1.0, symsr.Sources(1.5, 0, 0.4), symsr.Camera(1)
+    assert_close(symsr.sensitivity(*setup, unknown=["offset"]), symsr.sensitivity(*setup), 1e-9)

@@ -9,8 +9,6 @@ from scipy.special import xlogy
 from symsr._checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
-from symsr.generated.covariance import _dark_third_cumulant
-from symsr.generated.low_rank import _third_cumulant
 
 from .inversion import Curve, Score
 
@@ -74,7 +72,8 @@ class _Observable:
             fixed = curve.fixed[:, None, None]
             weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
         self.weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
-        variance, third = _cumulants(curve.setup, terms, self.weights)
+        variance = np.maximum(variance_of(self.weights, terms), 1e-200)
+        third = engine.third_cumulant(curve.setup, terms, self.weights)
         self.error = np.sqrt(variance / self.shots)
         self.skewness = third / variance / np.sqrt(self.shots * variance)
         self.information = (dot(self.weights, slope) / self.error) ** 2
@@ -91,12 +90,7 @@ class _Observable:
         return Score(excess, self.skewness, self.information, np.where(misfit >= 0, misfit, np.inf))
 
 
-def _cumulants(setup: Points, terms: ReadingTerms, weights: Floats) -> tuple[Floats, Floats]:
-    """The variance and the third cumulant of one shot's weighted sum of counts."""
-    squares = weights * weights
-    first, second = ([dot(u, w) for u in terms.columns] for w in (weights, squares))
-    variance = np.maximum(dot(squares, terms.diagonal) + sum(s * s for s in first), 1e-200)
-    poisson = setup.measurement.dark_statistics == "poisson"
-    dark = _dark_third_cumulant(setup.dark_counts()[..., None])[poisson]
-    cubic = dot(squares * weights, terms.columns[0] + terms.columns[1] + dark)
-    return variance, _third_cumulant(*first, *second, cubic)  # type: ignore[call-arg]
+def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
+    """Of one shot's weighted sum of readings."""
+    shared = sum(dot(column, weights) ** 2 for column in terms.columns)
+    return np.asarray(dot(weights * weights, terms.diagonal) + shared)

@@ -1,12 +1,8 @@
 """The result of an estimate, and the warnings that go with it."""
 
 import math
-import os
-import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -26,11 +22,7 @@ class EstimationWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    frame, level, package = sys._getframe(), 1, str(Path(__file__).parents[1]) + os.sep
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, EstimationWarning, stacklevel=level)
+    checks.warn(message, EstimationWarning)
 
 
 class Intervals:

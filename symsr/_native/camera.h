@@ -4,7 +4,7 @@
 
 #define CLOSE 0.25
 #define SERIES_TERMS 20
-#define WIDE 0.25
+#define BROAD_PIXEL 0.25
 
 enum { PLUS, MINUS, CROSS, PLUS_SLOPE, MINUS_SLOPE, INTEGRALS };
 enum { PAIRED_MEAN_SLOPE = 3, PAIRED_ODD_SLOPE };
@@ -26,12 +26,12 @@ static void by_sides(const axis *axis, lanes centre, lanes reach, lanes imbalanc
     sides[PLUS] = plus[0];
     sides[MINUS] = minus[0];
     sides[CROSS] = shift[0] * centred[0];
-    sides[PLUS_SLOPE] = plus[1] * axis->move;
-    sides[MINUS_SLOPE] = minus[1] * -axis->move;
+    sides[PLUS_SLOPE] = plus[1] * axis->half_slope;
+    sides[MINUS_SLOPE] = minus[1] * -axis->half_slope;
     pixel_from_sides(sides[0], sides[1], sides[2], sides[3], sides[4], imbalance, paired);
-    const flags by_edges = (reach > WIDE) & (lanes_abs(imbalance) < 0.5);
+    const flags by_edges = (reach > BROAD_PIXEL) & (lanes_abs(imbalance) < 0.5);
     if (!any(by_edges)) return;
-    const lanes even_slope = pixel_edges(centre, reach, axis->half) * axis->move;
+    const lanes even_slope = pixel_edges(centre, reach, axis->half) * axis->half_slope;
     const lanes mean_slope = pair_from_parity(even_slope, paired[PAIRED_ODD_SLOPE], imbalance);
     paired[PAIRED_MEAN_SLOPE] = choose(by_edges, mean_slope, paired[PAIRED_MEAN_SLOPE]);
 }
@@ -49,7 +49,7 @@ static void by_series(const axis *axis, lanes centre, lanes reach, lanes imbalan
     for (int n = 0; n < SERIES_TERMS; n++) {
         const int kind = n == 0 ? 0 : 1 + n % 2;
         moment_sums[kind] += power * moment;
-        edge_sums[kind] += power * edges * sign * axis->move;
+        edge_sums[kind] += power * edges * sign * axis->half_slope;
         power *= sign * shift[1] * (1.0 / (n + 1));
         lanes next[3];
         pixel_moment_step(previous, edges, upper, distance, reach, SAME((double)n), next);
@@ -65,9 +65,9 @@ static void by_series(const axis *axis, lanes centre, lanes reach, lanes imbalan
 /* The integrals of every pixel along one axis. */
 static void camera_line(const job *job, const block *points, int k, integrals *line) {
     const axis *axis = &points->axes[k];
-    const lanes reach = points->side / (2.0 * job->pixels);
-    for (ptrdiff_t i = 0; i < job->pixels; i++) {
-        const lanes centre = (2.0 * i - (job->pixels - 1.0)) * reach - axis->middle;
+    const lanes reach = points->sensor[k] / (2.0 * job->pixels[k]);
+    for (ptrdiff_t i = 0; i < job->pixels[k]; i++) {
+        const lanes centre = (2.0 * i - (job->pixels[k] - 1.0)) * reach - axis->middle;
         const flags close = lanes_abs(axis->half) * lanes_max(lanes_abs(centre) + reach, 1.0) <= CLOSE;
         line[i] = (integrals){.close = close};
         if (any(~close)) by_sides(axis, centre, reach, points->imbalance, &line[i]);
@@ -96,7 +96,7 @@ static void camera_outputs(const job *job, const block *points, const integrals 
     const lanes *p = x->paired, *s = x->sides;
     pixel_rows_paired(p[0], p[1], p[2], p[3], p[4], points->brightness, points->imbalance, paired);
     pixel_rows_apart(s[0], s[1], s[2], s[3], s[4], points->brightness, points->imbalance, apart);
-    for (ptrdiff_t j = 0; j < job->pixels; j++) {
+    for (ptrdiff_t j = 0; j < job->pixels[1]; j++) {
 #define TERM(row) pixel_term(row, paired, apart, x->close, &along_y[j])
         if (out.photons) {
             out.photons[first + j] = (photon_terms){

@@ -1,27 +1,53 @@
-/* The detectors: from the photons at an output to what is recorded. */
+/* The detectors: from the photons at the outputs to what is recorded, in photoelectrons. */
+
+/* The power crosstalk, a matrix product like that of sorter.h. It acts on U and D alike. */
+INLINE void spread(const job *job, const matrices *each, int shared, const photon_terms *outputs,
+                   photon_terms *detectors) {
+    const ptrdiff_t count = job->outputs, last = job->detectors - 1;
+    for (ptrdiff_t first = 0; first <= last; first += OUTPUTS_AT_ONCE) {
+        photon_terms sums[OUTPUTS_AT_ONCE] = {0};
+        ptrdiff_t k[OUTPUTS_AT_ONCE]; /* a ragged end repeats the last detector */
+        for (int j = 0; j < OUTPUTS_AT_ONCE; j++) k[j] = first + j < last ? first + j : last;
+        for (ptrdiff_t output = 0; output < count; output++) {
+            for (int j = 0; j < OUTPUTS_AT_ONCE; j++) {
+                const lanes chance = entry(each, k[j] * count + output, shared);
+                for (int i = 0; i < COLUMNS; i++)
+                    sums[j].column[i] += chance * outputs[output].column[i];
+                sums[j].slope += chance * outputs[output].slope;
+            }
+        }
+        for (int j = 0; j < OUTPUTS_AT_ONCE; j++) detectors[k[j]] = sums[j];
+    }
+}
+
+static void power_crosstalk(const job *job, const block *points, const photon_terms *outputs,
+                            photon_terms *detectors) {
+    const matrices each = matrices_in(job->powers, job->detectors * job->outputs, points->power_row);
+    if (each.shared) spread(job, &each, 1, outputs, detectors);
+    else spread(job, &each, 0, outputs, detectors);
+}
+
+INLINE double readout(const job *job, int row, ptrdiff_t k) {
+    return job->readout[row * job->readout_columns + (job->readout_columns > 1 ? k : 0)];
+}
 
 /* Gamma = diag(diagonal) + U U^T. */
 typedef struct {
     lanes mean, diagonal;
-} reading;
+    lanes inverse; /* of the diagonal; a detector that sees nothing has U = D = 0 to go with it */
+} reading_terms;
 
-INLINE lanes dark_counts_of(const job *job, const block *points, ptrdiff_t k) {
-    const double *column = job->dark_counts + (job->dark_columns > 1 ? k : 0);
-    if (!job->numbers[DARK_ROW].stride) return SAME(column[points->dark_row[0] * job->dark_columns]);
-    double values[WIDTH];
-    EACH_LANE(lane) values[lane] = column[points->dark_row[lane] * job->dark_columns];
-    return gathered(values);
-}
-
-INLINE reading record(const job *job, const block *points, const photon_terms *photons, ptrdiff_t k) {
-    const lanes light = photons->column[0] + photons->column[1];
-    const lanes dark = dark_counts_of(job, points, k);
-    return (reading){light + dark, light + dark_variance(dark, SAME((double)job->thermal))};
-}
-
-/* 1/diagonal of `count` detectors from `first` on. One that sees nothing has U = D = 0. */
-static void inverse_diagonal(const job *job, const block *points, const photon_terms *photons,
-                             ptrdiff_t first, ptrdiff_t count, lanes *inverse) {
-    for (ptrdiff_t k = 0; k < count; k++)
-        inverse[k] = 1.0 / (record(job, points, &photons[k], first + k).diagonal + 1e-300);
+/* For `count` detectors from `first` on. Their U becomes that of a whole row of data. */
+static void record(const job *job, const block *points, ptrdiff_t first, ptrdiff_t count,
+                   photon_terms *restrict photons, reading_terms *restrict readings) {
+    const matrices dark = matrices_in(job->dark_counts, job->dark_columns, points->dark_row);
+    const lanes bunching = points->bunching, root = lanes_sqrt(bunching);
+    for (ptrdiff_t j = 0, k = first; j < count; j++, k++) {
+        lanes found[2];
+        reading(photons[j].column[0] + photons[j].column[1],
+                entry(&dark, job->dark_columns > 1 ? k : 0, dark.shared), SAME((double)job->thermal),
+                bunching, SAME(readout(job, EXCESS_NOISE, k)), SAME(readout(job, READ_NOISE, k)), found);
+        readings[j] = (reading_terms){found[0], found[1], 1.0 / (found[1] + 1e-300)};
+        for (int i = 0; i < COLUMNS; i++) photons[j].column[i] *= root;
+    }
 }

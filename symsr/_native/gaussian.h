@@ -54,7 +54,7 @@ INLINE void along_axis(gaussian *optics, const block *points, int k, lanes apart
     const axis *axis = &points->axes[k];
     lanes position[4], move[4], below[2] = {0}, here[2] = {start[0], start[1]};
     position_multiplier(axis->middle, axis->half, apart, points->imbalance, position);
-    position_multiplier(SAME(0.0), axis->move, apart, points->imbalance, move);
+    position_multiplier(SAME(0.0), axis->half_slope, apart, points->imbalance, move);
     for (ptrdiff_t n = 0; n <= optics->top[k]; n++) {
         const rung *rung = &optics->ladder[n];
         lanes above[2], derivative[2], *factor = optics->along[k][n].part;

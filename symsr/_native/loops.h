@@ -25,21 +25,23 @@ typedef struct {
     fields *modes;
     integrals *lines[2];
     outputs out;
-    lanes *inverse;
+    photon_terms *detected; /* the same array as out.photons, unless there is power crosstalk */
+    reading_terms *readings;
 } workspace;
 
 static void reserve(const job *job, workspace *work, arena *memory) {
-    work->strips = job->pixels && job->task == SENSITIVITY ? job->pixels : 1;
+    work->strips = job->pixels[0] && job->task == SENSITIVITY ? job->pixels[0] : 1;
     work->count = job->detectors / work->strips;
-    if (!job->pixels) gaussian_reserve(job, &work->optics, memory);
+    if (!job->pixels[0]) gaussian_reserve(job, &work->optics, memory);
     work->modes = take(memory, job->modes, sizeof(fields));
-    for (int k = 0; k < 2; k++) work->lines[k] = take(memory, job->pixels, sizeof(integrals));
+    for (int k = 0; k < 2; k++) work->lines[k] = take(memory, job->pixels[k], sizeof(integrals));
     if (job->task == CONTRAST) {
-        work->out.contrasts = take(memory, work->count, sizeof(contrast));
+        work->out.contrasts = take(memory, job->outputs, sizeof(contrast));
     } else {
-        work->out.photons = take(memory, work->count, sizeof(photon_terms));
+        work->out.photons = take(memory, job->outputs / work->strips, sizeof(photon_terms));
     }
-    work->inverse = take(memory, work->count, sizeof(lanes));
+    work->detected = job->powers ? take(memory, work->count, sizeof(photon_terms)) : work->out.photons;
+    work->readings = take(memory, work->count, sizeof(reading_terms));
 }
 
 /* A number of the points from `first` on. A ragged last block repeats the last point. */
@@ -57,6 +59,11 @@ INLINE lanes load(const job *job, int which, ptrdiff_t first) {
     return gathered(values);
 }
 
+INLINE void load_rows(const job *job, int which, ptrdiff_t first, ptrdiff_t rows[WIDTH]) {
+    const lanes numbers = load(job, which, first);
+    EACH_LANE(lane) rows[lane] = (ptrdiff_t)numbers[lane];
+}
+
 static void load_block(const job *job, ptrdiff_t first, block *points) {
     const lanes waist = load(job, WAIST, first), x = load(job, SEPARATION, first) / waist / 2.0;
     lanes cosines[2];
@@ -68,31 +75,35 @@ static void load_block(const job *job, ptrdiff_t first, block *points) {
     points->brightness = load(job, BRIGHTNESS, first);
     points->imbalance = job->task == CONTRAST ? SAME(0.0) : load(job, IMBALANCE, first);
     points->waist = waist;
-    points->side = load(job, SIDE, first);
-    const lanes dark_row = load(job, DARK_ROW, first), crosstalk_row = load(job, CROSSTALK_ROW, first);
-    EACH_LANE(lane) {
-        points->dark_row[lane] = (ptrdiff_t)dark_row[lane];
-        points->crosstalk_row[lane] = (ptrdiff_t)crosstalk_row[lane];
-    }
+    points->bunching = 1.0 / load(job, TEMPORAL_MODES, first);
+    for (int k = 0; k < 2; k++) points->sensor[k] = load(job, SIDE + k, first);
+    load_rows(job, DARK_ROW, first, points->dark_row);
+    load_rows(job, CROSSTALK_ROW, first, points->crosstalk_row);
+    load_rows(job, POWER_ROW, first, points->power_row);
     points->at_zero = x == 0.0;
     points->redo = (flags){0};
 }
 
 /* The first stage. */
 static void optics(const job *job, const block *points, workspace *work) {
-    if (!job->pixels) gaussian_fields(job, &work->optics, points, work->modes);
-    for (int k = 0; k < 2 && job->pixels; k++) camera_line(job, points, k, work->lines[k]);
+    if (!job->pixels[0]) gaussian_fields(job, &work->optics, points, work->modes);
+    for (int k = 0; k < 2 && job->pixels[0]; k++) camera_line(job, points, k, work->lines[k]);
 }
 
-/* The second and third stage, for one strip. */
-static void detect(const job *job, block *points, workspace *work, ptrdiff_t strip) {
-    if (!job->pixels) sorter_outputs(job, points, work->modes, work->out);
-    for (ptrdiff_t k = 0; k < work->count && job->pixels; k += job->pixels) {
-        const integrals *x = &work->lines[0][strip + k / job->pixels];
+/* The second stage, for one strip. */
+static void to_outputs(const job *job, block *points, workspace *work, ptrdiff_t strip) {
+    if (!job->pixels[0]) sorter_outputs(job, points, work->modes, work->out);
+    for (ptrdiff_t k = 0; k < work->count && job->pixels[0]; k += job->pixels[1]) {
+        const integrals *x = &work->lines[0][strip + k / job->pixels[1]];
         camera_outputs(job, points, x, work->lines[1], work->out, k);
     }
-    if (job->task == SENSITIVITY || job->task == WEIGHTS)
-        inverse_diagonal(job, points, work->out.photons, strip * work->count, work->count, work->inverse);
+}
+
+/* The second and the third. */
+static void detect(const job *job, block *points, workspace *work, ptrdiff_t strip) {
+    to_outputs(job, points, work, strip);
+    if (job->powers) power_crosstalk(job, points, work->out.photons, work->detected);
+    record(job, points, strip * work->count, work->count, work->detected, work->readings);
 }
 
 /* Where the results of a block go: `size` numbers for each of its first `points` lanes. */
@@ -112,64 +123,93 @@ static void sensitivity(const job *job, block *points, workspace *work, destinat
     sums total = {0};
     for (ptrdiff_t strip = 0; strip < work->strips; strip++) {
         detect(job, points, work, strip);
-        add_products(work->out.photons, work->inverse, work->count, &total);
+        add_products(work->detected, work->readings, work->count, &total);
     }
     lanes z[COLUMNS], value = {0};
     solve(&total, z);
     for (int i = 0; i < COLUMNS; i++) value += z[i] * z[i];
     for (ptrdiff_t strip = 0; strip < work->strips; strip++) {
         if (work->strips > 1) detect(job, points, work, strip);
-        value += squared_residual(work->out.photons, work->inverse, work->count, z);
+        value += squared_residual(work->detected, work->readings, work->count, z);
     }
     points->redo |= too_bright(&total) | out_of_range(value);
     store(to, 0, value / points->waist / points->waist);
 }
 
-static void weights(const job *job, block *points, workspace *work, destination to) {
-    detect(job, points, work, 0);
-    photon_terms *terms = work->out.photons;
-    const lanes *inverse = work->inverse;
-    lanes uncorrelated = {0}, shot_noise_limit = {0}, largest = {0}, norm = {0};
-    for (ptrdiff_t k = 0; k < work->count; k++) {
-        uncorrelated = larger(uncorrelated, lanes_abs(terms[k].slope * inverse[k]));
-        shot_noise_limit += terms[k].slope * inverse[k] * terms[k].slope;
-        points->redo |= (inverse[k] > 1 / FAINT) & ~unlit(job, points, k);
+/* Each slope becomes its detector's weight per unit of reading, and then all get unit norm. */
+static lanes store_weights(const job *job, photon_terms *terms, const reading_terms *readings,
+                           destination to) {
+    lanes largest = {0}, norm = {0};
+    for (ptrdiff_t k = 0; k < job->detectors; k++) {
+        terms[k].slope *= readings[k].inverse * (1.0 / readout(job, GAIN, k));
+        largest = larger(largest, lanes_abs(terms[k].slope));
     }
-    sums total = {0};
-    add_products(terms, inverse, work->count, &total);
-    keep_residual(terms, inverse, work->count, total);
-    for (ptrdiff_t k = 0; k < work->count; k++)
-        largest = larger(largest, lanes_abs(terms[k].slope * inverse[k]));
     const lanes unit = 1.0 / largest;
-    for (ptrdiff_t k = 0; k < work->count; k++) norm += lanes_power(terms[k].slope * inverse[k] * unit, 2);
+    for (ptrdiff_t k = 0; k < job->detectors; k++) norm += lanes_power(terms[k].slope * unit, 2);
     const lanes scale = unit / lanes_sqrt(norm);
-    for (ptrdiff_t k = 0; k < work->count; k++) store(to, k, terms[k].slope * inverse[k] * scale);
-    points->redo |= points->at_zero | too_bright(&total) | out_of_range(shot_noise_limit);
-    points->redo |= (uncorrelated > MOST_CANCELLATION * largest) | out_of_range(norm);
+    for (ptrdiff_t k = 0; k < job->detectors; k++) store(to, k, terms[k].slope * scale);
+    return norm;
 }
 
-/* The tasks that stop short of the solve: each stores some rows of K numbers. */
-static void terms_only(const job *job, block *points, workspace *work, destination to) {
+static lanes largest_ratio(const photon_terms *terms, const reading_terms *readings, ptrdiff_t count) {
+    lanes largest = {0};
+    for (ptrdiff_t k = 0; k < count; k++)
+        largest = larger(largest, lanes_abs(terms[k].slope * readings[k].inverse));
+    return largest;
+}
+
+static void weights(const job *job, block *points, workspace *work, destination to) {
     detect(job, points, work, 0);
+    photon_terms *terms = work->detected;
+    const reading_terms *readings = work->readings;
+    lanes shot_noise_limit = {0};
     for (ptrdiff_t k = 0; k < work->count; k++) {
-        lanes rows[COLUMNS + 3], *next = rows;
+        shot_noise_limit += terms[k].slope * readings[k].inverse * terms[k].slope;
+        points->redo |= (readings[k].diagonal < FAINT) & ~unlit(job, points, k);
+    }
+    const lanes uncorrelated = largest_ratio(terms, readings, work->count);
+    sums total = {0};
+    add_products(terms, readings, work->count, &total);
+    keep_residual(terms, readings, work->count, total);
+    points->redo |= uncorrelated > MOST_CANCELLATION * largest_ratio(terms, readings, work->count);
+    points->redo |= points->at_zero | too_bright(&total) | out_of_range(shot_noise_limit);
+    points->redo |= out_of_range(store_weights(job, terms, readings, to));
+}
+
+/* Entry k of each of some rows with `length` entries. */
+INLINE void store_rows(block *points, destination to, ptrdiff_t length, ptrdiff_t k, int rows,
+                       const lanes *values) {
+    for (int row = 0; row < rows; row++) {
+        store(to, row * length + k, values[row]);
+        points->redo |= ~(lanes_abs(values[row]) < INFINITY);
+    }
+}
+
+static void moments(const job *job, block *points, workspace *work, destination to) {
+    detect(job, points, work, 0);
+    for (ptrdiff_t k = 0; k < job->detectors; k++) {
+        const double gain = readout(job, GAIN, k);
+        const lanes *u = work->detected[k].column;
+        const lanes rows[] = {gain * work->readings[k].mean + readout(job, BIAS, k),
+                              gain * gain * work->readings[k].diagonal,
+                              gain * u[0], gain * u[1], gain * u[2], gain * u[3],
+                              gain * work->detected[k].slope / points->waist};
+        store_rows(points, to, job->detectors, k, COLUMNS + 3, rows);
+    }
+}
+
+/* The two tasks that stop short of the detectors. */
+static void photons_only(const job *job, block *points, workspace *work, destination to) {
+    to_outputs(job, points, work, 0);
+    for (ptrdiff_t k = 0; k < job->outputs; k++) {
         if (job->task == CONTRAST) {
-            *next++ = work->out.contrasts[k].odd;
-            *next++ = work->out.contrasts[k].even_slope;
-            *next++ = work->out.contrasts[k].odd_slope;
+            const contrast *found = &work->out.contrasts[k];
+            const lanes rows[] = {found->odd, found->even_slope, found->odd_slope};
+            store_rows(points, to, job->outputs, k, 3, rows);
         } else {
-            const photon_terms *photons = &work->out.photons[k];
-            if (job->task == MOMENTS) {
-                const reading recorded = record(job, points, photons, k);
-                *next++ = recorded.mean;
-                *next++ = recorded.diagonal;
-            }
-            for (int i = 0; i < COLUMNS; i++) *next++ = photons->column[i];
-            *next++ = job->task == MOMENTS ? photons->slope / points->waist : photons->slope;
-        }
-        for (ptrdiff_t row = 0; row < next - rows; row++) {
-            store(to, row * work->count + k, rows[row]);
-            points->redo |= ~(lanes_abs(rows[row]) < INFINITY);
+            const lanes *u = work->out.photons[k].column;
+            const lanes rows[] = {u[0], u[1], u[2], u[3], work->out.photons[k].slope};
+            store_rows(points, to, job->outputs, k, COLUMNS + 1, rows);
         }
     }
 }
@@ -182,7 +222,7 @@ int RUN(const job *job) {
     if (!allocated) return -1;
     memory = (arena){allocated + -(uintptr_t)allocated % sizeof(lanes), 0};
     reserve(job, &work, &memory);
-    if (!job->pixels) gaussian_prepare(&work.optics);
+    if (!job->pixels[0]) gaussian_prepare(&work.optics);
 
     for (ptrdiff_t first = 0; first < job->points; first += WIDTH) {
         const ptrdiff_t left = job->points - first;
@@ -192,7 +232,8 @@ int RUN(const job *job) {
         optics(job, &points, &work);
         if (job->task == SENSITIVITY) sensitivity(job, &points, &work, to);
         else if (job->task == WEIGHTS) weights(job, &points, &work, to);
-        else terms_only(job, &points, &work, to);
+        else if (job->task == MOMENTS) moments(job, &points, &work, to);
+        else photons_only(job, &points, &work, to);
         if (any(points.redo))
             for (int lane = 0; lane < to.points; lane++)
                 if (points.redo[lane]) to.results[lane * to.size] = NAN;

@@ -8,7 +8,10 @@
 #include "job.h"
 
 /* The arguments of `run`, in order. The numbers of job.h follow them. */
-enum { TASK, RESULTS, ALONG, PIXELS, MODES, CROSSTALK, DARK_COUNTS, THERMAL, FIRST_NUMBER };
+enum {
+    TASK, RESULTS, ALONG, PIXELS_X, PIXELS_Y, MODES, CROSSTALK, POWERS, DARK_COUNTS, THERMAL,
+    READOUT, FIRST_NUMBER
+};
 enum { ARGUMENTS = FIRST_NUMBER + NUMBERS };
 
 /* The arrays of one call, which are held until it ends, and the numbers given as floats. */
@@ -33,14 +36,14 @@ static const Py_buffer *view(held *arrays, PyObject *object, int options, int ax
 
 /* The sorter or the camera; `matrices` becomes the number of rows in the crosstalk's table. */
 static int read_instrument(PyObject *const *given, held *arrays, job *job, ptrdiff_t *matrices) {
-    job->pixels = PyLong_AsSsize_t(given[PIXELS]);
-    job->detectors = job->pixels * job->pixels;
+    for (int k = 0; k < 2; k++) job->pixels[k] = PyLong_AsSsize_t(given[PIXELS_X + k]);
+    job->outputs = job->pixels[0] * job->pixels[1];
     *matrices = 1;
-    if (job->pixels) return job->pixels > 0 ? 0 : refuse("pixels");
+    if (job->pixels[0]) return job->pixels[0] > 0 && job->pixels[1] > 0 ? 0 : refuse("pixels");
 
     const Py_buffer *modes = view(arrays, given[MODES], PyBUF_C_CONTIGUOUS, 2, sizeof(ptrdiff_t));
     if (!modes || modes->shape[0] != 2) return refuse("modes");
-    job->detectors = job->modes = modes->shape[1];
+    job->outputs = job->modes = modes->shape[1];
     job->indices[0] = modes->buf;
     job->indices[1] = job->indices[0] + job->modes;
     for (ptrdiff_t k = 0; k < 2 * job->modes; k++)
@@ -50,7 +53,7 @@ static int read_instrument(PyObject *const *given, held *arrays, job *job, ptrdi
     const Py_buffer *table = view(arrays, given[CROSSTALK], PyBUF_C_CONTIGUOUS, 3, 2 * sizeof(double));
     if (!table || table->shape[2] != job->modes) return refuse("crosstalk");
     job->crosstalk = table->buf;
-    job->detectors = table->shape[1];
+    job->outputs = table->shape[1];
     *matrices = table->shape[0];
     return 0;
 }
@@ -79,31 +82,60 @@ static int check_rows(const job *job, int which, ptrdiff_t rows) {
     return 0;
 }
 
+static int per_detector(const job *job, ptrdiff_t columns) {
+    return columns == 1 || columns == job->detectors;
+}
+
+/* The detectors; `rows` becomes the number of rows in the tables of dark counts and of powers. */
+static int read_detectors(PyObject *const *given, held *arrays, job *job, ptrdiff_t rows[2]) {
+    job->detectors = job->outputs;
+    rows[1] = 1;
+    if (given[POWERS] != Py_None) {
+        const Py_buffer *table = view(arrays, given[POWERS], PyBUF_C_CONTIGUOUS, 3, sizeof(double));
+        if (!table || table->shape[2] != job->outputs || job->pixels[0]) return refuse("powers");
+        job->powers = table->buf;
+        job->detectors = table->shape[1];
+        rows[1] = table->shape[0];
+    }
+    if (job->outputs < 1 || job->detectors < 1) return refuse("detectors");
+
+    const Py_buffer *dark = view(arrays, given[DARK_COUNTS], PyBUF_C_CONTIGUOUS, 2, sizeof(double));
+    if (!dark || !per_detector(job, dark->shape[1])) return refuse("dark counts");
+    job->dark_counts = dark->buf;
+    job->dark_columns = dark->shape[1];
+    job->thermal = given[THERMAL] == Py_True;
+    rows[0] = dark->shape[0];
+
+    const Py_buffer *table = view(arrays, given[READOUT], PyBUF_C_CONTIGUOUS, 2, sizeof(double));
+    if (!table || table->shape[0] != READOUT_ROWS || !per_detector(job, table->shape[1]))
+        return refuse("readout");
+    job->readout = table->buf;
+    job->readout_columns = table->shape[1];
+    return 0;
+}
+
 static int read_job(PyObject *const *given, held *arrays, job *job) {
-    static const int rows_of[] = {[WEIGHTS] = 1, [MOMENTS] = 7, [PHOTON_TERMS] = 5, [CONTRAST] = 3};
     const long chosen = PyLong_AsLong(given[TASK]);
     if (chosen < SENSITIVITY || chosen > CONTRAST) return refuse("task");
     job->task = (task)chosen;
     job->along = (int)PyLong_AsLong(given[ALONG]);
-    job->thermal = given[THERMAL] == Py_True;
-    ptrdiff_t matrices;
+    ptrdiff_t matrices, rows[2];
     if (PyErr_Occurred() || read_instrument(given, arrays, job, &matrices) < 0) return -1;
-    if (job->detectors < 1) return refuse("detectors");
-
-    const Py_buffer *dark = view(arrays, given[DARK_COUNTS], PyBUF_C_CONTIGUOUS, 2, sizeof(double));
-    if (!dark || (dark->shape[1] != 1 && dark->shape[1] != job->detectors)) return refuse("dark counts");
-    job->dark_counts = dark->buf;
-    job->dark_columns = dark->shape[1];
+    if (read_detectors(given, arrays, job, rows) < 0) return -1;
 
     const int writable = PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE;
     const Py_buffer *results = view(arrays, given[RESULTS], writable, -1, sizeof(double));
     if (!results) return refuse("results");
+    const ptrdiff_t sizes[] = {[SENSITIVITY] = 1, [WEIGHTS] = job->detectors,
+                               [MOMENTS] = 7 * job->detectors, [PHOTON_TERMS] = 5 * job->outputs,
+                               [CONTRAST] = 3 * job->outputs};
     job->results = results->buf;
-    job->size = job->task == SENSITIVITY ? 1 : rows_of[job->task] * job->detectors;
+    job->size = sizes[job->task];
     job->points = results->len / results->itemsize / job->size;
 
     if (read_numbers(given + FIRST_NUMBER, arrays, job) < 0) return -1;
-    return check_rows(job, DARK_ROW, dark->shape[0]) < 0 ? -1 : check_rows(job, CROSSTALK_ROW, matrices);
+    if (check_rows(job, CROSSTALK_ROW, matrices) < 0) return -1;
+    return check_rows(job, DARK_ROW, rows[0]) < 0 ? -1 : check_rows(job, POWER_ROW, rows[1]);
 }
 
 /* The instruction sets that this processor has, the best one last. */
@@ -126,7 +158,9 @@ static PyObject *run(PyObject *module, PyObject *const *given, Py_ssize_t count)
     arrays.count = 0;
     int status = count == ARGUMENTS ? read_job(given, &arrays, &job) : refuse("arguments");
     if (status == 0) {
-        int (*const loops)(const struct job *) = sets[set_in_use].run;
+        /* A contrast that vanishes by symmetry must be exactly zero, or its rounding would pass
+           for a parameter's slope. A fused multiply-add leaves such rounding, as in a b - a b. */
+        int (*const loops)(const struct job *) = job.task == CONTRAST ? run_baseline : sets[set_in_use].run;
         Py_BEGIN_ALLOW_THREADS
         status = loops(&job);
         Py_END_ALLOW_THREADS

@@ -12,12 +12,12 @@ typedef struct {
     lanes right[COLUMNS];                    /* U^T D */
 } sums;
 
-static void add_products(const photon_terms *terms, const lanes *inverse, ptrdiff_t count, sums *total) {
+static void add_products(const photon_terms *terms, const reading_terms *readings, ptrdiff_t count, sums *total) {
     sums running = *total;
     for (ptrdiff_t k = 0; k < count; k++) {
         int place = 0;
         for (int i = 0; i < COLUMNS; i++) {
-            const lanes weighted = terms[k].column[i] * inverse[k];
+            const lanes weighted = terms[k].column[i] * readings[k].inverse;
             for (int j = i; j < COLUMNS; j++) running.gram[place++] += weighted * terms[k].column[j];
             running.right[i] += weighted * terms[k].slope;
         }
@@ -25,6 +25,7 @@ static void add_products(const photon_terms *terms, const lanes *inverse, ptrdif
     *total = running;
 }
 
+/* By G00 + G11, which is at most the number of photons. */
 INLINE flags too_bright(const sums *total) { return total->gram[0] + total->gram[COLUMNS] > TOO_BRIGHT; }
 
 INLINE void solve(const sums *total, lanes z[COLUMNS]) {
@@ -38,19 +39,19 @@ INLINE lanes residual(const photon_terms *terms, const lanes z[COLUMNS]) {
     return rest;
 }
 
-INLINE lanes squared_residual(const photon_terms *terms, const lanes *inverse, ptrdiff_t count,
+INLINE lanes squared_residual(const photon_terms *terms, const reading_terms *readings, ptrdiff_t count,
                               const lanes z[COLUMNS]) {
     lanes total = {0};
     for (ptrdiff_t k = 0; k < count; k++) {
         const lanes rest = residual(&terms[k], z);
-        total += rest * inverse[k] * rest;
+        total += rest * readings[k].inverse * rest;
     }
     return total;
 }
 
 /* Replace each slope by r. Where r is far below D its first value is mostly rounding, so what
    is left is solved for again, twice. */
-static void keep_residual(photon_terms *terms, const lanes *inverse, ptrdiff_t count, sums total) {
+static void keep_residual(photon_terms *terms, const reading_terms *readings, ptrdiff_t count, sums total) {
     lanes z[COLUMNS] = {0};
     for (int round = 0; round < 3; round++) {
         lanes change[COLUMNS];
@@ -58,7 +59,7 @@ static void keep_residual(photon_terms *terms, const lanes *inverse, ptrdiff_t c
         for (int i = 0; i < COLUMNS; i++) total.right[i] = -(z[i] += change[i]);
         for (ptrdiff_t k = 0; k < count; k++) {
             const lanes rest = terms[k].slope = residual(&terms[k], change);
-            for (int i = 0; i < COLUMNS; i++) total.right[i] += terms[k].column[i] * (rest * inverse[k]);
+            for (int i = 0; i < COLUMNS; i++) total.right[i] += terms[k].column[i] * (rest * readings[k].inverse);
         }
     }
 }

@@ -36,19 +36,10 @@ INLINE flags emit(const lanes re[FIELDS], const lanes im[FIELDS], outputs out, p
     return (terms.column[0] + terms.column[1] < FAINT) & (steepness > STEEP * STEEP);
 }
 
-/* A number from each point's own matrix; `shared` if all have the first one. */
-INLINE lanes entry(const double *const matrices[WIDTH], ptrdiff_t place, int shared) {
-    if (shared) return SAME(matrices[0][place]);
-    double values[WIDTH];
-    EACH_LANE(lane) values[lane] = matrices[lane][place];
-    return gathered(values);
-}
-
 /* The matrix product, which takes most of the time. It works on as many outputs at once as the
    processor's registers hold sums for. */
-INLINE flags mix(const job *job, const double *const matrices[WIDTH], int shared,
-                 const fields *modes, outputs out) {
-    const ptrdiff_t count = job->modes, last = job->detectors - 1;
+INLINE flags mix(const job *job, const matrices *each, int shared, const fields *modes, outputs out) {
+    const ptrdiff_t count = job->modes, last = job->outputs - 1;
     flags faint = {0};
     for (ptrdiff_t first = 0; first <= last; first += OUTPUTS_AT_ONCE) {
         lanes re[OUTPUTS_AT_ONCE][FIELDS] = {0}, im[OUTPUTS_AT_ONCE][FIELDS] = {0};
@@ -56,8 +47,8 @@ INLINE flags mix(const job *job, const double *const matrices[WIDTH], int shared
         for (int j = 0; j < OUTPUTS_AT_ONCE; j++) k[j] = first + j < last ? first + j : last;
         for (ptrdiff_t mode = 0; mode < count; mode++) {
             for (int j = 0; j < OUTPUTS_AT_ONCE; j++) {
-                const lanes real = entry(matrices, 2 * (k[j] * count + mode), shared);
-                const lanes imaginary = entry(matrices, 2 * (k[j] * count + mode) + 1, shared);
+                const lanes real = entry(each, 2 * (k[j] * count + mode), shared);
+                const lanes imaginary = entry(each, 2 * (k[j] * count + mode) + 1, shared);
                 for (int i = 0; i < FIELDS; i++) {
                     re[j][i] += real * modes[mode].part[i];
                     im[j][i] += imaginary * modes[mode].part[i];
@@ -76,13 +67,9 @@ static void sorter_outputs(const job *job, block *points, const fields *modes, o
         distance += lanes_abs(points->axes[k].middle) + lanes_abs(points->axes[k].half);
     flags redo = distance > FAR;
     if (job->crosstalk) {
-        const double *matrices[WIDTH];
-        int shared = 1;
-        EACH_LANE(lane) {
-            matrices[lane] = job->crosstalk + 2 * job->detectors * job->modes * points->crosstalk_row[lane];
-            shared &= matrices[lane] == matrices[0];
-        }
-        redo |= shared ? mix(job, matrices, 1, modes, out) : mix(job, matrices, 0, modes, out);
+        const matrices each =
+            matrices_in(job->crosstalk, 2 * job->outputs * job->modes, points->crosstalk_row);
+        redo |= each.shared ? mix(job, &each, 1, modes, out) : mix(job, &each, 0, modes, out);
     } else {
         const lanes none[FIELDS] = {0};
         for (ptrdiff_t k = 0; k < job->modes; k++) redo |= emit(modes[k].part, none, out, k);
@@ -92,6 +79,6 @@ static void sorter_outputs(const job *job, block *points, const fields *modes, o
 
 /* Where an output gets no light at any separation: its mode lies across the sources' line. */
 INLINE flags unlit(const job *job, const block *points, ptrdiff_t k) {
-    if (job->pixels || job->crosstalk || job->indices[1][k] == 0) return (flags){0};
-    return (points->axes[1].move == 0.0) & (points->axes[1].middle == 0.0);
+    if (job->pixels[0] || job->crosstalk || job->powers || job->indices[1][k] == 0) return (flags){0};
+    return (points->axes[1].half_slope == 0.0) & (points->axes[1].middle == 0.0);
 }

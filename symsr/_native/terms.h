@@ -6,14 +6,16 @@
 /* Along x or along y, the sources sit at middle +- half, in waists. */
 typedef struct {
     lanes middle, half;
-    lanes move; /* how fast `half` grows with the separation, for the slopes */
+    lanes half_slope; /* how fast `half` grows with the separation, for the slopes */
 } axis;
 
 /* WIDTH points. A stage sets `redo` for those that it cannot vouch for. */
 typedef struct {
     axis axes[2];
-    lanes brightness, imbalance, waist, side;
-    ptrdiff_t dark_row[WIDTH], crosstalk_row[WIDTH];
+    lanes brightness, imbalance, waist;
+    lanes bunching;  /* 1/m, for m temporal modes */
+    lanes sensor[2]; /* a camera's length along x and y, in waists */
+    ptrdiff_t dark_row[WIDTH], crosstalk_row[WIDTH], power_row[WIDTH];
     flags at_zero; /* d = 0, where ratios exist only as limits */
     flags redo;
 } block;
@@ -40,6 +42,29 @@ typedef struct {
     photon_terms *photons;
     contrast *contrasts;
 } outputs;
+
+/* Each point's matrix in a table of matrices with `size` doubles. */
+typedef struct {
+    const double *of[WIDTH];
+    int shared; /* whether all points have the same one */
+} matrices;
+
+INLINE matrices matrices_in(const double *table, ptrdiff_t size, const ptrdiff_t rows[WIDTH]) {
+    matrices found = {.shared = 1};
+    EACH_LANE(lane) {
+        found.of[lane] = table + size * rows[lane];
+        found.shared &= rows[lane] == rows[0];
+    }
+    return found;
+}
+
+/* An entry of each. Callers pass `shared` as a constant, so that the test leaves their loops. */
+INLINE lanes entry(const matrices *each, ptrdiff_t place, int shared) {
+    if (shared) return SAME(each->of[0][place]);
+    double values[WIDTH];
+    EACH_LANE(lane) values[lane] = each->of[lane][place];
+    return gathered(values);
+}
 
 /* Hands out the memory of one call. With no `start`, it only adds up what is asked for. */
 typedef struct {

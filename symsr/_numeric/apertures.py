@@ -51,18 +51,12 @@ def _fields(
     one, positions = pairing.one(), [pairing.position(axis) for axis in axes]
     sign = pairing.opposite(0.0, 1.0)  # the sources move in opposite directions
 
-    units = (1, 1j)[: len(axes)]
-    w = Multiplier(
-        *(_total(u * p[i] for u, p in zip(units, positions, strict=True)) for i in range(2))
-    )
-    move = sum(u * axis.move for u, axis in zip(units, axes, strict=True))
-    power = _powers(pairing, w, abs(m))
-    both = (power.values, sign.times(power.slopes * move))
-    angular = Fields(*(np.where((m < 0)[:, None], part.imag, part.real) for part in both))
+    angular = _angular(pairing, axes, m)
+    angular = Fields(angular.values, sign.times(angular.slopes))
 
     rho = _total(position.times(position.times(one)) for position in positions)
     rho_slope = _total(
-        2 * axis.move * p.times(one) for p, axis in zip(positions, axes, strict=True)
+        2 * axis.half_slope * p.times(one) for p, axis in zip(positions, axes, strict=True)
     )
     orders = np.arange(b.min(), b.max() + 2)
     table, place = _bessel_of_both(pairing, axes, k, rho, orders), (b - b.min()).astype(int)
@@ -73,6 +67,27 @@ def _fields(
     by_rho = factor.times(derivative) + pairing.multiplier(power.slopes).times(bessel)
     radial = Fields(factor.times(bessel), pairing.multiplier(sign.times(rho_slope)).times(by_rho))
     return pairing.fields(angular, radial)
+
+
+def _angular(pairing: Pairing, axes: Sequence[Axis], m: Indices) -> Fields:
+    """Re w^m or Im w^|m|, and its change as w moves.
+
+    The two parts are kept as real arrays: in wide arithmetic one may be infinitesimal beside
+    the other.
+    """
+    x, y = pairing.position(axes[0]), pairing.position(axes[1]) if axes[1:] else None
+    parts = [(pairing.one(), 0 * pairing.one())]
+    for _ in range(abs(m).max()):
+        re, im = parts[-1]
+        parts.append(
+            (x.times(re) - y.times(im), x.times(im) + y.times(re)) if y else (x.times(re), im)
+        )
+    re, im = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+    power, below, is_sine = abs(m), np.maximum(abs(m) - 1, 0), (m < 0)[:, None]
+    slopes = axes[0].half_slope * np.where(is_sine, im[:, below], re[:, below])
+    if y:
+        slopes = slopes + axes[1].half_slope * np.where(is_sine, re[:, below], -im[:, below])
+    return Fields(np.where(is_sine, im[:, power], re[:, power]), power[:, None] * slopes)
 
 
 def _total(parts: Iterable[Array]) -> Array:

@@ -21,7 +21,7 @@ class Moments:
     Attributes
     ----------
     mean : ndarray, shape (..., K)
-        Counts per shot, dark counts included.
+        Counts per shot, dark counts included; with a `Readout`, in its reading units.
     derivative : ndarray, shape (..., K)
         Derivative of the mean with respect to the separation, per unit length.
     covariance : ndarray, shape (..., K, K)

@@ -43,17 +43,19 @@ def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice
     that form would round relative to the mirrored pixel, which may be far brighter.
     """
     assert isinstance(block.measurement, Camera)
-    pixels = block.measurement.pixels
-    reach = block.lift(block.side_in_waists()) / (2 * pixels)
-    x, y = (Integrals(axis, pixels, reach, block.imbalance) for axis in axes_of(block, along))
-    light = column(block.positive(block.brightness)), column(block.imbalance)
+    lines = zip(axes_of(block, along), block.measurement._pixels, block.sensor(), strict=True)
+    x, y = (
+        Integrals(axis, pixels, block.lift(length) / (2 * pixels), block.imbalance)
+        for axis, pixels, length in lines
+    )
+    light = column(block.never_zero(block.brightness)), column(block.imbalance)
     left, right = [], []
 
     def add(
         matrix: Sequence[Floats], integrals: Paired | Sides, *regions: tuple[Flags, Flags]
     ) -> None:
         """Add the pixels of each region, given as its x and its y positions."""
-        zero = 0 * integrals[0]
+        zero = block.lift(np.zeros(x.close.shape))
         entries = np.stack(
             [zero + entry for row in rows for entry in matrix[5 * row : 5 * row + 5]]
         )

@@ -72,28 +72,34 @@ def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = N
     assert _loops is not None
     measurement, results = block.measurement, np.empty(block.shape + shape)
     if isinstance(measurement, Camera):
-        pixels, modes, matrices = measurement.pixels, None, None
+        pixels, sensor, modes, matrices = measurement._pixels, block.sensor(), None, None
     else:
-        pixels, modes, matrices = 0, measurement._indices, measurement._crosstalk
+        pixels, sensor = (0, 0), (0.0, 0.0)
+        modes, matrices = measurement._indices, measurement._crosstalk
+    powers = measurement._power_crosstalk
     _loops.run(
         task,
         results,
         -1 if along is None else along,
-        pixels,
+        *pixels,
         modes,
         matrices.rows if matrices else None,
+        powers.rows if powers else None,
         measurement._dark_counts.rows,
         measurement.dark_statistics == "thermal",
+        measurement._readout,
         block.separation,
         block.brightness,
         block.imbalance,
         block.angle,
         block.waist,
+        block.temporal_modes,
         block.offset_x,
         block.offset_y,
-        block.side_in_waists(),
+        *sensor,
         block.dark_row,
         block.crosstalk_row,
+        block.power_row,
     )
     return results
 
@@ -112,10 +118,10 @@ def moments(block: Points) -> Floats:
 
 
 def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
-    rows = _run(_PHOTON_TERMS, block, (5, block.measurement.n_detectors), along).transpose(1, 2, 0)
+    rows = _run(_PHOTON_TERMS, block, (5, block.measurement._n_outputs), along).transpose(1, 2, 0)
     return PhotonTerms(list(rows[:4]), rows[4], np.isnan(rows[0, 0]))
 
 
 def contrast(block: Points, along: int | None = None) -> Contrast:
-    rows = _run(_CONTRAST, block, (3, block.measurement.n_detectors), along).transpose(1, 2, 0)
+    rows = _run(_CONTRAST, block, (3, block.measurement._n_outputs), along).transpose(1, 2, 0)
     return Contrast(*rows)

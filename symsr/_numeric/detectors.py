@@ -1,21 +1,123 @@
-"""The detectors: from the photons at the outputs to what is recorded."""
+"""The detectors: from the photons at the outputs to what is recorded (derivations/detectors.py).
+
+The terms stay in photoelectrons until the end. Gain and bias only change the units, so M does
+not depend on them.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from symsr._checks import Floats
-from symsr.generated.covariance import _dark_variance
+from symsr.generated import detectors as kernels
 
 from .points import Points
+from .solve import dot
 from .terms import PhotonTerms, ReadingTerms
+
+# Entries of a power matrix this near to the largest of their row count as equal to it.
+_BUCKET = 0.8
+
+
+class Readout(NamedTuple):
+    """The fields of `symsr.Readout`, each of shape (K or 1, 1)."""
+
+    gain: Floats
+    bias: Floats
+    read_noise: Floats
+    excess_noise: Floats
+
+
+def readout_of(block: Points, part: slice = slice(None)) -> Readout:
+    return Readout(*(_part(field[:, None], part) for field in block.measurement._readout))
+
+
+def _part(per_detector: Floats, part: slice) -> Floats:
+    return per_detector if len(per_detector) == 1 else per_detector[part]
+
+
+def _is_thermal(block: Points) -> float:
+    return float(block.measurement.dark_statistics == "thermal")
 
 
 def record(
     block: Points, photons: PhotonTerms, slopes: Sequence[Floats], part: slice = slice(None)
 ) -> ReadingTerms:
-    """`slopes` are those of the photons' mean. The photons may be those of a `part` of the K."""
-    light, dark = photons.mean, block.dark_counts()
-    dark = dark if len(dark) == 1 else dark[part]
-    noise = _dark_variance(dark, float(block.measurement.dark_statistics == "thermal"))
-    diagonal = light + noise
-    light += dark
-    return ReadingTerms(light, diagonal, photons.columns, slopes, photons.redo)
+    """In photoelectrons. `slopes` are those of the photons' mean.
+
+    The photons may be those of a `part` of a camera's pixels.
+    """
+    columns = photons.columns
+    if (powers := _power_matrices(block)) is not None:
+        columns, slopes = ([_mixed(powers, row) for row in rows] for rows in (columns, slopes))
+    readout, bunching = readout_of(block, part), 1 / block.temporal_modes
+    mean, diagonal = kernels._reading(
+        columns[0] + columns[1],
+        _part(block.dark_counts(), part),
+        _is_thermal(block),
+        bunching,
+        readout.excess_noise,
+        readout.read_noise,
+    )
+    if np.any(bunching != 1):
+        columns = [column * np.sqrt(bunching) for column in columns]
+    return ReadingTerms(mean, diagonal, columns, slopes, photons.redo)
+
+
+def in_reading_units(block: Points, terms: ReadingTerms) -> ReadingTerms:
+    if block.measurement.readout is None:
+        return terms
+    gain, bias, _, _ = readout_of(block)
+    columns, slopes = ([gain * row for row in rows] for rows in (terms.columns, terms.slopes))
+    return ReadingTerms(
+        gain * terms.mean + bias, gain**2 * terms.diagonal, columns, slopes, terms.redo
+    )
+
+
+def _power_matrices(block: Points) -> Floats | None:
+    """Shape (P or 1, K, outputs)."""
+    table = block.measurement._power_crosstalk
+    if table is None:
+        return None
+    return table.rows if len(table.rows) == 1 else table.rows[np.asarray(block.power_row, np.intp)]
+
+
+def _mixed(powers: Floats, per_output: Floats) -> Floats:
+    """(outputs, P) through the power crosstalk, as (K, P)."""
+    if len(powers) == 1:
+        return powers[0, :, :] @ per_output
+    mixed: Floats = powers @ per_output.transpose(1, 0)[..., None]
+    return mixed[..., 0].transpose(1, 0)
+
+
+def third_cumulant(setup: Points, terms: ReadingTerms, weights: Floats) -> Floats:
+    """Of one shot's weighted sum of readings, for one setup at n separations.
+
+    The terms and the weights are in reading units, and of shape (K, 1, n).
+    """
+    readout = Readout(*(field[..., None] for field in readout_of(setup)))
+    dark, bunching = setup.dark_counts()[..., None], 1 / setup.temporal_modes
+    light = np.maximum((terms.mean - readout.bias) / readout.gain - dark, 0)
+    own = kernels._own_third_cumulant(
+        light, dark, _is_thermal(setup), bunching, readout.excess_noise
+    )
+    squares = readout.gain * (readout.excess_noise * weights) ** 2
+    first, second = ([dot(u, w) for u in terms.columns] for w in (weights, squares))
+    shared = kernels._shared_third_cumulant(*first, *second, bunching)  # type: ignore[call-arg]
+    return np.asarray(dot((readout.gain * weights) ** 3, own) + shared)
+
+
+def phase_variances(block: Points, photons: PhotonTerms) -> Floats:
+    """How each mean reading varies over the phases that a power matrix hides; shape (K, P)."""
+    powers = _power_matrices(block)
+    assert powers is not None
+    columns = [*photons.columns, 0 * photons.slope][:4]
+
+    def variance(matrices: Floats) -> Floats:
+        mixed = [_mixed(matrices, column) for column in columns]
+        return kernels._phase_variance(*mixed, _mixed(matrices**2, photons.mean**2))  # type: ignore[call-arg,no-any-return]
+
+    # The outputs that a bucket gathers are orthogonal modes on it, and do not interfere.
+    in_bucket = powers >= _BUCKET * powers.max(axis=-1, keepdims=True)
+    return readout_of(block).gain ** 2 * (variance(powers) - variance(powers * in_bucket))

@@ -11,6 +11,7 @@ from symsr._checks import Floats
 from symsr._setups import Camera
 
 from . import compiled, stages
+from .detectors import third_cumulant
 from .points import Points
 from .routes import Task, run
 from .solve import Solver, dot
@@ -24,8 +25,10 @@ __all__ = [
     "farthest",
     "joint_sensitivity",
     "moment_matrix",
+    "phase_variances",
     "reading_terms",
     "sensitivity",
+    "third_cumulant",
     "weights",
 ]
 
@@ -36,7 +39,7 @@ def sensitivity(points: Points, unknown: Sequence[str] = ()) -> Floats:
         return joint_sensitivity(points, unknown)[0]
     if (found := _one_point(compiled.sensitivity, points)) is not None:
         return found
-    return run(Task((), stages.sensitivity, compiled.sensitivity, has_closed_form=True), points)
+    return run(Task((), stages.sensitivity, compiled.sensitivity, is_sensitivity=True), points)
 
 
 def joint_sensitivity(points: Points, unknown: Sequence[str]) -> tuple[Floats, Floats]:
@@ -77,11 +80,16 @@ def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> Rea
     return ReadingTerms(mean, diagonal, rest[:4], rest[4:])
 
 
+def phase_variances(points: Points) -> Floats:
+    """How each mean reading varies over the phases that a power matrix hides, shape (..., K)."""
+    return run(Task((points.measurement.n_detectors,), stages.phase_variances), points)
+
+
 def farthest(points: Points) -> Floats:
     """In waists, a separation beyond which the measurement has lost sight of the sources."""
     measurement = points.measurement
     if isinstance(measurement, Camera):
-        reach = points.side_in_waists() / math.sqrt(2)
+        reach = np.hypot(*points.sensor()) / 2
     else:
         # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
         order = int(abs(measurement._indices).sum(axis=0).max())

@@ -68,5 +68,5 @@ def _along(pairing: Pairing, axis: Axis, start: Array, top: int) -> Fields:
     lower = np.concatenate([table[:, :1], table[:, :-2]], axis=1)[:, : len(n)]
     derivatives = below * lower + above * table[:, 1:]
     # The sources move in opposite directions.
-    slopes = pairing.opposite(0.0, axis.move).times(derivatives)
+    slopes = pairing.opposite(0.0, axis.half_slope).times(derivatives)
     return Fields(table[:, :-1], slopes)

@@ -6,7 +6,7 @@ from symsr._checks import Floats
 from symsr.generated import overlaps
 from symsr.generated.ideal import _ideal_from_axis_sums
 
-from .points import Points, axes_of
+from .points import Points, axes_of, one_temporal_mode
 from .stages import SMALL
 
 # Beyond this x = d/2w the sums underflow.
@@ -17,8 +17,8 @@ def sensitivity(max_index: int, block: Points) -> Floats:
     """M for all modes n, m <= max_index; NaN for the points to redo."""
     sums = [part for axis in axes_of(block) for part in _axis_sums(max_index, axis.half)]
     x = np.broadcast_to(block.separation / block.waist / 2, block.shape)
-    light = block.brightness, block.imbalance, block.angle
-    value = _ideal_from_axis_sums(x, *light, 1.0, *sums)
+    each, modes = one_temporal_mode(block.brightness, block.temporal_modes)
+    value = modes * _ideal_from_axis_sums(x, each, block.imbalance, block.angle, 1.0, *sums)
     good = (x <= _FAR) & (value > SMALL) & (value < np.inf)
     return np.where(good, value / block.waist / block.waist, np.nan)
 

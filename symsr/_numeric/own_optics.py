@@ -36,7 +36,10 @@ def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) ->
 
     plus, minus = at(1.0), at(-1.0)
     values = plus[0], minus[0]
-    slopes = x.move * plus[1] + y.move * plus[2], -(x.move * minus[1] + y.move * minus[2])
+    slopes = (
+        x.half_slope * plus[1] + y.half_slope * plus[2],
+        -(x.half_slope * minus[1] + y.half_slope * minus[2]),
+    )
     mean, odd = low_rank._pair_from_sides(*values, imbalance)
     mean_slope, odd_slope = low_rank._pair_from_sides(*slopes, imbalance)
     even, even_slope = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
@@ -53,7 +56,9 @@ def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) ->
     for node, weight in zip(nodes[nodes > 0], weights[nodes > 0] / 2, strict=True):
         # Mirrored nodes are added first, so that a mode's parity gives exact zeros.
         _, by_x, by_y, xx, xy, yy = (a + b for a, b in zip(at(node), at(-node), strict=True))
-        curvature = x.half * (x.move * xx + y.move * xy) + y.half * (x.move * xy + y.move * yy)
+        curvature = x.half * (x.half_slope * xx + y.half_slope * xy) + y.half * (
+            x.half_slope * xy + y.half_slope * yy
+        )
         odd_integral = odd_integral + weight * (x.half * by_x + y.half * by_y)
         even_slope_integral = even_slope_integral + weight * curvature
 

@@ -30,7 +30,7 @@ def lopsided(axes: Sequence[Axis]) -> Flags:
 
 def field_scales(block: Points) -> Floats:
     """The factors that turn a pair of overlaps into fields, shape (2, P or 1)."""
-    brightness = block.positive(np.atleast_1d(block.brightness + 0 * block.imbalance))
+    brightness = block.never_zero(np.atleast_1d(block.brightness + 0 * block.imbalance))
     return np.stack(low_rank._field_scales(brightness, block.imbalance))
 
 
@@ -82,7 +82,7 @@ class Pairing:
         if not self.block.wide:
             return exact
         # A source exactly on the axis counts with its limit, as it moves on outwards.
-        nudge = self.opposite(0.0, BEYOND * axis.cosine)
+        nudge = self.opposite(0.0, BEYOND * axis.direction)
         return Multiplier(*(a + b for a, b in zip(exact, nudge, strict=True)))
 
     def powers(self, factor: Multiplier, start: Array, steps: Floats) -> Array:

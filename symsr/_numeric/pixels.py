@@ -18,7 +18,7 @@ from .wide import Wide, narrow
 # The series runs in 4 half y, which this keeps below 1; 1/20! is then below 2**-56.
 _CLOSE, _TERMS = 0.25, 20
 # In pixels wider than this, an edge between the sources would hide the other edge.
-_WIDE = 0.25
+_BROAD_PIXEL = 0.25
 
 
 class Sides(NamedTuple):
@@ -53,7 +53,7 @@ class Integrals:
 
     def __init__(self, axis: Axis, pixels: int, reach: Floats, imbalance: Numbers) -> None:
         self._pixels, self._reach, self._imbalance = pixels, column(reach), column(imbalance)
-        self._half, self._move = column(axis.half), column(axis.move)
+        self._half, self._half_slope = column(axis.half), column(axis.half_slope)
         self._middle = column(axis.middle)
         self._centre = _centres(pixels, self._reach, self._middle)
         self._is_centred = not np.any(axis.middle != 0)
@@ -69,7 +69,9 @@ class Integrals:
         else:
             minus, minus_slope = camera._pixel_light(centre + half, reach)
         cross = camera._pixel_shift(half)[0] * self._moments[:, 0, : self._pixels]
-        return Sides(plus, minus, cross, plus_slope * self._move, minus_slope * -self._move)
+        return Sides(
+            plus, minus, cross, plus_slope * self._half_slope, minus_slope * -self._half_slope
+        )
 
     @functools.cached_property
     def paired(self) -> Paired:
@@ -82,10 +84,10 @@ class Integrals:
 
     def _by_sides(self) -> Paired:
         paired = Paired(*camera._pixel_from_sides(*self.sides, self._imbalance))
-        by_edges = (narrow(self._reach) > _WIDE) & (abs(self._imbalance) < 0.5)
+        by_edges = (narrow(self._reach) > _BROAD_PIXEL) & (abs(self._imbalance) < 0.5)
         if not np.any(by_edges):
             return paired
-        even_slope = camera._pixel_edges(self._centre, self._reach, self._half) * self._move
+        even_slope = camera._pixel_edges(self._centre, self._reach, self._half) * self._half_slope
         mean_slope = low_rank._pair_from_parity(even_slope, paired.odd_slope, self._imbalance)
         return paired._replace(mean_slope=np.where(by_edges, mean_slope, paired.mean_slope))
 
@@ -101,7 +103,7 @@ class Integrals:
         kinds = 1.0 * np.array([k == 0, (k > 0) & (k % 2 == 0), k % 2 == 1])
         sums = ((np.stack(powers, axis=-1) * kinds) @ self._moments).transpose(1, 0, 2)
         first, even, odd = sums[..., : self._pixels]
-        first_edge, even_edges, odd_edges = sums[..., self._pixels :] * self._move
+        first_edge, even_edges, odd_edges = sums[..., self._pixels :] * self._half_slope
         slopes = odd_edges, first_edge + even_edges
         return Paired(*camera._pixel_from_series(first, even, odd, *slopes, self._imbalance))
 

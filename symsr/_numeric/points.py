@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._checks import Floats, Indices, Numbers
-from symsr._setups import DEFAULT_SIDE, Demultiplexer, Measurement, Sources, check_setup
+from symsr._setups import DEFAULT_SIDE, Camera, Demultiplexer, Measurement, Sources, check_setup
 
 from .wide import INFINITESIMAL, widen
 
@@ -31,11 +31,14 @@ class Points(NamedTuple):
     imbalance: Numbers
     angle: Numbers
     waist: Numbers
+    temporal_modes: Numbers
     offset_x: Numbers
     offset_y: Numbers
     side: Numbers | None  # of a camera, if it is given
+    height: Numbers | None
     dark_row: Numbers  # which row of the measurement's table of dark counts applies
     crosstalk_row: Numbers  # likewise, which crosstalk matrix
+    power_row: Numbers  # and which matrix of power crosstalk
     wide: bool = False  # compute with an unbounded exponent; see `wide`
 
     @staticmethod
@@ -50,12 +53,27 @@ class Points(NamedTuple):
         offset = measurement.offset
         x, y = offset if isinstance(offset, tuple) else np.moveaxis(offset, -1, 0)
         if isinstance(measurement, Demultiplexer):
-            side, matrices = None, measurement._crosstalk
+            side, height, matrices = None, None, measurement._crosstalk
         else:
-            side, matrices = measurement.side, None
-        light = sources.brightness, sources.imbalance, sources.angle, sources.waist
-        rows = measurement._dark_counts.number, matrices.number if matrices else 0.0
-        return Points(measurement, shape, d, *light, x, y, side, *rows)
+            side, height, matrices = measurement.side, measurement.height, None
+        powers = measurement._power_crosstalk
+        return Points(
+            measurement,
+            shape,
+            d,
+            sources.brightness,
+            sources.imbalance,
+            sources.angle,
+            sources.waist,
+            sources.temporal_modes,
+            x,
+            y,
+            side,
+            height,
+            measurement._dark_counts.number,
+            matrices.number if matrices else 0.0,
+            powers.number if powers else 0.0,
+        )
 
     @property
     def size(self) -> int:
@@ -90,10 +108,14 @@ class Points(NamedTuple):
         return self.replace(shape=tuple(self.shape[k] for k in axes), **arrays)
 
     def run_length(self) -> int:
-        """The points come in runs of this length that share their crosstalk matrix."""
+        """The points come in runs of this length that share their crosstalk matrix.
+
+        The crosstalk's axes must come first, as `routes.run` sees to.
+        """
         rows = self.crosstalk_row
         if not isinstance(rows, np.ndarray):
             return self.size
+        # What divides the end of every run divides the length of every run.
         changes = np.flatnonzero(np.diff(rows.ravel(), append=-1)) + 1
         return int(np.gcd.reduce(changes)) * (self.size // rows.size)
 
@@ -103,6 +125,9 @@ class Points(NamedTuple):
         if isinstance(self.measurement, Demultiplexer) and self.measurement._crosstalk:
             matrices = _MOST_MATRIX_ENTRIES // self.measurement._crosstalk.rows[0].size
             size = min(size, run * max(matrices, 1))
+        if isinstance(self.power_row, np.ndarray):
+            entries = self.measurement.n_detectors * self.measurement._n_outputs
+            size = min(size, max(1, _MOST_MATRIX_ENTRIES // entries))
         stride = max(run, size - size % run)
         for first in range(0, self.size, stride):
             for start in range(first, min(first + stride, self.size), size):
@@ -113,14 +138,18 @@ class Points(NamedTuple):
         table = self.measurement._dark_counts.rows
         return (table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]).T
 
-    def side_in_waists(self) -> Numbers:
-        return DEFAULT_SIDE if self.side is None else self.side / self.waist
+    def sensor(self) -> tuple[Numbers, Numbers]:
+        """A camera's length along x and along y, in waists."""
+        assert isinstance(self.measurement, Camera)
+        nx, ny = self.measurement._pixels
+        side = DEFAULT_SIDE if self.side is None else self.side / self.waist
+        return side, side * (ny / nx) if self.height is None else self.height / self.waist
 
     def lift(self, value: Numbers) -> Floats:
         """A number in the block's arithmetic."""
         return widen(value) if self.wide else np.asarray(value)
 
-    def positive(self, value: Numbers) -> Floats:
+    def never_zero(self, value: Numbers) -> Floats:
         """In wide arithmetic, zero becomes infinitesimal: results are then limits from above."""
         return value + INFINITESIMAL if self.wide else np.asarray(value)
 
@@ -130,13 +159,15 @@ class Axis(NamedTuple):
 
     middle: Floats  # as seen from the sorter's axis or the sensor's centre
     half: Floats  # shape (P,)
-    cosine: Floats  # half over its length: the direction in which the sources part
-    move: Numbers  # how fast `half` grows with the separation, for the slopes
+    direction: Floats  # of the sources' line: the cosine of the angle along x, its sine along y
+    half_slope: Numbers  # how fast `half` grows with the separation, for the slopes
 
 
 def axes_of(block: Points, along: int | None = None) -> tuple[Axis, Axis]:
     """The geometry of a block. With `along`, slopes are for sources that part along x or y."""
-    x = np.broadcast_to(block.positive(block.lift(block.separation) / block.waist / 2), block.shape)
+    x = np.broadcast_to(
+        block.never_zero(block.lift(block.separation) / block.waist / 2), block.shape
+    )
     offsets, cosines = (block.offset_x, block.offset_y), (np.cos(block.angle), np.sin(block.angle))
     first, second = (
         Axis(
@@ -148,3 +179,12 @@ def axes_of(block: Points, along: int | None = None) -> tuple[Axis, Axis]:
         for k in range(2)
     )
     return first, second
+
+
+def one_temporal_mode(brightness: Numbers, temporal_modes: Numbers) -> tuple[Floats, Floats]:
+    """The brightness of one temporal mode, and their number: information adds up over them.
+
+    Poisson light is the limit of ever more and ever fainter modes, which 1e-30 has reached.
+    """
+    modes = np.minimum(temporal_modes, np.maximum(brightness * 1e30, 1))
+    return np.asarray(brightness / modes), np.asarray(modes)

@@ -9,6 +9,8 @@ from symsr._checks import Floats
 from symsr._setups import Sources, check_sources
 from symsr.generated import quantum
 
+from .points import one_temporal_mode
+
 # The overlap of the two images is zero to rounding long before this many waists.
 _FAR = 1e18
 
@@ -34,7 +36,8 @@ def quantum_fisher_information(
     check_sources(sources)
     basis, d = basis_of(optics), checks.real("separation", d, 0)
     shape = checks.broadcast({"separation": np.shape(d), **sources._shapes()})
-    light, waist = (np.asarray(sources.brightness), sources.imbalance), sources.waist
+    each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)
+    light, waist = (each, sources.imbalance), sources.waist
     with np.errstate(all="ignore"):
         near = np.minimum(d, _FAR * waist)
         if basis is GAUSSIAN:
@@ -45,4 +48,4 @@ def quantum_fisher_information(
             value = quantum._F_Q_sinc(near, *light, sources.angle, waist)
         else:
             value = basis._quantum_bound(d, *light, sources.angle, waist)
-    return np.broadcast_to(value, shape).copy()[()]
+    return np.array(np.broadcast_to(modes * value, shape))[()]

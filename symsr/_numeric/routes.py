@@ -37,7 +37,7 @@ class Task(NamedTuple):
     shape: tuple[int, ...]  # of one point's result
     by_stages: Callable[[Instrument, Points], Floats]  # a function of `stages`
     whole_in_c: Callable[[Points], Floats] | None = None  # else C gives the photon terms only
-    has_closed_form: bool = False  # for the ideal sorter
+    is_sensitivity: bool = False  # M alone, which has a closed form and needs little memory
 
 
 def run(task: Task, points: Points) -> Floats:
@@ -74,10 +74,10 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
     if isinstance(measurement, Camera):
         from . import camera
 
-        # The tables along each axis weigh as much as 60 rows of pixels.
-        instrument, size = camera, 160_000 // max(detectors, 60 * measurement.pixels)
+        # The tables along each axis weigh as much as 30 lines of pixels.
+        instrument, size = camera, 160_000 // max(detectors, 30 * sum(measurement._pixels))
     else:
-        size = 50_000 // (max(detectors, len(measurement.modes)) + 3)
+        size = 50_000 // (max(detectors, measurement._n_outputs, len(measurement.modes)) + 3)
 
     def by_stages(instrument: Instrument, block: Points, wide: bool = False) -> Floats:
         return np.moveaxis(task.by_stages(instrument, block.replace(wide=wide)), -1, 0)
@@ -86,11 +86,11 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
         Route(functools.partial(by_stages, instrument), max(1, size)),
         Route(functools.partial(by_stages, instrument, wide=True), max(1, size // 2)),
     ]
-    if task.has_closed_form and (closed := _closed_form(measurement)):
+    if task.is_sensitivity and (closed := _closed_form(measurement)):
         routes.insert(0, closed)
         if detectors > _CLOSED_FORM_WINS:
             return routes
-    if not compiled.serves(measurement, only_sensitivity=not task.shape):
+    if not compiled.serves(measurement, task.is_sensitivity):
         return routes
     if task.whole_in_c:
         return [Route(task.whole_in_c, compiled.block_size(task.shape)), *routes]

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from symsr._checks import Floats
-from symsr.generated.low_rank import _parameter_slopes
+from symsr.generated.low_rank import _offset_slope, _parameter_slopes
 
 from .points import Points, axes_of
 from .terms import Contrast, PhotonTerms
@@ -33,7 +33,7 @@ def slopes(
         if name == "separation":
             return photons.slope
         if name == "brightness":
-            return photons.mean / block.positive(block.brightness)
+            return photons.mean / block.never_zero(block.brightness)
         if name == "angle":
             x, y = axes_of(block)
             along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
@@ -42,7 +42,10 @@ def slopes(
             is_real = abs(one - other) > 64 * np.finfo(float).eps * abs(one)
             return np.where(is_real, 2 * (one - other), 0.0)
         contrast = instrument.contrast(block, _AXES.get(name))
-        by_imbalance, by_offset, centred = _parameter_slopes(*contrast, block.imbalance)
-        return {"imbalance": by_imbalance, CENTRED: centred}.get(name, by_offset)  # type: ignore[no-any-return]
+        if name in _AXES:
+            mean_slope = instrument.photon_terms(block, _AXES[name]).slope
+            return _offset_slope(mean_slope, contrast.odd_slope, block.imbalance)  # type: ignore[no-any-return]
+        found = _parameter_slopes(contrast.odd, contrast.even_slope, block.imbalance)
+        return found[name == CENTRED]  # type: ignore[no-any-return]
 
     return [slope(name) for name in names]

@@ -73,7 +73,7 @@ class Solver:
         self._weight, self._given = _inverse_root(diagonal), columns
         self._columns = [narrow(column * self._weight) for column in columns]
         self._gram = _gram(self._columns)
-        # At most the number of photons; r can be this many times smaller than D.
+        # G00 + G11, at most the number of photons: r can be this many times smaller than D.
         bunching = np.fmax.reduce(self._gram[0] + self._gram[4], axis=None)
         self._rounds = 1 if bunching < _FAINT_SOURCES else 3
         if bunching > _TOO_BRIGHT:
@@ -126,7 +126,7 @@ class Solver:
         """
         done: list[Remainder] = []
         for vector, exponent, slope, rounding in map(self.remainder, slopes):
-            for earlier in done * 2:
+            for earlier in done * 2:  # the second pass removes the rounding of the first
                 share = _ratio(dot(earlier.vector, vector), dot(earlier.vector, earlier.vector))
                 vector = vector - share * earlier.vector
                 slope = slope - unscaled(share, exponent - earlier.exponent) * earlier.slope

@@ -49,7 +49,8 @@ def contrast(block: Points, along: int | None = None) -> Contrast:
 def unlit(block: Points) -> Flags | bool:
     """The outputs that get no light at any separation: modes across the sources' line."""
     sorter = _sorter(block)
-    if sorter.crosstalk is not None or sorter._basis not in (GAUSSIAN, AIRY):
+    mixes = sorter.crosstalk is not None or sorter.power_crosstalk is not None
+    if mixes or sorter._basis not in (GAUSSIAN, AIRY):
         return False
     m = sorter._indices[1, :, None]
     across = m > 0 if sorter._basis is GAUSSIAN else m < 0

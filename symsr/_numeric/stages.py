@@ -37,11 +37,11 @@ _LENGTHS = ("separation", "offset_x", "offset_y")
 def sensitivity(instrument: Instrument, block: Points) -> Floats:
     """M, with everything but the separation known; shape (P,)."""
     if isinstance(block.measurement, Camera) and block.measurement.n_detectors > STRIP:
-        terms = _in_strips(block, block.measurement.pixels)
+        terms = _in_strips(block, *block.measurement._pixels)
     else:
         terms = _reading_terms(instrument, block, ["separation"])
     value = Solver(terms.diagonal, terms.columns).information(terms.slopes[0])
-    return _unless(terms.redo | _out_of_range(value), block, value / block.waist / block.waist)
+    return _nan_where(terms.redo | _out_of_range(value), block, value / block.waist / block.waist)
 
 
 def joint_sensitivity(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
@@ -49,13 +49,13 @@ def joint_sensitivity(unknown: Sequence[str], instrument: Instrument, block: Poi
     _, rest, redo = _solved(instrument, block, unknown)
     value = narrow(rest.times(rest) / block.waist / block.waist)
     uncertainty = 2 * rest.rounding / np.sqrt(dot(rest.vector, rest.vector))
-    return _unless(redo, block, np.stack([value, np.where(value > 0, uncertainty, 0)]))
+    return _nan_where(redo, block, np.stack([value, np.where(value > 0, uncertainty, 0)]))
 
 
 def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
     if block.wide:
-        # Some points are redone for want of digits rather than range: see _MOST_CANCELLATION.
+        # Long double too: weights that cancel need more digits, rather than more range.
         names = ("separation", "brightness", "imbalance", "offset_x", "offset_y")
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
     solver, rest, redo = _solved(instrument, block, unknown)
@@ -64,8 +64,9 @@ def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Fl
     if not block.wide:
         alone = abs(solver.uncorrelated_weights(rest)).max(axis=0)
         redo |= (alone > _MOST_CANCELLATION * largest) & (largest > 0)
-    found = found / np.maximum(largest, 1e-300)
-    return _unless(redo, block, found / np.maximum(np.sqrt(dot(found, found)), 1e-300))
+    found = found / detectors.readout_of(block).gain
+    found = found / np.maximum(abs(found).max(axis=0), 1e-300)
+    return _nan_where(redo, block, found / np.maximum(np.sqrt(dot(found, found)), 1e-300))
 
 
 def moment_matrix(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
@@ -74,16 +75,24 @@ def moment_matrix(names: Sequence[str], instrument: Instrument, block: Points) -
     solver = Solver(terms.diagonal, terms.columns)
     rests = [*map(solver.remainder, _per_length(terms.slopes, names, block))]
     matrix = np.array([[narrow(a.times(b)) for b in rests] for a in rests])
-    return _unless(_underflows(block, terms) | ~np.isfinite(matrix).all(axis=(0, 1)), block, matrix)
+    return _nan_where(
+        _underflows(block, terms) | ~np.isfinite(matrix).all(axis=(0, 1)), block, matrix
+    )
 
 
 def moments(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
     """The mean, the diagonal, four columns of U, and a slope per name; shape (6 + names, K, P)."""
-    terms = _reading_terms(instrument, block, names)
-    columns = [*terms.columns, 0 * terms.mean][:4]
+    terms = detectors.in_reading_units(block, _reading_terms(instrument, block, names))
+    columns = [*terms.columns, 0 * terms.diagonal][:4]  # real fields have three columns
     rows = [terms.mean, terms.diagonal, *columns, *_per_length(terms.slopes, names, block)]
     stacked = np.stack([*map(narrow, rows)])
-    return _unless(terms.redo | ~np.isfinite(stacked).all(axis=(0, 1)), block, stacked)
+    return _nan_where(terms.redo | ~np.isfinite(stacked).all(axis=(0, 1)), block, stacked)
+
+
+def phase_variances(instrument: Instrument, block: Points) -> Floats:
+    """How each mean reading varies over the phases that a power matrix hides; shape (K, P)."""
+    photons = instrument.photon_terms(block)
+    return _nan_where(photons.redo, block, narrow(detectors.phase_variances(block, photons)))
 
 
 def _reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) -> ReadingTerms:
@@ -92,18 +101,18 @@ def _reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) 
     return detectors.record(block, photons, slopes(instrument, block, photons, names))
 
 
-def _in_strips(block: Points, pixels: int) -> ReadingTerms:
+def _in_strips(block: Points, nx: int, ny: int) -> ReadingTerms:
     from . import camera
 
     def strip(first: int, last: int) -> ReadingTerms:
         photons = camera.photon_terms(block, strip=slice(first, last))
-        part = slice(first * pixels, last * pixels)
+        part = slice(first * ny, last * ny)
         return detectors.record(
             block, photons, slopes(camera, block, photons, ["separation"]), part
         )
 
-    width = STRIP // pixels
-    return condensed(strip(first, first + width) for first in range(0, pixels, width))
+    width = STRIP // ny
+    return condensed(strip(first, first + width) for first in range(0, nx, width))
 
 
 def _solved(
@@ -115,7 +124,9 @@ def _solved(
     terms = _reading_terms(instrument, block, [*unknown, target])
     solver = Solver(terms.diagonal, terms.columns)
     rest = solver.remainders(terms.slopes)[-1]
-    return solver, rest, _underflows(block, terms) | _out_of_range(rest.rounding**2 * 1e30)
+    # The rounding is about 1e-15 of D over the root of the diagonal.
+    shot_noise_limit = rest.rounding**2 * 1e30
+    return solver, rest, _underflows(block, terms) | _out_of_range(shot_noise_limit)
 
 
 def _out_of_range(value: Floats) -> Flags:
@@ -134,7 +145,7 @@ def _per_length(found: Sequence[Floats], names: Sequence[str], block: Points) ->
     return [s / block.waist if n in _LENGTHS else s for s, n in zip(found, names, strict=True)]
 
 
-def _unless(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:
+def _nan_where(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:
     """The result, with NaN where it must be redone. Wide arithmetic is the last word."""
     if block.wide:
         return np.asarray(result)

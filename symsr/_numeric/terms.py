@@ -25,9 +25,11 @@ class Fields(NamedTuple):
 
 
 class PhotonTerms(NamedTuple):
-    """The photons at K outputs: their covariance is diag(mean) + U U^T."""
+    """The photons of one temporal mode at K outputs. Their covariance is diag(mean) + U U^T."""
 
-    columns: Sequence[Floats]  # of U: three or four, each (K, P)
+    # Of U, each (K, P): |a|^2, |b|^2, and sqrt(2) times Re and Im of a conj(b), for the fields a
+    # and b. The last is left out if they are real.
+    columns: Sequence[Floats]
     slope: Floats  # (K, P): D, the change of the mean per waist of separation
     redo: Flags | bool = False  # (P,)
 
@@ -48,7 +50,7 @@ class Contrast(NamedTuple):
 
 
 class ReadingTerms(NamedTuple):
-    """What K detectors record: the covariance is diag(diagonal) + U U^T. Each array is (K, P)."""
+    """What K detectors record in a shot, as (K, P) arrays. Gamma = diag(diagonal) + U U^T."""
 
     mean: Floats
     diagonal: Floats

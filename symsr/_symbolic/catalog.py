@@ -15,6 +15,7 @@ TOPICS = (
     "thermal",
     "covariance",
     "low_rank",
+    "detectors",
     "overlaps",
     "ideal",
     "limit",

@@ -1,0 +1,149 @@
+"""What real detectors record of real light, from the cumulant generating function of a row.
+
+A row of data is the sum of m independent shots, each with 1/m of the light and of the dark
+counts. A photon from output j reaches detector k with the chance P_kj. Each photoelectron adds
+a random amount to the reading, with mean 1 and mean square F^2, and the read noise is Gaussian.
+Readings are in photoelectrons here: gain and bias are a change of units.
+
+Given the light's intensities, the counts are Poisson. So in the mean of exp(t sum w_k reading_k)
+each photon at detector k counts with v_k = <exp(t w_k amount)> - 1, and what is left is the mean
+of exp(sum v_k intensity_k) over the thermal fields.
+"""
+
+import functools
+import itertools
+
+import sympy as sp
+
+from symsr.derivations import low_rank
+from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._symbols import argument, dark_counts, named, reals
+
+light = argument("light", "N", "Photons that reach the detector per row", low=0, span=(1e-6, 1e6))
+thermal = argument(
+    "thermal",
+    "t",
+    "1 for thermal dark counts, 0 for Poisson ones",
+    kind="integer",
+    low=0,
+    span=(0, 1),
+)
+bunching = argument(
+    "bunching", "1/m", "One over the number of temporal modes", low=0, span=(1e-3, 1), special=(0,)
+)
+excess_noise = argument("excess_noise", "F", "Excess noise factor", low=1, span=(1, 3))
+read_noise = argument("read_noise", "r", "In photoelectrons rms", low=0, span=(1e-2, 1e2))
+_t = sp.Dummy("t")
+
+
+@functools.cache
+def _amount_moment(order: int) -> Expr:
+    """A photoelectron's amount has a gamma distribution, which an EMCCD's exponential one is."""
+    shape = sp.Dummy(positive=True)
+    generating = (1 - _t / shape) ** -shape
+    moment = sp.factor(generating.diff(_t, order).subs(_t, 0))
+    (fitted,) = sp.solve(generating.diff(_t, 2).subs(_t, 0) - excess_noise**2, shape)
+    return sp.factor(moment.subs(shape, fitted))
+
+
+def _per_photon(weight: Expr) -> Expr:
+    """v for a detector with this weight, as far as the third cumulant needs it."""
+    return sum((_t * weight) ** k * _amount_moment(k) / sp.factorial(k) for k in (1, 2, 3))
+
+
+def _over_fields(u: list[Expr]) -> Expr:
+    """The logarithm of the mean of exp(sum v intensity), with u = U^T v.
+
+    In one shot the sum is a quadratic form W in two Gaussian amplitudes, so the mean is
+    1/det(1 - W). The row has m such factors, each with W/m.
+    """
+    a, b = (re + sp.I * im for re, im in (reals("a_re a_im"), reals("b_re b_im")))
+    row = low_rank.columns(a, b)
+    prove(row[0] * row[1], (row[2] ** 2 + row[3] ** 2) / 2, "U2, U3 are W's off-diagonal entry")
+    w = [bunching * entry for entry in u]
+    return -sp.log((1 - w[0]) * (1 - w[1]) - (w[2] ** 2 + w[3] ** 2) / 2) / bunching
+
+
+def _cumulant(generating: Expr, order: int) -> Expr:
+    return sp.expand(generating.diff(_t, order).subs(_t, 0))
+
+
+@functools.cache
+def _own_cumulant(order: int) -> Expr:
+    """Of one detector, but for the bunching of the light: Poisson light, dark counts, read noise.
+
+    Thermal dark counts are those of one more thermal field, which no other detector sees.
+    """
+    v = _per_photon(sp.Integer(1))
+    dark = thermal * _over_fields([dark_counts * v, 0, 0, 0]) + (1 - thermal) * dark_counts * v
+    return _cumulant(light * v + dark + (read_noise * _t) ** 2 / 2, order)
+
+
+@functools.cache
+def _prove_structure() -> None:
+    """With two outputs and two detectors, Gamma = diag(own) + (P U)(P U)^T / m."""
+    U, P = sp.Matrix(2, 4, reals("u0 u1 u2 u3 u4 u5 u6 u7")), sp.Matrix(2, 2, reals("p q r s"))
+    weights = column(*reals("w0 w1"))
+    # A photon at output j is lost, or reaches one detector.
+    at_outputs = P.T * weights.applyfunc(_per_photon)
+    generating = _over_fields(list(U.T * at_outputs))
+    mixed = P * U
+    mean = mixed[:, 0] + mixed[:, 1]
+    own = [_own_cumulant(2).subs({light: n, dark_counts: 0, read_noise: 0}) for n in mean]
+    covariance = sp.diag(*own) + bunching * mixed * mixed.T
+    prove(_cumulant(generating, 1), weights.dot(mean), "the mean is P (U0 + U1)")
+    prove(_cumulant(generating, 2), weights.dot(covariance * weights), "P acts on U")
+
+
+@derives("reading", compiled=True)
+def reading() -> Result:
+    """A reading's mean and its entry on the diagonal of Gamma, in photoelectrons.
+
+    The rest of Gamma is `bunching` times U U^T, after the power crosstalk has acted on U.
+    """
+    _prove_structure()
+    variance = sp.collect(_own_cumulant(2), excess_noise)
+    arguments = (light, dark_counts, thermal, bunching, excess_noise, read_noise)
+    return Result(Form(column(_own_cumulant(1), variance)), arguments=arguments)
+
+
+@derives("own_third_cumulant", inner=True)
+def own_third_cumulant() -> Result:
+    """A reading's third cumulant but for the bunching of the light, in photoelectrons."""
+    value = sp.collect(_own_cumulant(3), [light, dark_counts], sp.factor)
+    return Result(Form(value), arguments=(light, dark_counts, thermal, bunching, excess_noise))
+
+
+@derives("shared_third_cumulant", inner=True)
+def shared_third_cumulant() -> Result:
+    """What the bunching of the light adds to the third cumulant of sum(w_k reading_k).
+
+    The arguments are V^T w and V^T (F w)^2, where V V^T is the bunching's part of Gamma.
+    """
+    first, second, root = reals("s0 s1 s2 s3"), reals("t0 t1 t2 t3"), named("root", positive=True)
+    prove(_per_photon(sp.Integer(1)).coeff(_t, 2), excess_noise**2 / 2, "v = t w + (t F w)^2/2")
+    u = [(_t * a + _t**2 * b / 2) / root for a, b in zip(first, second, strict=True)]
+    value = sp.expand(_cumulant(_over_fields(u).subs(bunching, root**2), 3))
+    return Result(Form(value, {root: sp.sqrt(bunching)}), arguments=(*first, *second, bunching))
+
+
+@derives("phase_variance", inner=True)
+def phase_variance() -> Result:
+    """The variance of a detector's light over the phases that a power matrix hides.
+
+    The detector really sees the outputs with amplitudes sqrt(P_j) exp(i phase_j), so they
+    interfere. The arguments are its row of P U, and the sum of (P_j N_j)^2.
+    """
+    mixed, squares = reals("u0 u1 u2 u3"), named("squares")
+    value = sum(u**2 for u in mixed) - squares
+
+    # Three outputs, with sqrt(P_j) taken into their two real fields, and z = exp(i phase).
+    fields, z = [reals(f"a{j} b{j}") for j in range(3)], sp.symbols("z:3")
+    terms = itertools.permutations(range(3), 2)
+    shift = sum(column(*fields[i]).dot(column(*fields[j])) * z[i] / z[j] for i, j in terms)
+    averaged = sp.expand(shift**2).as_independent(*z, as_Add=True)[0]
+    rows = [low_rank.columns(*pair) for pair in fields]
+    given = {u: sum(row[k] for row in rows) for k, u in enumerate(mixed)}
+    given[squares] = sum((row[0] + row[1]) ** 2 for row in rows)
+    prove(value.xreplace(given), averaged, "this is the mean square over the phases")
+    return Result(Form(value), arguments=(*mixed, squares))

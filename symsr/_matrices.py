@@ -1,0 +1,74 @@
+"""Checks of the two kinds of crosstalk matrix, which are easily mistaken for each other."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks as checks
+from ._checks import Array, Floats
+
+# A matrix typed with a few digits may seem to make a little light.
+_TYPED = 1e-3
+_ROUNDING = 1e-9
+_WAY_OUT = "give it as power_crosstalk (in a setup file, decibels go in power_crosstalk_db)"
+
+
+def _matrix(name: str, value: ArrayLike, kinds: str, columns: int, each: str) -> Array:
+    matrix = checks.numbers(name, value, kinds)
+    if matrix.ndim < 2 or matrix.shape[-1] != columns or not matrix.shape[-2]:
+        raise ValueError(
+            f"{name} must have shape (..., detectors, {columns}), a column per {each}, "
+            f"not {matrix.shape}"
+        )
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} must be finite")
+    return matrix
+
+
+def _looks_like_powers(matrix: Array) -> bool:
+    """Chances add up to 1 at most, while amplitudes do so in their squares and need signs."""
+    if np.iscomplexobj(matrix) or not matrix.size or matrix.min() < 0:
+        return False
+    leaks = all((np.count_nonzero(matrix, axis=axis) > 1).any() for axis in (-2, -1))
+    return leaks and any(matrix.sum(axis=axis).max() <= 1.02 for axis in (-2, -1))
+
+
+def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
+    matrix = _matrix("crosstalk", crosstalk, "iufc", modes, "mode")
+    gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
+    powers = _looks_like_powers(matrix)
+    if gain > 1 + (_ROUNDING if powers else _TYPED):
+        problem = f"crosstalk amplifies: its largest singular value is {gain:.10g}. "
+        if not matrix.imag.any() and matrix.real.max() <= 0.5 and matrix.real.min() < -3:
+            raise ValueError(
+                f"{problem}It must hold amplitudes, but looks like decibels: {_WAY_OUT}"
+            )
+        if powers or (not matrix.imag.any() and matrix.real.min() >= 0 and matrix.real.max() > 3):
+            raise ValueError(f"{problem}It must hold amplitudes, but looks like powers: {_WAY_OUT}")
+        raise ValueError(
+            f"{problem}If its entries are amplitudes, divide it by that value; if they are "
+            "measured powers, give it as power_crosstalk"
+        )
+    if powers:
+        checks.warn(
+            "crosstalk must hold amplitudes, but this matrix looks like powers: if so, "
+            f"{_WAY_OUT}. If they are amplitudes, say so by making the matrix complex",
+            UserWarning,
+        )
+    return matrix
+
+
+def powers(power_crosstalk: ArrayLike, outputs: int) -> Floats:
+    matrix = _matrix("power_crosstalk", power_crosstalk, "iuf", outputs, "output of the sorter")
+    if matrix.min(initial=0) < 0:
+        raise ValueError(
+            "power_crosstalk holds chances, from 0 to 1, but has a negative entry. Turn decibels "
+            "into 10**(dB/10), or in a setup file use power_crosstalk_db; amplitudes go in "
+            "crosstalk"
+        )
+    if (most := matrix.sum(axis=-2).max(initial=0)) > 1 + _TYPED:
+        raise ValueError(
+            f"power_crosstalk makes light: one of its columns adds up to {most:.6g}, and 1 is the "
+            "most. It has a row per detector and a column per output, each divided by the power "
+            "that was sent into that output"
+        )
+    return matrix
