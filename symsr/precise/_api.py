@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
-from symsr._checks import Array
+from symsr._checks import Array, Numbers
 from symsr._numeric import resolution
 from symsr._numeric.api import Moments
 from symsr._numeric.engine import Points
@@ -47,13 +47,28 @@ def points(
             numbers = {key: np.asarray(getattr(one, key)).item() for key in NUMBERS}
             numbers["separation"] = separation
             dark = np.broadcast_to(one.dark_counts()[:, 0], measurement.n_detectors).tolist()
-            crosstalk = getattr(measurement, "crosstalk", None)
-            if crosstalk is not None:
-                matrices = crosstalk.reshape(-1, *crosstalk.shape[-2:])
-                crosstalk = matrices[int(np.asarray(one.crosstalk_row).item())]
-            yield Point(measurement, **numbers, dark=dark, crosstalk=crosstalk)
+            matrices = [
+                _chosen(getattr(measurement, name, None), row)
+                for name, row in (
+                    ("crosstalk", one.crosstalk_row),
+                    ("power_crosstalk", one.power_row),
+                )
+            ]
+            yield Point(
+                measurement,
+                **numbers,
+                dark=dark,
+                crosstalk=matrices[0],
+                power_crosstalk=matrices[1],
+            )
 
     return grid.shape, each()
+
+
+def _chosen(matrices: Array | None, row: Numbers) -> Array | None:
+    if matrices is None:
+        return None
+    return np.asarray(matrices.reshape(-1, *matrices.shape[-2:])[int(np.asarray(row).item())])
 
 
 def _each(
@@ -171,7 +186,12 @@ def quantum_fisher_information(
     bound = Evaluator(catalog.derive(name)) if name else basis._bound  # type: ignore[attr-defined]
 
     def compute(point: Point, digits: int) -> list[Number]:
-        return bound([getattr(point, symbol.name) for symbol in bound.arguments], digits)
+        # Information adds up over temporal modes; Poisson light is the limit of ever more.
+        with working(digits + 10):
+            brightness = exact(point.brightness)
+            modes = min(exact(point.temporal_modes), max(brightness * 10 ** (digits + 10), 1))
+            one = dataclasses.replace(point, brightness=brightness / modes)
+            return [modes * bound([getattr(one, s.name) for s in bound.arguments], digits + 2)[0]]
 
     return _each(compute, points(d, sources, Demultiplexer(0)), digits)
 

@@ -67,6 +67,9 @@ def _nudged(point: Point) -> Iterator[Point]:
     if point.crosstalk is not None:
         noise = np.random.default_rng(0).choice([-NUDGE, NUDGE], (2, *point.crosstalk.shape))
         yield dataclasses.replace(point, crosstalk=point.crosstalk * (1 + noise[0] + 1j * noise[1]))
+    if (powers := point.power_crosstalk) is not None:
+        noise = np.random.default_rng(0).choice([-NUDGE, NUDGE], powers.shape)
+        yield dataclasses.replace(point, power_crosstalk=powers * (1 + noise))
 
 
 def compare(

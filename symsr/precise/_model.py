@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, Mode
@@ -21,14 +22,8 @@ from symsr.derivations import camera, covariance, optics, overlaps
 from symsr.derivations._record import Form, column
 
 NUMBERS = (
-    "separation",
-    "brightness",
-    "imbalance",
-    "angle",
-    "waist",
-    "offset_x",
-    "offset_y",
-    "side",
+    *("separation", "brightness", "imbalance", "angle", "waist", "temporal_modes"),
+    *("offset_x", "offset_y", "side", "height"),
 )
 
 
@@ -42,16 +37,26 @@ class Point:
     imbalance: Any
     angle: Any
     waist: Any
+    temporal_modes: Any
     offset_x: Any
     offset_y: Any
     side: Any
+    height: Any
     dark: Sequence[Any]
     crosstalk: Any
+    power_crosstalk: Any
+
+    def pitches(self) -> list[Number]:
+        """A camera's pixels' size along x and y, in waists."""
+        assert isinstance(self.measurement, Camera)
+        nx, ny = self.measurement._pixels
+        pitch = (mp.mpf(DEFAULT_SIDE) if self.side is None else self.side / self.waist) / nx
+        return [pitch, pitch if self.height is None else self.height / self.waist / ny]
 
 
 @dataclass
 class Light:
-    """The moments without dark counts: Gamma = entry(k, l) = diag(mean) + rows rows^T."""
+    """Of the photons: Gamma = diag(mean) + rows rows^T, and entry(k, l) is of the latter."""
 
     mean: list[Number]
     slopes: list[list[Number]]  # per parameter
@@ -149,7 +154,7 @@ def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Light:
     return Light(
         [plain("N")(*light, *fk) for fk in f],
         slopes,
-        lambda k, el: plain("Gamma")(*light, *f[k], *f[el], int(k == el)),
+        lambda k, el: plain("Gamma")(*light, *f[k], *f[el], 0),
         rows,
     )
 
@@ -178,11 +183,16 @@ def _pixel_functions() -> list[Callable[..., Any]]:
 
 def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
     axis, cross_factor, by_light, between = _pixel_functions()
-    count, light = setup.pixels, (point.brightness, point.imbalance)
-    reach = (mp.mpf(DEFAULT_SIDE) if point.side is None else point.side / point.waist) / (2 * count)
+    light, lines = (
+        (point.brightness, point.imbalance),
+        [*zip(setup._pixels, point.pitches(), strict=True)],
+    )
 
     def image(at: Sequence[Number]) -> list[list[Any]]:
-        return [[axis((2 * i + 1 - count) * reach - c, reach) for i in range(count)] for c in at]
+        return [
+            [axis((2 * i + 1 - count) * pitch / 2 - c, pitch / 2) for i in range(count)]
+            for c, (count, pitch) in zip(at, lines, strict=True)
+        ]
 
     plus, minus = position(point, 1), position(point, -1)
     images = {
@@ -216,17 +226,50 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
     return Light(
         [weights[0] * p + weights[1] * m for p, m, _ in sides],
         slopes,
-        lambda k, el: between(*light, *sides[k], *sides[el], int(k == el)),
+        lambda k, el: between(*light, *sides[k], *sides[el], 0),
         rows,
     )
 
 
-def light_at(point: Point, names: Sequence[str]) -> Light:
+def _light_at(point: Point, names: Sequence[str]) -> Light:
+    """The photons that reach each detector."""
     if isinstance(point.measurement, Camera):
         return _camera(point, point.measurement, names)
-    return _sorter(point, point.measurement, names)
+    light, powers = _sorter(point, point.measurement, names), point.power_crosstalk
+    if powers is None:
+        return light
+
+    def mixed(per_output: Sequence[Number]) -> list[Number]:
+        return [mp.fdot(row, per_output) for row in powers]
+
+    rows: list[Sequence[Number]] = [*zip(*map(mixed, zip(*light.rows(), strict=True)), strict=True)]
+    slopes = [*map(mixed, light.slopes)]
+    return Light(mixed(light.mean), slopes, lambda k, el: mp.fdot(rows[k], rows[el]), lambda: rows)
 
 
-def dark_variances(point: Point) -> list[Number]:
-    variance = plain(f"dark_variance_{point.measurement.dark_statistics}")
-    return [variance(dark) for dark in point.dark]
+@dataclass
+class Readings(Light):
+    """The same in reading units, but with Gamma = diag(diagonal) + rows rows^T."""
+
+    diagonal: list[Number]
+
+
+def readings_at(point: Point, names: Sequence[str]) -> Readings:
+    light, measurement = _light_at(point, names), point.measurement
+    table = np.broadcast_to(measurement._readout, (4, measurement.n_detectors)).tolist()
+    gains, biases, read_noise, excess_noise = ([*map(mp.convert, row)] for row in table)
+    bunching, thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
+    each = zip(light.mean, point.dark, excess_noise, read_noise, strict=True)
+    own = [plain("reading")(n, dark, thermal, bunching, f, r) for n, dark, f, r in each]
+
+    def rows() -> list[Sequence[Number]]:
+        scales = (gain * mp.sqrt(bunching) for gain in gains)
+        return [[s * u for u in row] for s, row in zip(scales, light.rows(), strict=True)]
+
+    return Readings(
+        [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
+        [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in light.slopes],
+        lambda k, el: gains[k] * gains[el] * bunching * light.entry(k, el),
+        rows,
+        [gain**2 * variance for gain, (_, variance) in zip(gains, own, strict=True)],
+    )

@@ -5,21 +5,21 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from symsr._setups import DEFAULT_SIDE, Camera
+from symsr._setups import Camera
 from symsr._symbolic.multiprecision import Number, decades, exact, mp, settle, working
 
-from ._model import Point, dark_variances, light_at
+from ._model import NUMBERS, Point, readings_at
 
 # Above this many detectors a dense solve in mpmath takes too long, and Woodbury's identity,
 # which is exact too, takes over.
 DENSE = 49
-_NUMBERS = ("separation", "brightness", "imbalance", "angle", "waist", "offset_x", "offset_y")
+_MATRICES = ("crosstalk", "power_crosstalk")
 
 
 def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], list[list[Number]]]:
     """For each parameter, D and inv(Gamma) D."""
-    light, noise = light_at(point, names), dark_variances(point)
-    diagonal = [mean + dark for mean, dark in zip(light.mean, noise, strict=True)]
+    light = readings_at(point, names)
+    diagonal = light.diagonal
     lit = [k for k, variance in enumerate(diagonal) if variance]
     solutions = [[mp.zero] * len(diagonal) for _ in names]
     if len(lit) > DENSE:
@@ -39,7 +39,7 @@ def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], lis
         matrix = mp.matrix(len(lit))
         for i, k in enumerate(lit):
             for j, el in enumerate(lit[: i + 1]):
-                entry = light.entry(k, el) + (noise[k] if k == el else 0)
+                entry = light.entry(k, el) + (diagonal[k] if k == el else 0)
                 matrix[i, j] = matrix[j, i] = entry * scale[i] * scale[j]
         factors, order = mp.LU_decomp(matrix)
         for slope, solution in zip(light.slopes, solutions, strict=True):
@@ -71,17 +71,17 @@ def _fitted(point: Point, unknown: Sequence[str]) -> tuple[list[Number], list[Nu
 
 def _converted(point: Point, depth: int, limits: bool) -> Point:
     """The point in mpmath numbers, moved by 10**-depth off any place where M is 0/0."""
-    values = {name: exact(getattr(point, name)) for name in _NUMBERS}
+    values = {name: exact(v) for name in NUMBERS if (v := getattr(point, name)) is not None}
     if limits:
         tiny = mp.mpf(10) ** -depth
         # A single source can sit on a node of a mode.
         values["separation"] *= 1 + tiny * (abs(values["imbalance"]) == 1)
         values["separation"] = values["separation"] or tiny * values["waist"]
         values["brightness"] = values["brightness"] or tiny
-    values["side"] = None if point.side is None else exact(point.side)
     values["dark"] = [exact(dark) for dark in point.dark]
-    if point.crosstalk is not None:
-        values["crosstalk"] = [[exact(entry) for entry in row] for row in point.crosstalk.tolist()]
+    for name in _MATRICES:
+        if (matrix := getattr(point, name)) is not None:
+            values[name] = [[exact(entry) for entry in row] for row in matrix.tolist()]
     return dataclasses.replace(point, **values)
 
 
@@ -90,9 +90,10 @@ def _small_scales(point: Point) -> float:
     values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
     values += [point.offset_x / point.waist, point.offset_y / point.waist]
     values.append(min((dark for dark in point.dark if dark), default=0))
-    if point.crosstalk is not None:
-        sizes = np.abs(point.crosstalk)
-        values.append(exact(sizes[sizes > 0].min(initial=1)))
+    for matrix in (point.crosstalk, point.power_crosstalk, point.measurement._readout[2:3]):
+        if matrix is not None:
+            sizes = np.abs(matrix)
+            values.append(exact(sizes[sizes > 0].min(initial=1)))
     return sum(map(decades, values))
 
 
@@ -105,17 +106,19 @@ def _settled(
 ) -> list[Number]:
     """`compute` cancels like d to the power `order`."""
     with working(30):
-        rough = dataclasses.replace(
-            _converted(dataclasses.replace(point, crosstalk=None), 0, False),
-            crosstalk=point.crosstalk,
+        bare = _converted(
+            dataclasses.replace(point, crosstalk=None, power_crosstalk=None), 0, False
         )
+        rough = dataclasses.replace(bare, **{name: getattr(point, name) for name in _MATRICES})
         small, x = _small_scales(rough), rough.separation / rough.waist
         fixed = 15 + small + 2 * decades(rough.brightness) + order * decades(x)
         if isinstance(point.measurement, Camera):
-            pitch = (
-                DEFAULT_SIDE if rough.side is None else rough.side / rough.waist
-            ) / point.measurement.pixels
-            fixed += 2 * decades(mp.mpf(pitch)) + min(float(pitch) ** 2, 400)
+            pitches = rough.pitches()
+            fixed += 2 * max(map(decades, pitches)) + min(float(max(pitches)) ** 2, 400)
+        elif point.power_crosstalk is not None:
+            # In a bucket, the slopes of all modes but the highest cancel.
+            order += 2 * int(abs(point.measurement._indices).sum(axis=0).max())
+            fixed += order * decades(x)
         approached = limits * (
             order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)
         )
@@ -150,18 +153,16 @@ def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Numbe
 
 def mean_and_derivative(point: Point, digits: int) -> list[Number]:
     def compute(at: Point) -> list[Number]:
-        light = light_at(at, ["separation"])
-        return [mean + dark for mean, dark in zip(light.mean, at.dark, strict=True)] + light.slopes[
-            0
-        ]
+        light = readings_at(at, ["separation"])
+        return light.mean + light.slopes[0]
 
     return _settled(point, compute, digits, 2, limits=False)
 
 
 def covariance(point: Point, digits: int) -> list[Number]:
     def compute(at: Point) -> list[Number]:
-        light, noise = light_at(at, []), dark_variances(at)
-        indices = range(len(noise))
-        return [light.entry(k, el) + noise[k] * (k == el) for k in indices for el in indices]
+        light = readings_at(at, [])
+        each = [*enumerate(light.diagonal)]
+        return [light.entry(k, el) + own * (k == el) for k, own in each for el, _ in each]
 
     return _settled(point, compute, digits, 2, limits=False)

@@ -1,5 +1,6 @@
 """Seeded setups across the whole domain, and the float API's worst errors on them."""
 
+import dataclasses
 import math
 import zlib
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from symsr._checks import Array
 from symsr._crosstalk import random_crosstalk, uniform_crosstalk
 from symsr._numeric import api
-from symsr._setups import Camera, Demultiplexer, Measurement, Sources
+from symsr._setups import Camera, Demultiplexer, Measurement, Readout, Sources
 from symsr._symbolic.accuracy import Worst
 
 from ._compare import compare
@@ -100,7 +101,7 @@ def _noisy(
         )
         lossy = crosstalk * rng.uniform(0.3, 1, (size, 1))
         crosstalk = _one_of(
-            rng, crosstalk, crosstalk, lossy, lossy[: rng.integers(1, size + 1)], lossy.real
+            rng, crosstalk, crosstalk, lossy, lossy[: rng.integers(1, size + 1)], lossy.real + 0j
         )
     dark = _dark(rng, size if crosstalk is None else len(crosstalk))
     return Demultiplexer(
@@ -114,6 +115,33 @@ def _camera(rng: Rng, d: float, sources: Sources, pixels: int) -> Camera:
     return Camera(pixels, side, offset=offset, **_dark(rng, pixels**2))
 
 
+def _with_real_detectors(
+    rng: Rng, sources: Sources, made: Measurement
+) -> tuple[Sources, Measurement]:
+    """The same setup with temporal modes, a readout, and perhaps power crosstalk or an oblong."""
+    size = made.n_detectors
+    if isinstance(made, Camera):
+        ny, height = (
+            int(rng.integers(1, 9)),
+            _one_of(rng, None, _decades(rng, 1, 30) * sources.waist),
+        )
+        made = Camera((made._pixels[0], ny), made.side, offset=made.offset, height=height)
+    elif rng.random() < 0.7:
+        powers = np.eye(size) + _decades(rng, 1e-6, 0.1) * rng.random((size, size))
+        powers = (powers / powers.sum(axis=0))[: _one_of(rng, size, rng.integers(1, size + 1))]
+        made = dataclasses.replace(made, power_crosstalk=powers, dark_counts=0.0)
+    size = made.n_detectors
+    readout = Readout(
+        _decades(rng, 1e-9, 1e3) * _one_of(rng, 1, rng.uniform(0.5, 2, size)),
+        _one_of(rng, 0, 100),
+        _one_of(rng, 0, _decades(rng, 0.01, 100) * rng.random(size)),
+        _one_of(rng, 1, math.sqrt(2), rng.uniform(1, 3, size)),
+    )
+    modes = _one_of(rng, 1, math.inf, _decades(rng, 1, 10), _decades(rng, 1, 1e9))
+    made = dataclasses.replace(made, readout=readout, **_dark(rng, size))
+    return dataclasses.replace(sources, temporal_modes=modes), made
+
+
 @dataclass(frozen=True)
 class Family:
     """A kind of measurement; `share` scales its number of points to the cost of mpmath."""
@@ -121,6 +149,7 @@ class Family:
     make: Callable[[Rng, float, Sources], Measurement]
     tolerance: float
     share: float
+    real_detectors: bool = False
 
 
 FAMILIES = {
@@ -139,6 +168,12 @@ FAMILIES = {
         lambda rng, d, s: _camera(rng, d, s, _one_of(rng, 1, 2, 3, 4, 5, 8, 12)), 1e-12, 0.5
     ),
     "camera, 50 pixels": Family(lambda rng, d, s: _camera(rng, d, s, 50), 1e-12, 0.02),
+    "real sorter, Q <= 3": Family(
+        lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 1, 1, 2, 3)), 1e-13, 0.5, True
+    ),
+    "real camera, 1 to 8 pixels": Family(
+        lambda rng, d, s: _camera(rng, d, s, _one_of(rng, 1, 3, 4, 8)), 1e-12, 0.25, True
+    ),
     "Airy sorter, n <= 6": Family(
         lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 1, 2, 3, 6), "airy"), 1e-12, 0.2
     ),
@@ -153,7 +188,10 @@ def setups(family: str, count: int, seed: int) -> Iterator[tuple[float, Sources,
     rng = np.random.default_rng([seed, zlib.crc32(family.encode())])
     for _ in range(count):
         d, sources = _draw(rng)
-        yield d, sources, FAMILIES[family].make(rng, d, sources)
+        measurement = FAMILIES[family].make(rng, d, sources)
+        if FAMILIES[family].real_detectors:
+            sources, measurement = _with_real_detectors(rng, sources, measurement)
+        yield d, sources, measurement
 
 
 def describe(d: float, sources: Sources, measurement: Measurement) -> str:
