@@ -1,27 +1,30 @@
-"""Exact photon counts of thermal sources."""
+"""Exact samples of what a setup records."""
+
+import dataclasses
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._checks import Seed
+from symsr._checks import Array, Floats, Seed
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._setups import Measurement, Sources
+from symsr._setups import Measurement, Readout, Sources
 from symsr.generated.low_rank import _shot_intensity
 
 _ENTRIES_AT_ONCE = 2**20
 _MAX_MEAN = 1e16  # leaves room for the thermal tail below the largest int64
+_POISSON = 1e30  # so many temporal modes are as good as infinitely many
 
 
 def simulate(
     d: ArrayLike, sources: Sources, measurement: Measurement, shots: int, rng: Seed = None
-) -> NDArray[np.int64]:
+) -> Array:
     """Draw the counts of independent shots.
 
-    Each shot draws a complex Gaussian amplitude for each source. Each detector then counts
-    a Poisson number of photons from its intensity, which for a pixel is integrated over
-    its area, and adds its dark counts.
+    Each temporal mode of a shot draws a complex Gaussian amplitude for each source. Each
+    detector then counts a Poisson number of photons from its intensity, which for a pixel is
+    integrated over its area, and adds its dark counts. A `Readout` turns these into readings.
 
     Parameters
     ----------
@@ -34,23 +37,69 @@ def simulate(
 
     Returns
     -------
-    int64 ndarray, shape (..., shots, K)
+    ndarray, shape (..., shots, K)
+        Counts as int64, or with a `Readout` its readings as float64.
     """
-    points, shots = Points.of(d, sources, measurement), checks.whole("shots", shots, 1)
-    size, random = measurement.n_detectors, np.random.default_rng(rng)
-    checks.fits("counts", (*points.shape, shots, size))
+    shots, random = checks.whole("shots", shots, 1), np.random.default_rng(rng)
+    points, readout = Points.of(d, sources, measurement), measurement.readout
+    checks.fits("counts", (*points.shape, shots, measurement.n_detectors))
     checks.real("brightness, to simulate,", sources.brightness, 0, _MAX_MEAN)
     checks.real("dark_counts, to simulate,", measurement.dark_counts, 0, _MAX_MEAN)
-    columns = engine.moments(points)[..., 2:6, :]
-    counts = np.empty((*points.shape, shots, size), np.int64)
-    dark = np.atleast_1d(measurement.dark_counts)[..., None, :]
+    counting = dataclasses.replace(measurement, readout=None) if readout else measurement
+    columns = engine.moments(points.replace(measurement=counting, temporal_modes=1.0))[..., 2:6, :]
+    counts = np.empty(
+        (*points.shape, shots, measurement.n_detectors), float if readout else np.int64
+    )
+    dark, modes = (
+        np.atleast_1d(measurement.dark_counts)[..., None, :],
+        np.asarray(points.temporal_modes),
+    )
     step = max(1, _ENTRIES_AT_ONCE // max(1, counts.size // shots))
     for first in range(0, shots, step):
         part = counts[..., first : first + step, :]
-        amplitudes = random.normal(scale=np.sqrt(0.5), size=(4, *part.shape[:-1]))
-        intensity = np.maximum(np.stack(_shot_intensity(*amplitudes), axis=-1) @ columns, 0)
-        if dark.any():
-            thermal = measurement.dark_statistics == "thermal"
-            intensity += dark * random.standard_exponential(part.shape) if thermal else dark
-        part[...] = random.poisson(intensity)
+        intensity = np.maximum(
+            _field_weights(random, modes[..., None], part.shape[:-1]) @ columns, 0
+        )
+        if dark.any() and measurement.dark_statistics == "thermal":
+            intensity += dark * _thermal_intensity(random, modes[..., None, None], part.shape)
+        else:
+            intensity += dark
+        photoelectrons = random.poisson(intensity)
+        part[...] = _read(random, photoelectrons, readout) if readout else photoelectrons
     return counts
+
+
+def _thermal_intensity(
+    random: np.random.Generator, modes: Floats, shape: tuple[int, ...]
+) -> Floats:
+    """Of one thermal field over its mean, averaged over the temporal modes."""
+    modes = np.minimum(modes, _POISSON)
+    return random.standard_gamma(modes, shape) / modes
+
+
+def _field_weights(random: np.random.Generator, modes: Floats, shape: tuple[int, ...]) -> Floats:
+    """The weights of the four columns of U in each shot's intensity, shape (*shape, 4).
+
+    Summed over m temporal modes, the products of the two Gaussian amplitudes are distributed as
+    those of just two pairs, (sqrt(G_m), z) and (0, sqrt(G_m-1)), where G has a gamma distribution
+    and z a normal one (Bartlett's decomposition). That holds for any real m >= 1.
+    """
+    amplitudes = random.normal(scale=np.sqrt(0.5), size=(4, *shape))
+    if np.all(modes == 1):
+        return np.stack(_shot_intensity(*amplitudes), axis=-1)
+    modes = np.minimum(modes, _POISSON)
+    first, rest = (np.sqrt(random.standard_gamma(k, shape)) for k in (modes, modes - 1))
+    pairs = ((first, 0 * first, amplitudes[2], amplitudes[3]), (0 * rest, 0 * rest, rest, 0 * rest))
+    one, other = (np.stack(_shot_intensity(*pair), axis=-1) for pair in pairs)
+    return np.asarray((one + other) / modes[..., None])
+
+
+def _read(random: np.random.Generator, photoelectrons: Array, readout: Readout) -> Floats:
+    """Each photoelectron adds an amount with a gamma distribution, and so does their sum."""
+    amount, spread = photoelectrons.astype(float), np.square(readout.excess_noise) - 1
+    if np.any(spread):
+        spread = np.maximum(spread, 1 / _POISSON)
+        amount = random.gamma(amount / spread, spread)
+    if np.any(readout.read_noise):
+        amount += readout.read_noise * random.standard_normal(amount.shape)
+    return np.asarray(readout.gain * amount + readout.bias)
