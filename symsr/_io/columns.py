@@ -17,7 +17,8 @@ _BOOKKEEPING = re.compile(r"(t|ts|time.*|date.*|shot.*|index|idx|frame.*|row|id|
 
 def detector_names(measurement: Measurement) -> list[str]:
     if isinstance(measurement, Camera):
-        return [f"P_{i}_{j}" for i in range(measurement.pixels) for j in range(measurement.pixels)]
+        nx, ny = measurement._pixels
+        return [f"P_{i}_{j}" for i in range(nx) for j in range(ny)]
     if measurement.n_detectors != len(measurement.modes):
         return [f"D{k}" for k in range(measurement.n_detectors)]
     basis = measurement._basis
@@ -52,6 +53,7 @@ class Wanted:
 
     names: Sequence[str] | None = None
     count: int | None = None
+    frame: tuple[int, int] | None = None  # a camera's pixels along x and y
 
     def recognises(self, header: Sequence[str]) -> bool:
         """Whether a row names any of the detectors; numbers count only if they all do."""

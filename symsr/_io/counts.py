@@ -49,8 +49,13 @@ def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
         tables = list(numeric)
     if len(tables) == 1 and not wanted.recognises(list(numeric)):
         values = numeric[tables[0]]
-        if values.ndim == 3 and values.shape[1] == values.shape[2]:
+        if values.ndim == 3 and values.shape[1:] == (wanted.frame or values.shape[2:] * 2):
             values = values.reshape(len(values), -1)  # camera frames
+        elif values.ndim == 3 and wanted.frame:
+            raise ValueError(
+                f"its frames have the shape {values.shape[1:]}, but the camera has "
+                f"{wanted.frame} pixels along (x, y)"
+            )
         elif values.ndim == 1:
             values = values[:, None] if len(wanted.names or "") == 1 else values[None]
         if values.ndim != 2 or (header and len(header) != values.shape[1]):
@@ -125,14 +130,15 @@ def load_counts(
     if measurement is None:
         wanted = Wanted()
     elif isinstance(measurement, Demultiplexer | Camera):
-        wanted = Wanted(detector_names(measurement))
+        frame = measurement._pixels if isinstance(measurement, Camera) else None
+        wanted = Wanted(detector_names(measurement), frame=frame)
     else:
         wanted = Wanted(measurement.detectors, measurement.n_detectors)
     return read_table(path, wanted, decimal).values
 
 
 def write_counts(path: PathLike, counts: Array, names: Sequence[str], comment: str) -> None:
-    """Write whole counts in the format that the suffix names."""
+    """Write counts or readings in the format that the suffix names."""
     suffix = Path(path).suffix.lower()
     if suffix not in (*arrays.SUFFIXES, ".csv", ".tsv", ".txt"):
         raise ValueError(f"cannot write {path}: use .csv, .tsv, .txt, .npy, .npz or .mat")
@@ -148,6 +154,6 @@ def write_counts(path: PathLike, counts: Array, names: Sequence[str], comment: s
         else:
             delimiter = "," if suffix == ".csv" else "\t"
             file.write(f"# {comment}\n{delimiter.join(names)}\n".encode())
-            row = delimiter.join(["%d"] * len(names)) + "\n"
+            row = delimiter.join(["%r"] * len(names)) + "\n"
             for part in np.array_split(counts, math.ceil(counts.size / 2**20)):
                 file.write(((row * len(part)) % tuple(part.ravel().tolist())).encode())

@@ -1,6 +1,7 @@
 """Setup files: TOML that mirrors the dataclasses."""
 
 import dataclasses
+import math
 import re
 import tomllib
 from collections.abc import Iterable
@@ -11,13 +12,19 @@ import numpy as np
 
 from symsr import _checks as checks
 from symsr._files import PathLike
-from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
+from symsr._setups import Camera, Demultiplexer, Measurement, Readout, Sources, parameter_names
 
 from . import arrays
 from .text import read_text
 
 VERSION = 1
-_TABLES: dict[str, Any] = {"sources": Sources, "demultiplexer": Demultiplexer, "camera": Camera}
+_TABLES: dict[str, Any] = {
+    "sources": Sources,
+    "demultiplexer": Demultiplexer,
+    "camera": Camera,
+    "readout": Readout,
+}
+_DECIBELS = "power_crosstalk_db"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +37,8 @@ class Setup:
 
 
 def _fields(table: str) -> list[str]:
-    return [field.name for field in dataclasses.fields(_TABLES[table])]
+    names = [field.name for field in dataclasses.fields(_TABLES[table])]
+    return names + [_DECIBELS] * ("power_crosstalk" in names)
 
 
 def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
@@ -43,22 +51,25 @@ def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
             raise checks.unknown_name(f"key {place}:", name, known)
 
 
-def _amplitude(entry: Any) -> complex:
+def _amplitude(entry: Any) -> complex | float:
     """A number, or text such as "0.1-0.2j"; MATLAB's i will do for j."""
     try:
         if isinstance(entry, str):
-            return complex(re.sub(r"i(?=\)?$)", "j", entry.replace(" ", "").replace("+-", "-")))
+            text = re.sub(r"i(?=\)?$)", "j", entry.replace(" ", "").replace("+-", "-"))
+            return complex(text) if "j" in text.lower() else complex(text).real
         if isinstance(entry, int | float) and not isinstance(entry, bool):
-            return complex(entry)
+            return float(entry)
     except ValueError:
         pass
     raise ValueError(
-        f"{entry!r} is not an amplitude such as 0.1-0.2j" if entry else "a value is missing"
+        f"{entry!r} is not an amplitude such as 0.1-0.2j, or a number"
+        if entry
+        else "a value is missing"
     )
 
 
 def _matrix(rows: Iterable[tuple[str, Any]]) -> checks.Array:
-    matrix: list[list[complex]] = []
+    matrix: list[list[complex | float]] = []
     for place, row in rows:
         try:
             if not isinstance(row, list) or (matrix and len(row) != len(matrix[0])):
@@ -66,36 +77,67 @@ def _matrix(rows: Iterable[tuple[str, Any]]) -> checks.Array:
             matrix.append([_amplitude(entry) for entry in row])
         except ValueError as error:
             raise ValueError(f"{place}: {error}") from None
-    array = np.array(matrix)
-    return array if array.imag.any() else array.real
+    return np.array(matrix)
 
 
-def _matrix_file(path: Path) -> checks.Array:
+def _matrix_file(path: Path, key: str) -> checks.Array:
     if path.suffix.lower() in arrays.SUFFIXES:
         try:
             variables = arrays.read_variables(path)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-        if len(variables) != 1 and "crosstalk" not in variables:
-            raise ValueError(f"{path} must hold one matrix, or one named crosstalk")
-        return variables.get("crosstalk", next(iter(variables.values())))
+        if len(variables) != 1 and key not in variables:
+            raise ValueError(f"{path} must hold one matrix, or one named {key}")
+        return variables.get(key, next(iter(variables.values())))
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line := line.partition("#")[0].replace('"', "").strip(" \t,;"):
             delimiter = next((mark for mark in ";\t," if mark in line), None)
-            # No amplitude reaches a thousand, so a comma within one is a decimal comma.
+            # No entry reaches a thousand, so a comma within one is a decimal comma.
             rows.append(
                 (f"{path}, line {number}", [c.replace(",", ".") for c in line.split(delimiter)])
             )
     return _matrix(rows)
 
 
-def _crosstalk(value: Any, folder: Path) -> checks.Array:
+def _crosstalk(key: str, value: object, folder: Path) -> checks.Array:
     if isinstance(value, str):
-        return _matrix_file(folder / value)
+        return _matrix_file(folder / value, key)
     if not isinstance(value, list):
-        raise ValueError("crosstalk must be a list of rows, or the name of a file")
-    return _matrix((f"crosstalk, row {k}", row) for k, row in enumerate(value, 1))
+        raise ValueError(f"{key} must be a list of rows, or the name of a file")
+    return _matrix((f"{key}, row {k}", row) for k, row in enumerate(value, 1))
+
+
+def _from_decibels(levels: checks.Array) -> checks.Array:
+    if np.iscomplexobj(levels) or not np.all(levels < 0.005):
+        raise ValueError(
+            f"{_DECIBELS} must hold 10 log10(power out / power in), which is 0 or less; "
+            "for losses given as positive numbers, change their sign"
+        )
+    return np.asarray(10 ** (levels / 10))
+
+
+def _record(table: str, values: object, folder: Path) -> Any:
+    """The sources, the measurement or the readout that a table describes."""
+    if not isinstance(values, dict):
+        raise ValueError(f"{table} must be a table: [{table}]")
+    _check_keys(values, _fields(table), f"in [{table}]")
+    for key in ("crosstalk", "power_crosstalk", _DECIBELS):
+        if key in values:
+            values[key] = _crosstalk(key, values[key], folder)
+    if _DECIBELS in values:
+        if "power_crosstalk" in values:
+            raise ValueError(f"give power_crosstalk or {_DECIBELS}, not both")
+        values["power_crosstalk"] = _from_decibels(values.pop(_DECIBELS))
+    if "readout" in values:
+        values["readout"] = _record("readout", values["readout"], folder)
+    if values.get("temporal_modes") == "inf":
+        values["temporal_modes"] = math.inf
+    made = _TABLES[table](**values)
+    arrayed = [name for name, shape in made._shapes().items() if shape]
+    if arrayed and table != "readout":
+        raise ValueError(f"a setup file describes one setup, but {arrayed[0]} holds several")
+    return made
 
 
 def _parse(content: dict[str, Any], folder: Path) -> Setup:
@@ -106,16 +148,12 @@ def _parse(content: dict[str, Any], folder: Path) -> Setup:
     _check_keys(content, [*_TABLES, "unknown", "version"], "at the top")
     if "sources" not in content or ("demultiplexer" in content) == ("camera" in content):
         raise ValueError("it needs a [sources] table, and either [demultiplexer] or [camera]")
-    made = []
-    for table in (name for name in _TABLES if name in content):
-        if not isinstance(values := content[table], dict):
-            raise ValueError(f"{table} must be a table: [{table}]")
-        _check_keys(values, _fields(table), f"in [{table}]")
-        if "crosstalk" in values:
-            values["crosstalk"] = _crosstalk(values["crosstalk"], folder)
-        made.append(_TABLES[table](**values))
-        if arrayed := [name for name, shape in made[-1]._shapes().items() if shape]:
-            raise ValueError(f"a setup file describes one setup, but {arrayed[0]} holds several")
+    kind = "camera" if "camera" in content else "demultiplexer"
+    if "readout" in content and isinstance(content[kind], dict):
+        if "readout" in content[kind]:
+            raise ValueError(f"give [readout] or [{kind}.readout], not both")
+        content[kind]["readout"] = content["readout"]
+    made = [_record(table, content[table], folder) for table in ("sources", kind)]
     if not isinstance(content.get("unknown", []), list | str):
         raise ValueError('unknown must be a list of names, such as ["brightness"]')
     return Setup(made[0], made[1], parameter_names("unknown", content.get("unknown")))
