@@ -7,7 +7,8 @@ __version__ = "0.1.0"
 
 # Loaded on first use: numeric work then needs no SymPy, and regeneration no kernels.
 _HOMES = {
-    "_setups": ["Camera", "Demultiplexer", "Readout", "Sources"],
+    "_setups": ["Camera", "Demultiplexer", "Sources"],
+    "_readout": ["Readout"],
     "_crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.compiled": ["backend"],
@@ -37,7 +38,8 @@ if TYPE_CHECKING:
     from ._numeric.compiled import backend
     from ._numeric.quantum import quantum_fisher_information
     from ._numeric.resolution import min_resolvable_distance
-    from ._setups import Camera, Demultiplexer, Readout, Sources
+    from ._readout import Readout
+    from ._setups import Camera, Demultiplexer, Sources
     from ._symbolic.formula import Formula, formula, formulas
     from ._symbolic.optics import Optics
     from ._symbolic.own_kernels import kernel

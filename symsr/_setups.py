@@ -1,11 +1,10 @@
 """The sources and the two kinds of measurement, as frozen and validated records."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +13,8 @@ from . import _checks as checks
 from . import _matrices
 from ._bases import GAUSSIAN, Basis, Mode, basis_of
 from ._checks import Array, Floats, Indices, Numbers
+from ._readout import Readout
+from ._records import Record, Table
 
 Offset: TypeAlias = tuple[float, float] | Floats
 
@@ -23,47 +24,8 @@ MAX_DARK_COUNTS = 1e20
 DEFAULT_SIDE = 6.0  # waists
 
 
-class _Record:
-    """Comparison, hashing and pickling by value, for dataclasses that hold arrays."""
-
-    def _values(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
-
-    def _key(self) -> tuple[Any, ...]:
-        # Adding zero makes -0.0 and 0.0 the same bytes.
-        return tuple(
-            (v.shape, (v + 0.0).tobytes()) if isinstance(v, np.ndarray) else v
-            for v in self._values()
-        )
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            type(other) is type(self) and isinstance(other, _Record) and self._key() == other._key()
-        )
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._values()
-
-    def _store(self, name: str, value: Any) -> None:
-        if isinstance(value, np.ndarray):
-            value = value.copy()
-            value.flags.writeable = False
-        object.__setattr__(self, name, value)
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        """The axes of each number that broadcast against the separation."""
-        raise NotImplementedError
-
-    @functools.cached_property
-    def _shape(self) -> tuple[int, ...]:
-        return checks.broadcast(self._shapes())
-
-
 @dataclass(frozen=True, eq=False, init=False)
-class Sources(_Record):
+class Sources(Record):
     """Two thermal sources at ±r0 = ±(d/2)(cos angle, sin angle). Every field broadcasts.
 
     Parameters
@@ -119,64 +81,7 @@ def _checked_temporal_modes(value: ArrayLike) -> Numbers:
     return array if array.ndim else float(array)
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Readout(_Record):
-    """How photoelectrons become readings: the mean is gain * photoelectrons + bias.
-
-    Each field is one number, or one per detector.
-
-    Parameters
-    ----------
-    gain : array_like
-        Reading units per photon, > 0. For counts per second it is 1/(bin length in seconds).
-    bias : array_like
-        The reading with no photons and no dark counts, in reading units.
-    read_noise : array_like
-        In photoelectrons rms, per shot.
-    excess_noise : array_like
-        F >= 1: amplification multiplies the shot noise by this factor; sqrt(2) for an EMCCD.
-    """
-
-    gain: Numbers
-    bias: Numbers
-    read_noise: Numbers
-    excess_noise: Numbers
-
-    def __init__(
-        self,
-        gain: ArrayLike = 1.0,
-        bias: ArrayLike = 0.0,
-        read_noise: ArrayLike = 0.0,
-        excess_noise: ArrayLike = 1.0,
-    ) -> None:
-        self._store("gain", checks.real("gain", gain, 1e-100, 1e100))
-        self._store("bias", checks.real("bias", bias))
-        self._store("read_noise", checks.real("read_noise", read_noise, 0, MAX_DARK_COUNTS))
-        self._store("excess_noise", checks.real("excess_noise", excess_noise, 1, 1e10))
-        if len(self._shape) > 1:
-            raise ValueError(
-                f"each field of a Readout is one number or one per detector, not of shape "
-                f"{self._shape}; flatten a camera's with .ravel()"
-            )
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return {f.name: checks.shape_of(getattr(self, f.name)) for f in dataclasses.fields(self)}
-
-
-class Table(NamedTuple):
-    """The alternatives in an array of vectors or matrices, so that a point can name its own."""
-
-    rows: Array  # the array with its leading axes flattened into one
-    number: Numbers  # each alternative's row, in the shape of those axes
-
-    @staticmethod
-    def of(array: Array, own_axes: int) -> "Table":
-        leading, own = array.shape[:-own_axes], array.shape[-own_axes:]
-        rows = np.ascontiguousarray(array.reshape(-1, *own))
-        return Table(rows, 0.0 if len(rows) == 1 else np.arange(float(len(rows))).reshape(leading))
-
-
-class _Detectors(_Record):
+class _Detectors(Record):
     """What a sorter and a camera share: an offset, and detectors with dark counts."""
 
     offset: Offset

@@ -10,116 +10,18 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from symsr import _checks as checks
-from symsr._checks import Floats, Indices
+from symsr._checks import Floats
 from symsr._files import PathLike
 from symsr._io import calibration_file
 from symsr._io.calibration_file import Readings
 from symsr._numeric.api import Moments
 
 from . import data
-from .curve import ENOUGH
-from .inversion import Curve, Inversion, Score, equally_good
+from .inversion import Inversion, equally_good
+from .measured import MeasuredCurve, Observable, in_parts
 from .result import Estimate, conclude
-from .smoothing import Smooth, solve
-
-_STEPS_BETWEEN = 6  # trial separations between two calibrated ones
-_ENTRIES_AT_ONCE = 500_000  # of the covariance matrices
-
-
-def _in_parts(function: Callable[[slice], Floats], count: int, detectors: int) -> Floats:
-    """Join the results for `count` separations, taken a few at a time to bound the memory."""
-    step = max(1, _ENTRIES_AT_ONCE // detectors**2)
-    return np.concatenate([function(slice(k, k + step)) for k in range(0, max(count, 1), step)])
-
-
-class _Observable:
-    """The best observable at n separations, with the bias of fitting it to noise taken out."""
-
-    def __init__(self, smooth: Smooth, d: Floats) -> None:
-        secant, shared_noise = smooth.secant(d)
-        vectors = np.concatenate([secant[..., None], shared_noise], axis=-1)
-        solved, rank = solve(smooth.covariance(d), vectors)
-        self.weights = solved[..., 0]
-        # Weights fitted to a sample covariance do worse on new data, by about this factor.
-        inflation = 1 / (1 - rank / smooth.readings.shots.min()) ** 2
-        self.variance = inflation * np.vecdot(self.weights, secant)
-        # The noise that the weights share with the slope adds its trace to their product.
-        shared = np.trace(solved[..., 1:], axis1=1, axis2=2)
-        self.slope = np.maximum(np.vecdot(self.weights, smooth.slope(d)) - shared, 0.0)
-
-    @property
-    def sensitivity(self) -> Floats:
-        return np.asarray(self.slope**2 / np.where(self.variance > 0, self.variance, np.inf))
-
-
-class _MeasuredCurve(Curve):
-    def __init__(self, smooth: Smooth, mean: Floats, shots: int) -> None:
-        self.smooth, self.means, self.shots = smooth, mean[:, None], shots
-        d = smooth.readings.separations
-        self.grid = np.interp(
-            np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
-        )
-        self.starts_at_zero = bool(d[0] == 0)
-
-    def chi_square(self, d: Floats) -> tuple[Floats, Indices]:
-        """With its degrees of freedom."""
-        smooth, readings = self.smooth, self.smooth.readings
-        residual = self.means[:, 0] - smooth.mean(d)
-        # Where a detector rarely changes its reading, a single step must not look like a misfit.
-        coarse = np.diag(ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2)
-        covariance = smooth.covariance(d) / self.shots + smooth.noise(d) + coarse
-        solved, rank = solve(covariance, residual[..., None])
-        return np.vecdot(residual, solved[..., 0]) * (1 - rank / readings.shots.min()), rank
-
-    def _score(self, d: Floats) -> Floats:
-        best = _Observable(self.smooth, d)
-        noise = np.einsum("nk,nkl,nl->n", best.weights, self.smooth.noise(d), best.weights)
-        variance = np.maximum(best.variance / self.shots + noise, 1e-300)
-        excess = np.vecdot(best.weights, self.means[:, 0] - self.smooth.mean(d)) / np.sqrt(variance)
-        return np.stack([excess, 0 * d, best.slope**2 / variance, self.chi_square(d)[0]], axis=1)
-
-    def score(self, d: Floats, means: Floats) -> Score:
-        """There is one set of readings, so `means` are its own."""
-        return Score(*_in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
-
-
-def _smallest_step(readings: Floats) -> float:
-    gaps = np.diff(np.unique(readings))
-    return float(gaps.min()) if gaps.size else 0.0
-
-
-def _summarised(separations: ArrayLike, counts: Sequence[ArrayLike]) -> Readings:
-    known = np.asarray(checks.real("separations", separations, 0))
-    if known.ndim != 1 or len(known) != len(counts):
-        raise ValueError(
-            f"give one array of counts per separation, not {len(counts)} for shape {known.shape}"
-        )
-    distinct = np.unique(known)
-    if len(distinct) < 3:
-        raise ValueError(
-            f"a calibration needs at least 3 different separations, not {len(distinct)}"
-        )
-    size = data.table(counts[0], None, "counts[0]").shape[1]
-    checks.fits("the covariances", (len(distinct), size, size))
-    tables = [data.table(part, size, f"counts[{j}]") for j, part in enumerate(counts)]
-    merged = [np.concatenate([tables[j] for j in np.nonzero(known == d)[0]]) for d in distinct]
-    for d, rows in zip(distinct, merged, strict=True):
-        if len(rows) < 2 * size + 2:
-            raise ValueError(
-                f"{size} detectors need at least {2 * size + 2} shots at each separation; "
-                f"{d:g} has {len(rows)}"
-            )
-    # From each table's first row, a constant detector has no variance even by rounding.
-    covariances = [np.cov(rows - rows[0], rowvar=False).reshape(size, size) for rows in merged]
-    return Readings(
-        distinct,
-        np.array([len(rows) for rows in merged]),
-        np.array([(rows - rows[0]).mean(axis=0) + rows[0] for rows in merged]),
-        np.array(covariances),
-        np.array(
-            [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
-        ),
-    )
+from .smoothing import Smooth
+from .summary import summarised
 
 
 class Calibration:
@@ -144,7 +46,7 @@ class Calibration:
         counts: Sequence[ArrayLike],
         detectors: Sequence[str] | None = None,
     ) -> None:
-        self._start(_summarised(separations, list(counts)), detectors)
+        self._start(summarised(separations, list(counts)), detectors)
 
     def _start(self, readings: Readings, detectors: Sequence[str] | None) -> None:
         size = readings.means.shape[1]
@@ -179,7 +81,7 @@ class Calibration:
                 f"separation must lie in the calibrated range {low:g} to {high:g}: a "
                 "calibration does not extrapolate"
             )
-        found = _in_parts(lambda part: function(at.ravel()[part]), at.size, self.n_detectors)
+        found = in_parts(lambda part: function(at.ravel()[part]), at.size, self.n_detectors)
         return found.reshape(at.shape + found.shape[1:])[()]
 
     def moments(self, d: ArrayLike) -> Moments:
@@ -190,11 +92,11 @@ class Calibration:
 
     def sensitivity(self, d: ArrayLike) -> Floats:
         """M per shot and per squared length, in the shape of `d`, less the bias from noise."""
-        return self._each(lambda at: _Observable(self._smooth, at).sensitivity, d)
+        return self._each(lambda at: Observable(self._smooth, at).sensitivity, d)
 
     def coefficients(self, d: ArrayLike) -> Floats:
         """The weights of the optimal observable at `d`, at unit norm; shape (..., K)."""
-        weights = self._each(lambda at: _Observable(self._smooth, at).weights, d)
+        weights = self._each(lambda at: Observable(self._smooth, at).weights, d)
         return np.asarray(
             weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
         )
@@ -214,7 +116,7 @@ class Calibration:
         Estimate
             Its error and interval include the calibration's own noise.
         """
-        curve = _MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors))
+        curve = MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors))
         inversion = Inversion(curve)
         fits = equally_good(inversion.candidates()[0])
         inside = [fit for fit in fits if not fit.edge or fit.separation == 0]

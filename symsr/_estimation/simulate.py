@@ -9,7 +9,8 @@ from symsr import _checks as checks
 from symsr._checks import Array, Floats, Seed
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._setups import Measurement, Readout, Sources
+from symsr._readout import Readout
+from symsr._setups import Measurement, Sources
 from symsr.generated.low_rank import _shot_intensity
 
 _ENTRIES_AT_ONCE = 2**20

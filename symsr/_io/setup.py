@@ -12,7 +12,8 @@ import numpy as np
 
 from symsr import _checks as checks
 from symsr._files import PathLike
-from symsr._setups import Camera, Demultiplexer, Measurement, Readout, Sources, parameter_names
+from symsr._readout import Readout
+from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
 
 from . import arrays
 from .text import read_text

@@ -12,7 +12,8 @@ import numpy as np
 from symsr._checks import Array
 from symsr._crosstalk import random_crosstalk, uniform_crosstalk
 from symsr._numeric import api
-from symsr._setups import Camera, Demultiplexer, Measurement, Readout, Sources
+from symsr._readout import Readout
+from symsr._setups import Camera, Demultiplexer, Measurement, Sources
 from symsr._symbolic.accuracy import Worst
 
 from ._compare import compare

@@ -1,0 +1,54 @@
+"""The electronics behind the detectors."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from . import _checks as checks
+from ._checks import Numbers
+from ._records import Record
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Readout(Record):
+    """How photoelectrons become readings: the mean is gain * photoelectrons + bias.
+
+    Each field is one number, or one per detector.
+
+    Parameters
+    ----------
+    gain : array_like
+        Reading units per photon, > 0. For counts per second it is 1/(bin length in seconds).
+    bias : array_like
+        The reading with no photons and no dark counts, in reading units.
+    read_noise : array_like
+        In photoelectrons rms, per shot.
+    excess_noise : array_like
+        F >= 1: amplification multiplies the shot noise by this factor; sqrt(2) for an EMCCD.
+    """
+
+    gain: Numbers
+    bias: Numbers
+    read_noise: Numbers
+    excess_noise: Numbers
+
+    def __init__(
+        self,
+        gain: ArrayLike = 1.0,
+        bias: ArrayLike = 0.0,
+        read_noise: ArrayLike = 0.0,
+        excess_noise: ArrayLike = 1.0,
+    ) -> None:
+        self._store("gain", checks.real("gain", gain, 1e-100, 1e100))
+        self._store("bias", checks.real("bias", bias))
+        self._store("read_noise", checks.real("read_noise", read_noise, 0, 1e20))
+        self._store("excess_noise", checks.real("excess_noise", excess_noise, 1, 1e10))
+        if len(self._shape) > 1:
+            raise ValueError(
+                f"each field of a Readout is one number or one per detector, not of shape "
+                f"{self._shape}; flatten a camera's with .ravel()"
+            )
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {f.name: checks.shape_of(getattr(self, f.name)) for f in dataclasses.fields(self)}
