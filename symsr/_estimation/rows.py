@@ -1,0 +1,170 @@
+"""Hold the scatter of the rows, and their correlation in time, against what is expected.
+
+The test watches *probes*: the observable of each fitted parameter, the total of all detectors,
+and each detector. Rows have the shape (sets, shots, K), and the sets are the windows of `track`.
+The noise belongs to the instrument, so the sets are pooled, but for any that stands out alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainc, gammaincc, ndtri, stdtrit
+
+from symsr._checks import Flags, Floats, Indices
+
+from .correlation import SHORTEST, is_correlated, refined
+
+_FALSE_ALARM = 1e-3  # of each test
+# Smaller deviations than these barely move an error bar, however certain they are.
+_MORE, _LESS = 1.1, 0.8
+
+
+class Expected(NamedTuple):
+    """How one row should scatter. The last axis of each array runs over the probes."""
+
+    weights: Floats  # (sets, K, sums): of the observables, and then of the total
+    variance: Floats  # (sets, sums + K)
+    doubt: Floats  # another variance that would be no surprise
+    kurtosis: Floats  # an upper bound on the excess kurtosis
+    measured_on: float = np.inf  # the rows behind `variance`, if it is itself measured
+    correlation_time: float = 1.0  # if the rows are known to be correlated
+
+
+class Noise(NamedTuple):
+    """By what factor the variance of a mean exceeds that of independent, modelled rows."""
+
+    observables: Floats  # (parameters or 1, sets); the separation's comes first
+    detectors: Floats  # (K or 1, sets)
+
+    @staticmethod
+    def uniform(sets: int, factor: float = 1.0) -> "Noise":
+        return Noise(*np.full((2, 1, sets), factor))
+
+    def take(self, sets: slice) -> "Noise":
+        return Noise(self.observables[:, sets], self.detectors[:, sets])
+
+    def typical(self) -> "Noise":
+        """For one further set."""
+        return Noise(*(np.median(part, axis=1, keepdims=True) for part in self))
+
+
+class Finding(NamedTuple):
+    noise: Noise
+    ratios: Floats  # (probes,): the measured variance over the expected one, pooled
+    more: float | None  # the ratio to report, if the rows scatter more than expected
+    less: float | None
+    correlation_time: float | None  # if they are correlated
+    outliers: Indices  # the sets that scatter more than the others
+
+
+class _Ratios(NamedTuple):
+    """Measured over expected variances, shape (sets, probes), with their sampling variances."""
+
+    plain: Floats
+    least: Floats  # with the larger of the two expected variances
+    most: Floats
+    variance: Floats  # if the expectation is right
+    own_variance: Floats  # of `least`, by the rows' fourth powers
+    kurtosis: Floats
+    slack: Floats  # the bias that a fit to these same few rows may cause
+
+    def pooled(self, sets: Flags) -> "_Ratios":
+        precision = sets[:, None] / self.variance + 1e-300
+        total = precision.sum(axis=0, keepdims=True)
+        means = _Ratios(*((precision / total * part).sum(axis=0, keepdims=True) for part in self))
+        own = ((precision / total) ** 2 * self.own_variance).sum(axis=0, keepdims=True)
+        return means._replace(variance=1 / total, own_variance=own)
+
+    def are_more(self, chance: Floats | float) -> Flags:
+        excess = self.least - 1
+        rare = gammaincc(1 / self.variance, self.least / self.variance) < chance
+        # With heavy tails, one large row fools the gamma distribution. So ask for several,
+        # or for more than Chebyshev's inequality allows any distribution.
+        several = (self.kurtosis < 1) | (excess**2 > 4 * self.own_variance)
+        sure = several | (excess**2 * chance > self.variance)
+        return np.asarray(rare & sure & (self.least > _MORE + self.slack))
+
+    def stand_out(self, sums: int) -> Flags:
+        """The sets in which one of the first probes scatters more than in most sets."""
+        some = _Ratios(*(part[:, :sums] for part in self))
+        usual = np.maximum(np.median(some.least, axis=0), 1)
+        some = some._replace(least=some.least / usual, own_variance=some.own_variance / usual**2)
+        found = np.asarray(some.are_more(_FALSE_ALARM / len(self.least)).any(axis=1))
+        return found & ~found.all()
+
+    def to_follow(self, sums: int) -> Floats:
+        """One stray count in a dark detector is a misfit, and must not pass for its noise."""
+        return np.hstack([self.plain[:, :sums], self.least[:, sums:]])
+
+    def are_less(self) -> Flags:
+        rare = gammainc(1 / self.variance, self.most / self.variance) < _FALSE_ALARM
+        return np.asarray(rare & (self.most * (1 + self.slack) < _LESS))
+
+
+def _power_sums(values: Floats) -> Floats:
+    """The sums over the shots of the second and fourth powers about the mean; overwrites them."""
+    values -= (np.ones(values.shape[1]) @ values)[:, None] / values.shape[1]
+    values *= values
+    return np.array([np.ones(values.shape[1]) @ values, np.einsum("snk,snk->sk", values, values)])
+
+
+def _ratios(sums: Floats, shifted: Floats, expected: Expected) -> _Ratios:
+    shots, known = sums.shape[1], expected.correlation_time
+    second, fourth = np.concatenate([_power_sums(sums.copy()), _power_sums(shifted)], axis=-1)
+    variance, doubt = np.maximum([expected.variance, expected.doubt], 1e-100)
+    seen, high, low = second / (shots - 1), np.maximum(variance, doubt), np.minimum(variance, doubt)
+    kurtosis = np.where(variance > 1e-100, np.minimum(expected.kurtosis, 1e100), 1e100)
+    spread = 2 / (shots - 1) + kurtosis / shots + (2 + kurtosis) / expected.measured_on
+    own = fourth / (high * (shots - 1)) ** 2
+    # A measured variance is interpolated between the calibrated separations, which adds to this.
+    slack = kurtosis / shots + 0.15 * (expected.measured_on < np.inf) + (known - 1) / shots
+    return _Ratios(seen / variance, seen / high, seen / low, known * spread, own, kurtosis, slack)
+
+
+def _student(freedom: float) -> float:
+    """A measured variance needs this factor for a 95% interval to cover 95%."""
+    return float(stdtrit(freedom, 0.975) / ndtri(0.975)) ** 2
+
+
+def _correlation_times(sums: Floats, known: float) -> tuple[Floats, float, bool]:
+    """For each sum; the first one's freedom, if measured here; whether any is correlated."""
+    series = list(np.moveaxis(sums, -1, 0))
+    correlated = any(map(is_correlated, series))
+    if correlated or known > 1:
+        times, freedoms = np.transpose([refined(one, known) for one in series])
+        if times.max() > SHORTEST:
+            return times, freedoms[0], correlated
+    return np.ones(len(series)), np.inf, False
+
+
+def compare(rows: Floats, expected: Expected) -> Finding:
+    """For two shots or more in each set."""
+    (sets, shots, size), count = rows.shape, expected.weights.shape[-1]
+    # Taken from the first row, a constant detector has no scatter even by rounding.
+    shifted = rows - rows[:, :1]
+    sums = shifted @ expected.weights
+    each = _ratios(sums, shifted, expected)
+    alone = each.stand_out(count)
+    common, known = each.pooled(~alone), expected.correlation_time
+    are_more = common.are_more(_FALSE_ALARM / np.r_[np.ones(count), np.full(size, size)])[0]
+    times, freedom, correlated = _correlation_times(sums[~alone], known)
+
+    factors = np.ones((sets, count + size))
+    if are_more.any() or freedom < np.inf:
+        factors[:] = common.to_follow(count) * _student(min(freedom, sets * (shots - 1)))
+    factors[alone] = np.maximum(factors, each.to_follow(count) * _student(shots - 1))[alone]
+    # Rows may scatter less because a slow detector averages them; the mean is no better for it.
+    factors = np.maximum(factors * np.r_[times, np.full(size, times.max())], 1)
+    detectors = np.maximum(factors[:, count:], factors[:, :count].max(axis=1, keepdims=True))
+
+    ratios = common.plain[0]
+    more = ratios[:1] if are_more.any() and ratios[0] > _MORE else ratios[are_more]
+    less = ratios[:count][common.are_less()[0, :count] & (ratios[:count] * times / known < _LESS)]
+    return Finding(
+        Noise(factors[:, : count - 1].T, detectors.T),
+        ratios,
+        float(more.max()) if more.size else None,
+        float(less[0]) if less.size else None,
+        float(times[0] if times[0] > SHORTEST else times.max()) if correlated else None,
+        np.flatnonzero(alone),
+    )
