@@ -14,7 +14,9 @@ def root_between(
     from scipy.optimize.elementwise import find_root
 
     ends = np.minimum(one, other), np.maximum(one, other)
-    found = find_root(function, ends, args=args, tolerances={"xrtol": 1e-14})
+    # A signed separation may be zero, which no relative tolerance reaches.
+    floor = 1e-16 * float(np.abs(ends).min(initial=np.inf))
+    found = find_root(function, ends, args=args, tolerances={"xrtol": 1e-14, "xatol": floor})
     # A root on an end can fall either side of it, by rounding.
     nearer = np.where(abs(found.f_bracket[0]) < abs(found.f_bracket[1]), *found.bracket)
     return np.asarray(np.where(found.success, found.x, nearer))

@@ -120,9 +120,8 @@ def estimate(options: Namespace) -> None:
     if options.setup:
         estimates = symsr.track(counts, window=options.window, **run.keywords)
     else:
-        estimates = [
-            run(part) for some in windows(counts, options.window, len(names)) for part in some
-        ]
+        whole, rest = windows(counts, options.window)
+        estimates = [run(part) for part in (*whole, rest) if len(part)]
     records = [
         {"first_shot": k * options.window} | _record(one, options.level, names)
         for k, one in enumerate(estimates)

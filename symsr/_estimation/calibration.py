@@ -116,7 +116,7 @@ class Calibration:
         Estimate
             Its error and interval include the calibration's own noise.
         """
-        curve = MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors))
+        curve = MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors)[:2])
         inversion = Inversion(curve)
         fits = equally_good(inversion.candidates()[0])
         inside = [fit for fit in fits if not fit.edge or fit.separation == 0]
@@ -133,7 +133,7 @@ class Calibration:
         chance = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
         others = [fit.separation for fit in fits if fit.separation > best.separation]
         fitted = [[best.separation, *others]]
-        return conclude(inversion, fitted, chance, self.coefficients(at), curve.shots)[0]
+        return conclude(inversion, fitted, chance, self.coefficients(at))[0]
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

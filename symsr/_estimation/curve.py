@@ -1,16 +1,16 @@
 """A setup's calibration curve, held against mean counts."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import xlogy
 
-from symsr._checks import Floats
+from symsr._checks import Flags, Floats
 from symsr._numeric import engine
-from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
+from symsr._numeric.engine import Points, Solver, dot
 
 from .inversion import Curve, Score
+from .model import Model, largest_is_one, variance_of
 
 # With fewer counts than this in a detector, their distribution is far from normal.
 ENOUGH = 10.0
@@ -24,18 +24,10 @@ def resolution(setup: Points, shots: int) -> float:
 
 
 class ModelCurve(Curve):
-    """The optimal observable at each trial separation, or the one given by `fixed`."""
+    """The optimal observable at each trial separation, or the model's fixed one."""
 
-    def __init__(
-        self,
-        means: Floats,
-        shots: int,
-        setup: Points,
-        unknown: Sequence[str] = (),
-        fixed: Floats | None = None,
-    ) -> None:
-        self.means, self.shots, self.setup = means, shots, setup
-        self.unknown, self.fixed = unknown, fixed
+    def __init__(self, means: Floats, shots: int, model: Model) -> None:
+        self.means, self.shots, self.model, setup = means, shots, model, model.setup
         # The first point stands for zero: there the weights have reached their limit.
         small, turn = resolution(setup, shots) / setup.waist, _STRIDE / (_FACTOR - 1)
         near = np.geomspace(
@@ -43,6 +35,24 @@ class ModelCurve(Curve):
         )
         far = np.arange(turn, float(engine.farthest(setup)), _STRIDE)
         self.grid = setup.waist * np.concatenate([[1e-6 * small], near, far])
+        if model.signed:
+            self.grid, self.starts_at_zero = np.r_[-self.grid[::-1], self.grid], False
+
+    def sees_light(self, noise: Floats | float = 1.0) -> Flags:
+        """For each set, whether its total stands out from the dark counts."""
+        setup = self.model.setup
+        dark = engine.reading_terms(setup.replace(brightness=0.0, separation=setup.waist))
+        light = (self.means - dark.mean[:, None]).sum(axis=0)
+        return np.asarray(light > 3 * np.sqrt(noise * dark.diagonal.sum() / self.shots))
+
+    def phase_shift(self, d: Floats) -> Floats:
+        if self.model.setup.measurement._power_crosstalk is None:
+            return super().phase_shift(d)
+        d = np.maximum(d, self.grid[0])
+        observable, variances = _Observable(self, d), engine.phase_variances(self.model.setup.at(d))
+        # Each detector has phases of its own, so their shifts are independent.
+        shift = dot(observable.weights[:, 0] ** 2, np.maximum(variances.T, 0))
+        return np.asarray(np.sqrt(shift) / observable.error[0])
 
     def score(self, d: Floats, means: Floats) -> Score:
         size, rows, _ = means.shape
@@ -63,17 +73,18 @@ class _Observable:
     """A curve's observable at n separations. Its arrays have the shape (K, 1, n) or (1, n)."""
 
     def __init__(self, curve: ModelCurve, d: Floats) -> None:
-        terms = engine.reading_terms(curve.setup.at(d[None]), [*curve.unknown, "separation"])
+        model = curve.model
+        terms = engine.reading_terms(model.setup.at(d[None]), [*model.unknown, "separation"])
         self.shots, self.expected = curve.shots, terms.mean
         self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
-        if curve.fixed is None:
+        if model.fixed is None:
             weights = self.solver.weights(self.solver.remainders(terms.slopes)[-1])
         else:
-            fixed = curve.fixed[:, None, None]
+            fixed = model.fixed[:, None, None]
             weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
-        self.weights = weights / np.maximum(abs(weights).max(axis=0), 1e-300)
+        self.weights = largest_is_one(weights)
         variance = np.maximum(variance_of(self.weights, terms), 1e-200)
-        third = engine.third_cumulant(curve.setup, terms, self.weights)
+        third = engine.third_cumulant(model.setup, terms, self.weights)
         self.error = np.sqrt(variance / self.shots)
         self.skewness = third / variance / np.sqrt(self.shots * variance)
         self.information = (dot(self.weights, slope) / self.error) ** 2
@@ -81,16 +92,10 @@ class _Observable:
     def score(self, means: Floats) -> Score:
         residual = means - self.expected
         # Deviance residuals where counts are few, so that one stray photon cannot decide.
-        expected = np.maximum(self.expected, 1e-300)
-        deviance = 2 * np.maximum(xlogy(means, means / expected) - residual, 0)
+        seen, expected = np.maximum(means, 0), np.maximum(self.expected, 1e-300)
+        deviance = 2 * np.maximum(xlogy(seen, seen / expected) - residual, 0)
         tamed = np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected)
         few = self.shots * expected < ENOUGH
         misfit = self.shots * self.solver.information(np.where(few, tamed, residual))
         excess = dot(self.weights, residual) / self.error
         return Score(excess, self.skewness, self.information, np.where(misfit >= 0, misfit, np.inf))
-
-
-def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
-    """Of one shot's weighted sum of readings."""
-    shared = sum(dot(column, weights) ** 2 for column in terms.columns)
-    return np.asarray(dot(weights * weights, terms.diagonal) + shared)

@@ -4,6 +4,7 @@ Several sets of counts, such as the windows of `track`, are inverted together. A
 `which` says to which set each entry of another array belongs.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -27,12 +28,23 @@ class Score(NamedTuple):
     information: Floats  # 1/variance of the separation
     misfit: Floats  # chi-square of all detectors
 
+    def with_noise(self, factor: Floats) -> "Score":
+        """If the means have this many times the variance, as from so many times fewer shots."""
+        root = np.sqrt(factor)
+        return Score(
+            self.excess / root,
+            self.skewness * root,
+            self.information / factor,
+            self.misfit / factor,
+        )
+
 
 class Curve(ABC):
     """Sets of counts with the curve to hold them against. `grid` spans the range."""
 
     grid: Floats
     means: Floats  # (K, sets)
+    shots: int  # behind each set
     starts_at_zero = True
 
     @abstractmethod
@@ -43,6 +55,10 @@ class Curve(ABC):
         """Each set at a separation of its own."""
         found = self.score(np.maximum(d, self.grid[0]), self.means[:, None, which])
         return Score(*(part[0] for part in found))
+
+    def phase_shift(self, d: Floats) -> Floats:
+        """In standard errors, the rms shift of an estimate over phases that the curve ignores."""
+        return np.zeros(len(d))
 
 
 def tail(excess: Floats, skewness: Floats) -> Floats:
@@ -69,6 +85,11 @@ class Candidate(NamedTuple):
     misfit: float
     edge: int = 0
 
+    @property
+    def is_outside(self) -> bool:
+        """Whether the counts point out of the range; under a floor at zero they do not."""
+        return self.edge > 0 or (self.edge < 0 and self.separation != 0)
+
 
 class Interval(NamedTuple):
     low: Floats
@@ -80,6 +101,16 @@ class Inversion:
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
         self.scan = curve.score(curve.grid, curve.means[:, :, None])  # (sets, grid)
+        self.noise = np.ones(curve.means.shape[1])
+
+    def with_noise(self, factors: Floats) -> "Inversion":
+        """The same, if each set's means have this many times the curve's variance."""
+        other = copy.copy(self)
+        other.scan, other.noise = self.scan.with_noise(factors[:, None]), self.noise * factors
+        return other
+
+    def at(self, d: Floats, which: Indices) -> Score:
+        return self.curve.at(d, which).with_noise(self.noise[which])
 
     def candidates(self) -> list[list[Candidate]]:
         """For each set."""
@@ -95,7 +126,7 @@ class Inversion:
             which, cell = np.nonzero(cells)
             if which.size:
                 d = root_between(self._excess, grid[cell], grid[cell + 1], which)
-                for k, root, value in zip(which, d, self.curve.at(d, which).misfit, strict=True):
+                for k, root, value in zip(which, d, self.at(d, which).misfit, strict=True):
                     found[k].append(Candidate(root, value))
 
         add_roots((excess[:, :-1] > 0) & (excess[:, 1:] <= 0))
@@ -106,11 +137,11 @@ class Inversion:
         return found
 
     def _excess(self, d: Floats, which: Indices) -> Floats:
-        return self.curve.at(d, which).excess
+        return self.at(d, which).excess
 
     def interval(self, separation: Floats, which: Indices, level: float) -> Interval:
         """From each separation, go to either side until the counts reject one."""
-        grid, here, chance = self.curve.grid, self.curve.at(separation, which), (1 - level) / 2
+        grid, here, chance = self.curve.grid, self.at(separation, which), (1 - level) / 2
         start, at_floor = np.maximum(separation, grid[0]), separation <= grid[0]
         # Counts far under the noise floor would reject everything: count them as on it.
         shift = np.where(at_floor, np.minimum(here.excess, 0), 0)
@@ -135,7 +166,7 @@ class Inversion:
         side, row = np.nonzero(is_set & ~(rejects_start & (inner == start)))
         if row.size:
             ends[side, row] = root_between(
-                lambda d, row: slack(*self.curve.at(d, which[row])[:2], row),
+                lambda d, row: slack(*self.at(d, which[row])[:2], row),
                 inner[side, row],
                 ends[side, row],
                 row,
@@ -147,9 +178,7 @@ class Inversion:
         )
 
 
-def equally_good(candidates: list[Candidate]) -> list[Candidate]:
-    """Those that fit as well as the best, nearest first."""
-    best = min(candidate.misfit for candidate in candidates)
-    return sorted(
-        (c for c in candidates if c.misfit <= best + EQUAL_FIT), key=lambda c: c.separation
-    )
+def equally_good(candidates: list[Candidate], noise: float = 1.0) -> list[Candidate]:
+    """Those that fit as well as the best, nearest to zero first."""
+    limit = min(candidate.misfit for candidate in candidates) + EQUAL_FIT * noise
+    return sorted((c for c in candidates if c.misfit <= limit), key=lambda c: abs(c.separation))

@@ -15,6 +15,8 @@ BAD_FIT = 1e-3
 _ONE_SIGMA = math.erf(math.sqrt(0.5))
 # Beyond this many standard errors from zero, the asymptotic error needs no second look.
 _RESOLVED = 5
+# A shift of this many standard errors takes a 95% interval down to 92%.
+_RIVALS = 0.5
 
 
 class EstimationWarning(UserWarning):
@@ -25,11 +27,20 @@ def warn(message: str) -> None:
     checks.warn(message, EstimationWarning)
 
 
+def warn_of_correlation(time: float) -> None:
+    warn(
+        f"the rows are correlated in time, so {time:.3g} of them are worth one independent row, "
+        "and the error bar allows for that: the detector is slower than the sampling, or "
+        "something drifts"
+    )
+
+
 class Intervals:
     """The intervals of all estimates that were made together, found together on first use."""
 
     def __init__(self, inversion: Inversion, separations: Floats) -> None:
         self._inversion, self._separations = inversion, separations
+        self.starts_at_zero = inversion.curve.starts_at_zero
         self._by_level: dict[float, Interval] = {}
 
     def at(self, level: float) -> Interval:
@@ -47,22 +58,25 @@ class Estimate:
     Attributes
     ----------
     separation : float
-        Zero where the counts are at or under the noise floor.
+        Zero where the counts are at or under the noise floor, unless it may be negative.
     standard_error : float
-        1/sqrt(shots M). Where that diverges, as near zero, it is cut to the width of the
-        68% interval; quote `interval` there.
+        1/sqrt(shots M), or more if the rows scatter more than they should. Where it diverges,
+        as near zero, it is cut to the width of the 68% interval; quote `interval` there.
     p_value : float
         The chance of a fit this poor if the setup is right; 1 if nothing is left to test.
     coefficients : ndarray, shape (K,)
         The weights of the observable, at unit norm.
     shots : int
     alternatives : tuple of float
-        Larger separations that fit as well.
+        Separations farther from zero that fit as well.
     parameters : dict of str to float
         The separation, then each unknown that was fitted with it.
     covariance : ndarray, shape (P, P)
         Of `parameters`, in their order. The variance is inf for an unknown that the counts
         do not determine.
+    phase_error : float
+        The rms shift of the separation over the phases that a `power_crosstalk` matrix hides;
+        zero without one. It is systematic, and is not part of `standard_error` or `interval`.
     """
 
     separation: float
@@ -75,11 +89,12 @@ class Estimate:
     covariance: Floats = field(repr=False)
     _intervals: Intervals = field(repr=False)
     _index: int = field(default=0, repr=False)
+    phase_error: float = field(default=0.0, repr=False)
 
     @property
     def is_upper_limit(self) -> bool:
         """Whether the estimate is zero, so that only the top of `interval` says anything."""
-        return self.separation == 0
+        return self.separation == 0 and self._intervals.starts_at_zero
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The separations around the estimate that the counts do not reject.
@@ -92,7 +107,7 @@ class Estimate:
         Returns
         -------
         low, high : float
-            Asymmetric near zero, and never negative. `alternatives` are not included.
+            Asymmetric near zero, and negative only if signed. `alternatives` are not included.
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
@@ -110,7 +125,6 @@ def conclude(
     fits: Sequence[Sequence[float]],
     p_values: Floats,
     coefficients: Floats,
-    shots: int,
     unknowns: dict[str, float] | None = None,
     covariance: Floats | None = None,
 ) -> list[Estimate]:
@@ -120,14 +134,15 @@ def conclude(
     """
     separations, sets = np.array([one[0] for one in fits], float), np.arange(len(fits))
     with np.errstate(divide="ignore"):
-        errors = 1 / np.sqrt(inversion.curve.at(separations, sets).information)
-    closed, reach = np.ones(len(fits), bool), np.zeros(len(fits))
-    if (near := np.flatnonzero(separations < _RESOLVED * errors)).size:
+        errors = 1 / np.sqrt(inversion.at(separations, sets).information)
+    closed, reach = np.ones(len(fits), bool), np.zeros((len(fits), 2))
+    if (near := np.flatnonzero(abs(separations) < _RESOLVED * errors)).size:
         low, high, closed[near] = inversion.interval(separations[near], near, _ONE_SIGMA)
         errors[near] = np.minimum(errors[near], high - low)
     # Fits that merge with the first are part of its error, not a second answer.
     if (several := np.flatnonzero([len(one) > 1 for one in fits])).size:
-        reach[several] = inversion.interval(separations[several], several, 0.99).high
+        reach[several] = np.transpose(inversion.interval(separations[several], several, 0.99)[:2])
+    phase_errors = errors * inversion.curve.phase_shift(separations) / np.sqrt(inversion.noise)
 
     intervals, estimates = Intervals(inversion, separations), []
     for k, (separation, error) in enumerate(
@@ -138,14 +153,15 @@ def conclude(
             error,
             float(p_values[k]),
             coefficients[k],
-            shots,
-            tuple(float(d) for d in fits[k][1:] if d > reach[k]),
+            inversion.curve.shots,
+            tuple(float(d) for d in fits[k][1:] if not reach[k, 0] <= d <= reach[k, 1]),
             {"separation": separation} | (unknowns or {}),
             _with_error(np.zeros((1, 1)) if covariance is None else covariance.copy(), error),
             intervals,
             k,
+            float(phase_errors[k]),
         )
-        _warn_of(estimate, closed[k], inversion.curve.grid[-1])
+        _warn_of(estimate, closed[k], inversion.curve.grid)
         estimates.append(estimate)
     return estimates
 
@@ -160,7 +176,7 @@ def _with_error(covariance: Floats, error: float) -> Floats:
     return covariance
 
 
-def _warn_of(estimate: Estimate, is_bounded: bool, top: float) -> None:
+def _warn_of(estimate: Estimate, is_bounded: bool, grid: Floats) -> None:
     if not is_bounded:
         warn(
             "these counts are too few to bound the separation: its error is set by "
@@ -168,11 +184,20 @@ def _warn_of(estimate: Estimate, is_bounded: bool, top: float) -> None:
         )
     if estimate.alternatives:
         others = ", ".join(
-            f"{d:.4g}{' or more' if d >= top else ''}" for d in estimate.alternatives
+            f"{d:.4g}{' or more' * (d >= grid[-1].item())}{' or less' * (d <= grid[0].item())}"
+            for d in estimate.alternatives
         )
+        mirrored = any(d * estimate.separation < 0 for d in estimate.alternatives)
         warn(
             f"the counts are ambiguous: the separations {estimate.separation:.4g} and {others} "
-            "fit equally well"
+            f"fit equally well{', so they cannot tell the sign' * mirrored}"
+        )
+    if estimate.phase_error > _RIVALS * estimate.standard_error:
+        warn(
+            "the phases that power_crosstalk hides shift the separation by "
+            f"{estimate.phase_error:.2g} rms, against a standard error of "
+            f"{estimate.standard_error:.2g}: quote phase_error too, give the complex crosstalk, "
+            "or use a Calibration"
         )
     if estimate.p_value < BAD_FIT:
         warn(

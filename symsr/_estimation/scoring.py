@@ -9,6 +9,8 @@ from symsr._checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver
 
+from .model import Model
+
 _ITERATIONS = 200
 _SETTLED = 1e-7  # a step's size in squared standard errors
 _NUDGE = 0.02  # radians, or waists
@@ -17,8 +19,9 @@ _NUDGE = 0.02  # radians, or waists
 class JointFit:
     """`names` starts with the separation; points carry the values."""
 
-    def __init__(self, mean: Floats, shots: int, unknown: Sequence[str]) -> None:
-        self.mean, self.shots, self.names = mean, shots, ("separation", *unknown)
+    def __init__(self, mean: Floats, shots: int, model: Model) -> None:
+        self.mean, self.shots, self.names = mean, shots, ("separation", *model.unknown)
+        self._signed = model.signed
 
     def _left(self, points: Points, target: str, others: Sequence[str]) -> float:
         """The information on one parameter, with the others unknown."""
@@ -49,6 +52,8 @@ class JointFit:
     def _trust_region(self, points: Points, floor: float) -> Floats:
         def ends(name: str) -> tuple[float, float]:
             value = getattr(points, name)
+            if name == "separation" and self._signed:
+                return value - points.waist / 2, value + points.waist / 2
             if name == "separation":
                 return max(value / 4, floor / 2), min(4 * value, value + points.waist / 2)
             if name == "brightness":
@@ -104,10 +109,7 @@ class JointFit:
         """The inverse moment matrix over the shots; inf for what the counts leave open."""
         terms = engine.reading_terms(points, self.names)
         solver, slopes = Solver(terms.diagonal, terms.columns), terms.slopes
-        rests = [
-            solver.remainders([*slopes[:k], *slopes[k + 1 :], slopes[k]])[-1].vector
-            for k in range(len(slopes))
-        ]
+        rests = [solver.remainder_of(slopes, k).vector for k in range(len(slopes))]
         # Each remainder over its squared norm is a row of the pseudo-inverse.
         squares = np.array([rest @ rest for rest in rests])
         rows = np.array(rests) / np.where(squares > 0, squares, 1)[:, None]
