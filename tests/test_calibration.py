@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import pickle
 
@@ -105,7 +106,7 @@ def test_a_version_1_file_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade"),
+        ({"version": 3}, "upgrade"),
         ({"format": "x"}, "not a symsr calibration"),
         ({"means": [1]}, "damaged"),
         ({"steps": None}, "damaged"),
@@ -129,3 +130,42 @@ def test_bad_data(counts):
     ):
         with pytest.raises(ValueError, match=message):
             Calibration(known, tables)
+
+
+def test_a_version_2_file_opens():
+    """As version 1, moved to -0.4, with 4 shots worth one, on a background of (0.1, -0.2)."""
+    calibration = Calibration.load(ROOT / "tests" / "data" / "calibration-2.json")
+    assert_close(calibration.sensitivity(-0.1), (0.25 / 0.04 + 1 / 0.01) / 4, 1e-4)
+    readings = [0.1, -0.2] + 1.5 * np.array([0.9, 0.2])
+    result = calibration.estimate(readings, shots=100, unknown=["brightness"])
+    assert_close(list(result.parameters.values()), [-0.2, 1.5], 1e-9)
+
+
+def test_it_fits_the_power(tmp_path):
+    rng, known = np.random.default_rng(0), np.linspace(0.5, 1.1, 7)
+    laser = symsr.Sources(5000, temporal_modes=np.inf)
+    readout = symsr.Readout(gain=[1e-3, 5], bias=[0.3, -2], read_noise=3)
+    sorter = symsr.Demultiplexer(modes=[(1, 0), (2, 0)], dark_counts=40, readout=readout)
+    dark = symsr.simulate(0, dataclasses.replace(laser, brightness=0), sorter, 50_000, rng)
+    counts = symsr.simulate(known, laser, sorter, 50_000, rng)
+    Calibration(known, counts, background=dark).save(tmp_path / "c.json")
+    calibration = Calibration.load(tmp_path / "c.json")
+    for power in (0.6, 1.01):
+        source = dataclasses.replace(laser, brightness=5000 * power)
+        mean = symsr.moments(0.8, source, sorter).mean
+        result = calibration.estimate(mean, 500, unknown=["brightness"])
+        errors = np.sqrt(np.diag(result.covariance))
+        assert np.all(abs(np.subtract([*result.parameters.values()], [0.8, power])) < errors / 2)
+        matrix = 500 * symsr.moment_matrix(0.8, source, sorter, ["separation", "brightness"])
+        assert_close(result.covariance * np.outer([1, 5000], [1, 5000]), np.linalg.inv(matrix), 0.1)
+    with pytest.warns(symsr.EstimationWarning, match="does not explain"):
+        fixed = calibration.estimate(mean, 50_000)
+    assert abs(fixed.separation - 0.8) > 7 * fixed.standard_error
+
+    for made, unknown, message in (
+        (Calibration(known, counts[..., :1], background=dark[:, :1]), "brightness", "one detector"),
+        (Calibration(known, counts), "brightness", "source off"),
+        (calibration, "angle", "brightness only"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            made.estimate(mean[: made.n_detectors], 500, unknown=[unknown])

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from symsr import _checks as checks
 from symsr._checks import Floats
@@ -15,29 +14,58 @@ from symsr._files import PathLike
 from symsr._io import calibration_file
 from symsr._io.calibration_file import Readings
 from symsr._numeric.api import Moments
+from symsr._setups import parameter_names
 
 from . import data
-from .inversion import Inversion, equally_good
+from .inversion import Candidate, Inversion, equally_good
 from .measured import MeasuredCurve, Observable, in_parts
-from .result import Estimate, conclude
-from .smoothing import Smooth
+from .result import BAD_FIT, Estimate, conclude, warn, warn_of_correlation
+from .rows import Finding, Noise, compare
+from .smoothing import Smooth, solve
 from .summary import summarised
+
+
+def _fits(inversion: Inversion) -> list[Candidate]:
+    """The equally good fits, from the first that lies inside the range, if one does."""
+    fits = equally_good(inversion.candidates()[0])
+    return fits[next((k for k, fit in enumerate(fits) if not fit.is_outside), 0) :]
+
+
+def _warn_of(finding: Finding) -> None:
+    if finding.more:
+        warn(
+            f"the rows scatter more than in the calibration, by a factor of {finding.more:.3g} in "
+            "variance, and the error bar follows them: has the gain, the excess_noise or the "
+            "read_noise of the detectors changed?"
+        )
+    if finding.less:
+        warn(
+            f"the rows scatter less than in the calibration, with {finding.less:.3g} of its "
+            "variance, so the error bar may be too large: are they averaged over more time, and "
+            "so over more temporal_modes?"
+        )
+    if finding.correlation_time:
+        warn_of_correlation(finding.correlation_time)
 
 
 class Calibration:
     """Mean curves and covariances measured at known separations, for any detectors.
 
     The sources and the length of a shot must be the same here as in the data to estimate.
+    Shots that are correlated in time are allowed for, with a warning.
     No method extrapolates: outside the range of `separations` each raises a ValueError.
 
     Parameters
     ----------
     separations : array_like, shape (J,)
-        At least three different ones, in any order and any unit. They count as exact.
+        At least three different ones, in any order and any unit. They count as exact, and may
+        be negative, as for a position.
     counts : sequence of J array_like, each of shape (shots, K)
         The readings at each separation, which need not be whole or positive.
     detectors : sequence of str, optional
         K names, by which the command line matches the columns of a file.
+    background : array_like, shape (shots, K), optional
+        Readings with the source off. With them, `estimate` can fit the source's power too.
     """
 
     def __init__(
@@ -45,8 +73,10 @@ class Calibration:
         separations: ArrayLike,
         counts: Sequence[ArrayLike],
         detectors: Sequence[str] | None = None,
+        *,
+        background: ArrayLike | None = None,
     ) -> None:
-        self._start(summarised(separations, list(counts)), detectors)
+        self._start(summarised(separations, list(counts), background), detectors)
 
     def _start(self, readings: Readings, detectors: Sequence[str] | None) -> None:
         size = readings.means.shape[1]
@@ -91,17 +121,46 @@ class Calibration:
         return Moments(mean, slope, build)
 
     def sensitivity(self, d: ArrayLike) -> Floats:
-        """M per shot and per squared length, in the shape of `d`, less the bias from noise."""
-        return self._each(lambda at: Observable(self._smooth, at).sensitivity, d)
+        """M per shot and per squared length, in the shape of `d`, less the bias from noise.
+
+        Correlated shots count for less, so that the error is 1/sqrt(shots M) for them too.
+        """
+        smooth = self._smooth
+        return self._each(
+            lambda at: Observable(smooth, at).sensitivity / smooth.correlation_time(at), d
+        )
 
     def coefficients(self, d: ArrayLike) -> Floats:
         """The weights of the optimal observable at `d`, at unit norm; shape (..., K)."""
-        weights = self._each(lambda at: Observable(self._smooth, at).weights, d)
+        return self._unit_weights(d, free_power=False)
+
+    def _unit_weights(self, d: ArrayLike, free_power: bool) -> Floats:
+        weights = self._each(lambda at: Observable(self._smooth, at, free_power).weights, d)
         return np.asarray(
             weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
         )
 
-    def estimate(self, counts: ArrayLike, shots: int | None = None) -> Estimate:
+    def _is_power_free(self, unknown: Sequence[str]) -> bool:
+        names, readings = parameter_names("unknown", unknown), self._smooth.readings
+        if not names:
+            return False
+        if names != ("brightness",):
+            raise ValueError(f"a calibration can fit brightness only, not {', '.join(names)}")
+        if solve(readings.covariances, readings.means[..., None])[1].max() < 2:
+            raise ValueError(
+                "one detector cannot tell the source's power from the separation: add a second "
+                "one, such as a monitor of the power"
+            )
+        if readings.background is None:
+            raise ValueError(
+                "to fit the brightness, the calibration needs readings with the source off: "
+                "give them as background"
+            )
+        return True
+
+    def estimate(
+        self, counts: ArrayLike, shots: int | None = None, *, unknown: Sequence[str] = ()
+    ) -> Estimate:
         """Estimate the separation behind new readings.
 
         Parameters
@@ -110,30 +169,49 @@ class Calibration:
             The readings of each shot, or their means.
         shots : int, optional
             The number of shots behind mean readings.
+        unknown : sequence of str
+            ["brightness"] fits the source's power too, relative to that of the calibration.
+            It needs a `background` and two detectors or more.
 
         Returns
         -------
         Estimate
             Its error and interval include the calibration's own noise.
         """
-        curve = MeasuredCurve(self._smooth, *data.means(counts, shots, self.n_detectors)[:2])
-        inversion = Inversion(curve)
-        fits = equally_good(inversion.candidates()[0])
-        inside = [fit for fit in fits if not fit.edge or fit.separation == 0]
-        if not inside:
+        smooth, free_power = self._smooth, self._is_power_free(unknown)
+        mean, number, rows = data.means(counts, shots, self.n_detectors)
+
+        def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
+            inversion = Inversion(curve := MeasuredCurve(smooth, mean, number, noise, free_power))
+            fits = _fits(inversion)
+            return curve, inversion, fits, np.array([fits[0].separation])
+
+        assumed = float(np.median(smooth.readings.correlation_times))
+        curve, inversion, fits, at = fitted(Noise.uniform(1, assumed))
+        finding = (
+            compare(rows, curve.expected(at, rows)) if rows is not None and number > 1 else None
+        )
+        noise = finding.noise if finding else Noise.uniform(1, smooth.correlation_time(at).item())
+        if any(np.any(factors != assumed) for factors in noise):
+            curve, inversion, fits, at = fitted(noise)
+        if fits[0].is_outside:
             raise ValueError(
-                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the "
-                "calibrated range "
-                f"{curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
+                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the calibrated "
+                f"range {curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
             )
-        best = inside[0]
-        at = np.array([best.separation])
-        chi_square, rank = curve.chi_square(at)
-        freedom = rank - (abs(curve.at(at, np.zeros(1, int)).excess) < 0.01)
-        chance = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
-        others = [fit.separation for fit in fits if fit.separation > best.separation]
-        fitted = [[best.separation, *others]]
-        return conclude(inversion, fitted, chance, self.coefficients(at))[0]
+        chance = curve.p_value(at)
+        # Readings that do not fit at all scatter differently too, which would only distract.
+        if finding and chance >= BAD_FIT:
+            _warn_of(finding)
+        power, covariance = curve.power(at) if free_power else (1.0, None)
+        return conclude(
+            inversion,
+            [[fit.separation for fit in fits]],
+            chance,
+            self._unit_weights(at, free_power),
+            {"brightness": power} if free_power else None,
+            covariance,
+        )[0]
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

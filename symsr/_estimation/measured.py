@@ -1,15 +1,15 @@
 """A calibration's measured curve, held against mean readings."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import chdtrc
 
 from symsr._checks import Floats, Indices
 
 from .curve import ENOUGH
 from .inversion import Curve, Score
+from .rows import Expected, Noise
 from .smoothing import Smooth, solve
 
 _STEPS_BETWEEN = 6  # trial separations between two calibrated ones
@@ -22,17 +22,31 @@ def in_parts(function: Callable[[slice], Floats], count: int, detectors: int) ->
     return np.concatenate([function(slice(k, k + step)) for k in range(0, max(count, 1), step)])
 
 
-class Observable:
-    """The best observable at n separations, with the bias of fitting it to noise taken out."""
+def _variance(weights: Floats, covariance: Floats) -> Floats:
+    return np.asarray(np.einsum("nk,nkl,nl->n", weights, covariance, weights))
 
-    def __init__(self, smooth: Smooth, d: Floats) -> None:
+
+class Observable:
+    """The best observable at n separations, with the bias of fitting it to noise taken out.
+
+    With `free_power` it is the best of those that the source's power does not move.
+    """
+
+    def __init__(self, smooth: Smooth, d: Floats, free_power: bool = False) -> None:
         secant, shared_noise = smooth.secant(d)
-        vectors = np.concatenate([secant[..., None], shared_noise], axis=-1)
+        signal = smooth.signal(d) if free_power else 0 * secant
+        vectors = np.concatenate([signal[..., None], secant[..., None], shared_noise], axis=-1)
         solved, rank = solve(smooth.covariance(d), vectors)
+        # Applied to readings less the background, these weights give the relative power.
+        size = np.vecdot(solved[..., 0], signal)[:, None]
+        self.power_weights = solved[..., 0] / np.where(size > 0, size, np.inf)
+        solved = solved[..., 1:] - self.power_weights[..., None] * (
+            signal[:, None] @ solved[..., 1:]
+        )
         self.weights = solved[..., 0]
         # Weights fitted to a sample covariance do worse on new data, by about this factor.
-        inflation = 1 / (1 - rank / smooth.readings.shots.min()) ** 2
-        self.variance = inflation * np.vecdot(self.weights, secant)
+        self.inflation = 1 / (1 - rank / smooth.readings.fewest_shots) ** 2
+        self.variance = self.inflation * np.vecdot(self.weights, secant)
         # The noise that the weights share with the slope adds its trace to their product.
         shared = np.trace(solved[..., 1:], axis1=1, axis2=2)
         self.slope = np.maximum(np.vecdot(self.weights, smooth.slope(d)) - shared, 0.0)
@@ -42,32 +56,99 @@ class Observable:
         return np.asarray(self.slope**2 / np.where(self.variance > 0, self.variance, np.inf))
 
 
+class _Trial:
+    """What the calibration expects of one set of readings, at n trial separations."""
+
+    def __init__(self, curve: "MeasuredCurve", d: Floats) -> None:
+        smooth, mean = curve.smooth, curve.means[:, 0]
+        self.best, self.power = Observable(smooth, d, curve.free_power), np.ones(len(d))
+        self.residual, self.signal = mean - smooth.mean(d), np.zeros((len(d), len(mean)))
+        # Of one new row, and of the calibration's own mean.
+        self.covariance, self.noise = smooth.covariance(d), smooth.noise(d)
+        if curve.free_power and (dark := smooth.readings.background):
+            self.signal = smooth.signal(d)
+            self.power = np.maximum(self.best.power_weights @ (mean - dark.mean), 1e-6)
+            self.residual = mean - dark.mean - self.power[:, None] * self.signal
+            power = self.power[:, None, None]
+            self.covariance = power * self.covariance + np.maximum(1 - power, 0) * dark.covariance
+            self.noise = power**2 * self.noise + (1 - power) ** 2 * dark.covariance / dark.shots
+
+
 class MeasuredCurve(Curve):
-    def __init__(self, smooth: Smooth, mean: Floats, shots: int) -> None:
+    def __init__(
+        self, smooth: Smooth, mean: Floats, shots: int, noise: Noise, free_power: bool
+    ) -> None:
         self.smooth, self.means, self.shots = smooth, mean[:, None], shots
+        self._noise, self.free_power = noise, free_power
         d = smooth.readings.separations
         self.grid = np.interp(
             np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
         )
         self.starts_at_zero = bool(d[0] == 0)
 
-    def chi_square(self, d: Floats) -> tuple[Floats, Indices]:
+    def _chi_square(self, trial: _Trial) -> tuple[Floats, Indices]:
         """With its degrees of freedom."""
-        smooth, readings = self.smooth, self.smooth.readings
-        residual = self.means[:, 0] - smooth.mean(d)
+        readings, root = self.smooth.readings, np.sqrt(self._noise.detectors)
         # Where a detector rarely changes its reading, a single step must not look like a misfit.
         coarse = np.diag(ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2)
-        covariance = smooth.covariance(d) / self.shots + smooth.noise(d) + coarse
-        solved, rank = solve(covariance, residual[..., None])
-        return np.vecdot(residual, solved[..., 0]) * (1 - rank / readings.shots.min()), rank
+        covariance = trial.covariance * root * root.T / self.shots + trial.noise + coarse
+        vectors = np.stack([trial.residual, trial.signal], axis=-1)
+        solved, rank = solve(covariance, vectors)
+        (whole, along), (_, size) = np.moveaxis(vectors.mT @ solved, 0, -1)
+        left = np.maximum(whole - along**2 / np.where(size > 0, size, np.inf), 0)
+        return left * (1 - rank / readings.fewest_shots), rank - self.free_power
+
+    def _of_mean(self, trial: _Trial, weights: Floats) -> Floats:
+        """The covariance of some weighted sums of the residual; `weights` is (n, sums, K)."""
+        factor = trial.best.inflation * self._noise.observables[0] / self.shots
+        return np.asarray(
+            weights @ (trial.covariance * factor[:, None, None] + trial.noise) @ weights.mT
+        )
 
     def _score(self, d: Floats) -> Floats:
-        best = Observable(self.smooth, d)
-        noise = np.einsum("nk,nkl,nl->n", best.weights, self.smooth.noise(d), best.weights)
-        variance = np.maximum(best.variance / self.shots + noise, 1e-300)
-        excess = np.vecdot(best.weights, self.means[:, 0] - self.smooth.mean(d)) / np.sqrt(variance)
-        return np.stack([excess, 0 * d, best.slope**2 / variance, self.chi_square(d)[0]], axis=1)
+        trial = _Trial(self, d)
+        weights, slope = trial.best.weights, trial.power * trial.best.slope
+        variance = np.maximum(self._of_mean(trial, weights[:, None])[:, 0, 0], 1e-300)
+        excess = np.vecdot(weights, trial.residual) / np.sqrt(variance)
+        return np.stack([excess, 0 * d, slope**2 / variance, self._chi_square(trial)[0]], axis=1)
 
     def score(self, d: Floats, means: Floats) -> Score:
         """There is one set of readings, so `means` are its own."""
         return Score(*in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
+
+    def p_value(self, d: Floats) -> Floats:
+        chi_square, rank = self._chi_square(_Trial(self, d))
+        freedom = rank - (abs(self.at(d, np.zeros(1, int)).excess) < 0.01)
+        return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
+
+    def power(self, d: Floats) -> tuple[float, Floats]:
+        """At one separation: the relative power, and the covariance of the two."""
+        trial = _Trial(self, d)
+        best, slope = trial.best, trial.power * self.smooth.slope(d)[0]
+        for_d = best.weights[0] / np.where(best.slope > 0, trial.power * best.slope, np.inf)
+        for_power = best.power_weights[0] - (best.power_weights[0] @ slope) * for_d
+        return trial.power.item(), self._of_mean(trial, np.array([[for_d, for_power]]))[0]
+
+    def expected(self, d: Floats, rows: Floats) -> Expected:
+        """How rows of shape (1, shots, K) should scatter at one separation."""
+        trial, readings = _Trial(self, d), self.smooth.readings
+        each = np.diagonal(trial.covariance[0])
+        # Detectors may read in different units, so the total adds them in units of their noise.
+        total = 1 / np.sqrt(np.where(each > 0, each, np.inf))
+        weights = np.array([trial.best.weights[0], total])
+        sums = _variance(weights, trial.covariance[[0, 0]]) * [trial.best.inflation.item(), 1]
+        variance = np.r_[sums, each]
+        # With no model, the rows show their own tails; but not counts too rare to have come.
+        squares = np.c_[rows[0] @ weights.T, rows[0]]
+        squares = (squares - squares.mean(axis=0)) ** 2
+        seen = (squares**2).mean(axis=0) / np.maximum(squares.mean(axis=0) ** 2, 1e-300) - 3
+        steps = readings.steps**2 * each
+        rare = 3 * np.r_[weights**4 @ steps, steps] / np.maximum(variance**2, 1e-300)
+        return Expected(
+            weights.T[None],
+            variance[None],
+            variance[None],
+            np.maximum(seen, rare)[None] + 2,
+            float(readings.shots.min()),
+            self.smooth.correlation_time(d).item(),
+        )

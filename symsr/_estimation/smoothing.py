@@ -29,7 +29,7 @@ def _smoother(readings: Readings, size: int) -> BSpline:
     sites = np.interp(np.linspace(0, len(d) - 1, size), np.arange(len(d)), d)
     inner = [sites[k : k + degree].mean() for k in range(1, size - degree)]
     knots = np.r_[[d[0]] * (degree + 1), inner, [d[-1]] * (degree + 1)]
-    return make_lsq_spline(d, np.eye(len(d)), knots, degree, w=np.sqrt(readings.shots))
+    return make_lsq_spline(d, np.eye(len(d)), knots, degree, w=np.sqrt(readings.independent_shots))
 
 
 class Smooth:
@@ -58,7 +58,7 @@ class Smooth:
         fits = np.array([_smoother(r, int(size))(r.separations) @ r.means for size in sizes])
         slopes = np.gradient(r.means, r.separations, axis=0)
         overall, along = np.zeros((2, len(sizes)))
-        for j, shots in enumerate(r.shots):
+        for j, shots in enumerate(r.independent_shots):
             vectors = np.vstack([r.means[j] - fits[:, j], slopes[j]]).T
             products = vectors.T @ solve(r.covariances[j] + self._floor, vectors)[0]
             overall += shots * np.diagonal(products)[:-1]
@@ -76,10 +76,20 @@ class Smooth:
         return np.asarray(weights @ (self.readings.means - self.readings.means[0]))
 
     def _noise(self, one: Floats, other: Floats) -> Floats:
-        return np.tensordot(one * other / self.readings.shots, self.readings.covariances, 1)
+        shares = one * other / self.readings.independent_shots
+        return np.tensordot(shares, self.readings.covariances, 1)
 
     def mean(self, d: Floats) -> Floats:
         return np.asarray(self.readings.means[0] + self._combined(self._weights(d)))
+
+    def signal(self, d: Floats) -> Floats:
+        """The part of `mean` that follows the source's power."""
+        assert self.readings.background is not None
+        return self.mean(d) - self.readings.background.mean
+
+    def correlation_time(self, d: Floats) -> Floats:
+        """In rows; shape (n,)."""
+        return np.interp(d, self.readings.separations, self.readings.correlation_times)
 
     def slope(self, d: Floats) -> Floats:
         return self._combined(self._weights(d, 1))

@@ -1,7 +1,5 @@
 """The statistics that a calibration keeps of its readings."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,9 +7,12 @@ from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._checks import Floats
-from symsr._io.calibration_file import Readings
+from symsr._io.calibration_file import Background, Readings
 
 from . import data
+from .correlation import SHORTEST, correlation, is_correlated, refined
+from .result import warn_of_correlation
+from .smoothing import solve
 
 
 def _smallest_step(readings: Floats) -> float:
@@ -19,8 +20,33 @@ def _smallest_step(readings: Floats) -> float:
     return float(gaps.min()) if gaps.size else 0.0
 
 
-def summarised(separations: ArrayLike, counts: Sequence[ArrayLike]) -> Readings:
-    known = np.asarray(checks.real("separations", separations, 0))
+def _moments(rows: Floats) -> tuple[Floats, Floats]:
+    # From the first row, a constant detector has no variance even by rounding.
+    shifted, size = rows - rows[0], rows.shape[1]
+    return shifted.mean(axis=0) + rows[0], np.cov(shifted, rowvar=False).reshape(size, size)
+
+
+def _correlation_times(series: list[Floats]) -> Floats:
+    """Of the observable at each separation. They share one figure unless they refute it."""
+    shortest = min(map(len, series))
+    together = np.array([one[:shortest] for one in series])
+    if not is_correlated(together) or (time := correlation(together).time) < SHORTEST:
+        return np.ones(len(series))
+    warn_of_correlation(time)
+    return np.array([refined(one[None], time).time for one in series])
+
+
+def _background(readings: ArrayLike, size: int, correlation_time: float) -> Background:
+    rows = data.table(readings, size, "background")
+    if len(rows) < 2:
+        raise ValueError("background needs two shots or more, to tell its noise")
+    return Background(len(rows) / correlation_time, *_moments(rows))
+
+
+def summarised(
+    separations: ArrayLike, counts: Sequence[ArrayLike], background: ArrayLike | None
+) -> Readings:
+    known = np.asarray(checks.real("separations", separations))
     if known.ndim != 1 or len(known) != len(counts):
         raise ValueError(
             f"give one array of counts per separation, not {len(counts)} for shape {known.shape}"
@@ -40,14 +66,16 @@ def summarised(separations: ArrayLike, counts: Sequence[ArrayLike]) -> Readings:
                 f"{size} detectors need at least {2 * size + 2} shots at each separation; "
                 f"{d:g} has {len(rows)}"
             )
-    # From each table's first row, a constant detector has no variance even by rounding.
-    covariances = [np.cov(rows - rows[0], rowvar=False).reshape(size, size) for rows in merged]
+    means, covariances = map(np.array, zip(*map(_moments, merged), strict=True))
+    weights = solve(covariances, np.gradient(means, distinct, axis=0)[..., None])[0][..., 0]
+    times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
+    steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
     return Readings(
         distinct,
         np.array([len(rows) for rows in merged]),
-        np.array([(rows - rows[0]).mean(axis=0) + rows[0] for rows in merged]),
-        np.array(covariances),
-        np.array(
-            [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
-        ),
+        means,
+        covariances,
+        np.array(steps),
+        times,
+        None if background is None else _background(background, size, times.max()),
     )

@@ -12,7 +12,16 @@ from symsr._files import PathLike, write_text
 
 from .text import read_text
 
-FORMAT, VERSION = "symsr-calibration", 1
+FORMAT, VERSION = "symsr-calibration", 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Background:
+    """The readings with the source off."""
+
+    shots: float  # independent ones
+    mean: Floats  # (K,)
+    covariance: Floats  # (K, K), of one shot
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,34 +33,64 @@ class Readings:
     means: Floats  # (J, K)
     covariances: Floats  # (J, K, K), of one shot
     steps: Floats  # (K,), the smallest difference between two readings
+    correlation_times: Floats  # (J,): so many shots are worth one independent shot
+    background: Background | None
+
+    @property
+    def independent_shots(self) -> Floats:
+        return np.asarray(self.shots / self.correlation_times)
+
+    @property
+    def fewest_shots(self) -> float:
+        """Behind any of the covariances; always more than there are detectors."""
+        least = min(self.shots.min(), 2 * self.steps.size + 2)
+        return float(max(self.independent_shots.min(), least))
 
 
-_FIELDS = [field.name for field in dataclasses.fields(Readings)]
+_ARRAYS = [field.name for field in dataclasses.fields(Readings)][:-1]
 
 
 def write(path: PathLike, readings: Readings, detectors: Sequence[str] | None) -> None:
     content = {"format": FORMAT, "version": VERSION, "detectors": detectors}
-    content |= {name: getattr(readings, name).tolist() for name in _FIELDS}
+    content |= dataclasses.asdict(readings)
     lines = (
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=np.ndarray.tolist)}"
         for key, value in content.items()
     )
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def _readings(content: dict[str, object]) -> Readings:
-    if missing := [name for name in _FIELDS if name not in content]:
+def _arrays(content: dict[str, object], names: Sequence[str]) -> list[Floats]:
+    if missing := [name for name in names if name not in content]:
         raise ValueError(f"it lacks {', '.join(missing)}")
-    r = Readings(*(np.asarray(checks.real(name, content[name])) for name in _FIELDS))
-    count, size = r.separations.size, r.steps.size
-    shapes = [(count,), (count,), (count, size), (count, size, size), (size,)]
-    for name, shape in zip(_FIELDS, shapes, strict=True):
-        if getattr(r, name).shape != shape:
+    return [np.asarray(checks.real(name, content[name])) for name in names]
+
+
+def _background(content: object, size: int) -> Background:
+    if not isinstance(content, dict):
+        raise ValueError("background must hold shots, mean and covariance, or be null")
+    shots, mean, covariance = _arrays(content, ("shots", "mean", "covariance"))
+    if mean.shape != (size,) or covariance.shape != (size, size) or covariance.diagonal().min() < 0:
+        raise ValueError(f"background must be of {size} detectors, with variances >= 0")
+    return Background(checks.scalar("background shots", shots, 0, strict=True), mean, covariance)
+
+
+def _readings(content: dict[str, object]) -> Readings:
+    if content["version"] == 1:
+        content = content | {"correlation_times": np.ones(_arrays(content, ["shots"])[0].shape)}
+    arrays = dict(zip(_ARRAYS, _arrays(content, _ARRAYS), strict=True))
+    count, size = arrays["separations"].size, arrays["steps"].size
+    shapes = [(count,), (count,), (count, size), (count, size, size), (size,), (count,)]
+    for name, shape in zip(_ARRAYS, shapes, strict=True):
+        if arrays[name].shape != shape:
             raise ValueError(f"{name} must have shape {shape}")
-    if count < 3 or r.separations[0] < 0 or np.any(np.diff(r.separations) <= 0):
-        raise ValueError("separations must be three or more, >= 0 and increasing")
+    dark = content.get("background")
+    r = Readings(**arrays, background=None if dark is None else _background(dark, size))
+    if count < 3 or np.any(np.diff(r.separations) <= 0):
+        raise ValueError("separations must be three or more, and increasing")
     if r.shots.min() <= size or np.any(np.diagonal(r.covariances, axis1=1, axis2=2) < 0):
         raise ValueError("shots must exceed the number of detectors, and variances be >= 0")
+    checks.real("correlation_times", r.correlation_times, 1)
     return r
 
 
@@ -62,10 +101,10 @@ def read(path: PathLike) -> tuple[Readings, list[str] | None]:
         raise ValueError(f"{path} is not a symsr calibration: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f'{path} is not a symsr calibration: it lacks "format": "{FORMAT}"')
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"{path} has format version {content.get('version')}, and this symsr reads "
-            f"{VERSION}: upgrade symsr"
+            f"1 to {VERSION}: upgrade symsr"
         )
     try:
         if not isinstance(content.get("detectors"), list | None):
