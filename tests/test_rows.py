@@ -1,0 +1,208 @@
+"""The estimator holds the rows' scatter and correlation against the model, and follows the data."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
+from scipy.signal import lfilter
+
+import symsr
+from symsr import Calibration, Camera, Demultiplexer, EstimationWarning, Readout, Sources
+from symsr._estimation.correlation import correlation, is_correlated
+
+LASER = Sources(500, temporal_modes=np.inf)
+SORTER = Demultiplexer(modes=[(0, 0), (1, 0), (2, 0)], dark_counts=0.1, dark_statistics="poisson")
+KNOWN = np.linspace(0.2, 0.4, 7)
+# The true readout, the sources and the readout that are believed, and the setting to suspect.
+UNDECLARED = {
+    "excess_noise": (Readout(excess_noise=2**0.5), LASER, replace(SORTER, readout=Readout())),
+    "gain": (Readout(20), replace(LASER, brightness=10_000), replace(SORTER, dark_counts=2)),
+    "read_noise": (Readout(1, 100, 10), LASER, replace(SORTER, readout=Readout(1, 100))),
+}
+
+
+def recorded(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(*arguments, **options), [str(one.message) for one in caught]
+
+
+def assert_right_bars(d, results, least_p=0.015):
+    rows = [(r.separation, *r.interval(), r.standard_error, r.p_value) for r in results]
+    estimates, low, high, errors, p_values = np.array(rows).T
+    assert 0.93 <= np.mean((low <= d) & (d <= high)) <= 0.97
+    assert_close(errors.mean(), np.sqrt(np.mean((estimates - d) ** 2)), 0.1)
+    assert least_p <= np.mean(p_values < 0.05) < 0.075
+
+
+def slow(counts):
+    """A detector that takes ten rows to respond: its correlation time is 1.9/0.1 = 19 rows."""
+    return lfilter([0.1], [1, -0.9], counts, axis=-2)[..., 200:, :]
+
+
+@pytest.mark.parametrize("setting", UNDECLARED)
+def test_declared_noise(setting):
+    sorter = replace(SORTER, readout=UNDECLARED[setting][0])
+    readings = symsr.simulate(0.3, LASER, sorter, 100_000, rng=0)
+    results, messages = recorded(symsr.track, readings, LASER, sorter, 100)
+    assert not [text for text in messages if "rows" in text]
+    assert_right_bars(0.3, results)
+    d = results[0].separation
+    assert_close(results[0].standard_error ** -2, 100 * symsr.sensitivity(d, LASER, sorter), 1e-9)
+
+
+@pytest.mark.parametrize("setting", UNDECLARED)
+@pytest.mark.parametrize("window", [10, 200])
+def test_undeclared_noise(setting, window):
+    readout, *believed = UNDECLARED[setting]
+    readings = symsr.simulate(0.3, LASER, replace(SORTER, readout=readout), 1000 * window, rng=0)
+    results, messages = recorded(symsr.track, readings, *believed, window)
+    (message,) = (text for text in messages if "than the setup" in text)
+    assert f"the setting to check is {setting}" in message
+    assert_right_bars(0.3, results, least_p=0.015 * (setting != "read_noise"))
+
+
+def test_the_warning_gives_the_ratio():
+    readout, *believed = UNDECLARED["gain"]
+    readings = symsr.simulate(0.3, LASER, replace(SORTER, readout=readout), 50_000, rng=0)
+    with pytest.warns(EstimationWarning, match=r"factor of (19\.[6-9]|20(\.[0-4])?) ") as caught:
+        result = symsr.estimate(readings, *believed)
+    assert caught[0].filename == __file__
+    assert_close(result.standard_error**-2, 50_000 * symsr.sensitivity(0.3, LASER, SORTER), 0.03)
+
+
+def test_the_wrong_temporal_modes():
+    thermal = replace(LASER, temporal_modes=1)
+    for truth, believed, word in ((LASER, thermal, "less"), (thermal, LASER, "more")):
+        counts = symsr.simulate(0.3, truth, SORTER, 200, rng=0)
+        (message,) = recorded(symsr.estimate, counts, believed, SORTER)[1]
+        assert f"scatter {word}" in message and "temporal_modes" in message
+
+
+def test_correlated_rows():
+    readings = slow(symsr.simulate(0.3, LASER, SORTER, 800_200, rng=0))
+    results, messages = recorded(
+        symsr.track, readings, LASER, replace(SORTER, readout=Readout()), 800
+    )
+    (message,) = (text for text in messages if "rows" in text)
+    assert "correlated" in message
+    assert_right_bars(0.3, results)
+
+
+def test_rows_that_were_repeated():
+    counts = symsr.simulate(0.6, SOURCES, NOISY, 5000, rng=0)
+    once = symsr.estimate(counts, SOURCES, NOISY)
+    with pytest.warns(EstimationWarning, match="correlated"):
+        repeated = symsr.estimate(np.repeat(counts, 6, axis=0), SOURCES, NOISY)
+    assert_close(repeated.separation, once.separation, 1e-12)
+    assert_close(repeated.interval(), once.interval(), 0.01)
+    assert_close(repeated.standard_error, once.standard_error, 0.1)
+
+
+def test_the_correlation_time_of_known_series():
+    noise = np.random.default_rng(0).normal(size=(1, 400_200, 1))
+    assert_close(correlation(slow(noise)[..., 0]).time, 19, 0.08)
+    assert_close(correlation(slow(noise).reshape(1000, 400)).time, 19, 0.1)
+    drift = noise[..., 0] + np.linspace(0, 0.05, noise.size)
+    assert is_correlated(drift) and not is_correlated(noise[..., 0])
+    # One count at the very end leaves a series that is constant but for rounding.
+    assert not is_correlated(np.r_[np.full(1001, 0.1), 1][None])
+
+
+def test_a_jump_widens_its_own_window_only():
+    counts = symsr.simulate(np.repeat([0.2, 0.4], [1050, 1000]), LASER, SORTER, 1, rng=0)[:, 0]
+    results, messages = recorded(symsr.track, counts, LASER, SORTER, 100)
+    assert "1 of 20 windows" in messages[0]
+    ratios = [
+        r.standard_error**2 * r.shots * symsr.sensitivity(r.separation, LASER, SORTER)
+        for r in results
+    ]
+    assert ratios.pop(10) > 5
+    assert_close(ratios, np.ones(20), 1e-9)
+
+
+def test_a_joint_fit_follows_the_rows():
+    readout, *believed = UNDECLARED["excess_noise"]
+    sorter = replace(SORTER, readout=readout)
+    readings = symsr.simulate(0.3, LASER, sorter, 20_000, rng=0)
+    declared = symsr.estimate(readings, LASER, sorter, unknown=["brightness"])
+    with pytest.warns(EstimationWarning, match="excess_noise"):
+        undeclared = symsr.estimate(readings, *believed, unknown=["brightness"])
+    assert_close(np.diag(undeclared.covariance), np.diag(declared.covariance), 0.04)
+
+
+@pytest.mark.parametrize(
+    ("d", "sources", "measurement", "shots"),
+    [(0.6, SOURCES, NOISY, 30), (0.02, Sources(), Demultiplexer(), 300), (0.3, LASER, SORTER, 5)],
+)
+def test_rows_that_agree_change_nothing(d, sources, measurement, shots):
+    alarms = 0
+    for counts in symsr.simulate(np.full(150, d), sources, measurement, shots, rng=0):
+        result, messages = recorded(symsr.estimate, counts, sources, measurement)
+        alarms += any("rows" in text for text in messages)
+    assert alarms <= 1
+    of_means = recorded(symsr.estimate, counts.mean(axis=0), sources, measurement, shots)[0]
+    assert repr(of_means) == repr(result)
+
+
+@pytest.mark.parametrize(
+    ("sources", "measurement"),
+    [
+        (Sources(1000, angle=0.7), NOISY),
+        (Sources(1000, angle=0.7), Camera(8)),
+        (Sources(30), Demultiplexer(dark_counts=5)),
+    ],
+)
+def test_p_values_of_five_shots(sources, measurement):
+    counts = symsr.simulate(0.8, sources, measurement, 5 * 1000, rng=0)
+    p_values = np.array(
+        [r.p_value for r in recorded(symsr.track, counts, sources, measurement, 5)[0]]
+    )
+    assert np.mean(p_values < 0.05) <= 0.05 and np.mean(p_values < 0.01) <= 0.01
+    counts[:5, 2] += int(10 * sources.brightness)
+    assert recorded(symsr.estimate, counts[:5], sources, measurement)[0].p_value < 1e-3
+
+
+def test_readings_in_any_units_give_the_same_estimate():
+    counts = symsr.simulate(0.6, SOURCES, NOISY, 3000, rng=0)
+    gain, bias = np.geomspace(1e-6, 1e3, 9), np.geomspace(-1e-5, -7, 9)
+    sorter = replace(NOISY, readout=Readout(gain, bias))
+    for options in ({}, {"design": 0.5}, {"unknown": ["brightness"]}):
+        plain = symsr.estimate(counts, SOURCES, NOISY, **options)
+        scaled = symsr.estimate(gain * counts + bias, SOURCES, sorter, **options)
+        assert_close([*scaled.interval(), scaled.p_value], [*plain.interval(), plain.p_value], 1e-6)
+        weights = scaled.coefficients * gain
+        assert_close_in_norm(weights / np.linalg.norm(weights), plain.coefficients, 1e-6)
+    with pytest.raises(ValueError, match="read_noise or a bias"):
+        symsr.estimate(counts - 1, SOURCES, replace(NOISY, readout=Readout(gain=2)))
+
+
+def test_a_calibration_of_a_slow_photodiode():
+    rng, results = np.random.default_rng(0), []
+    with pytest.warns(EstimationWarning, match=r"so (1[789]|20)\S* of them are worth one"):
+        calibration = Calibration(KNOWN, slow(symsr.simulate(KNOWN, LASER, SORTER, 40_000, rng)))
+    # The slow detector loses no photon, so the mean of many rows is as good as ever.
+    best = symsr.sensitivity(0.3, LASER, SORTER)
+    assert_close(calibration.sensitivity(0.3), best, 0.1)
+    for _ in range(8):
+        readings = slow(symsr.simulate(0.3, LASER, SORTER, 1200, rng))
+        with pytest.warns(EstimationWarning, match="correlated"):
+            results.append(calibration.estimate(readings))
+    results.append(calibration.estimate(readings.mean(axis=0), shots=1000))
+    assert_close([r.standard_error for r in results], np.full(9, (1000 * best) ** -0.5), 0.06)
+
+
+def test_a_calibration_looks_at_new_rows():
+    calibration = Calibration(KNOWN, symsr.simulate(KNOWN, LASER, SORTER, 100_000, rng=0))
+    counts = symsr.simulate(0.3, LASER, SORTER, 8000, rng=1)
+    plain = calibration.estimate(counts[:2000]).standard_error
+    noisier = replace(SORTER, readout=Readout(excess_noise=2))
+    for readings, message, ratio in (
+        (symsr.simulate(0.3, LASER, noisier, 2000, rng=2), "scatter more.* factor of [34]", 2),
+        (np.repeat(counts[:500], 4, axis=0), "correlated", 2),
+        (counts.reshape(2000, 4, 3).mean(axis=1), "scatter less", 1),
+    ):
+        with pytest.warns(EstimationWarning, match=message):
+            assert_close(calibration.estimate(readings).standard_error, ratio * plain, 0.15)
