@@ -1,6 +1,7 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT, assert_close
 
@@ -167,3 +168,39 @@ def test_without_matplotlib(run, tmp_path, monkeypatch):
     status, _, err = run("figures", "--out", tmp_path)
     assert status == 1 and err.count("\n") == 1 and "plot extra" in err
     assert run("sensitivity", "--setup", SETUP)[0] == 0
+
+
+def test_a_row_of_means(run, tmp_path):
+    counts = symsr.load_counts(COUNTS)
+    np.savetxt(tmp_path / "means.csv", counts.mean(axis=0)[None], delimiter=",")
+    whole = run("estimate", COUNTS, "--setup", SETUP)
+    assert (
+        run("estimate", tmp_path / "means.csv", "--setup", SETUP, "--shots", len(counts)) == whole
+    )
+    status, _, err = run("estimate", COUNTS, "--setup", SETUP, "--shots", 10)
+    assert status and "one row of means" in err
+
+
+def test_signs_and_the_sources_power(run, tmp_path):
+    def write(name, d, brightness=50.0):
+        spot = symsr.Sources(brightness, -np.copysign(1, d), temporal_modes=np.inf)
+        np.save(tmp_path / name, symsr.simulate(abs(d), spot, line, 2000, rng))
+        return tmp_path / name
+
+    line, rng = symsr.Camera((4, 1), height=6, dark_counts=0.5), np.random.default_rng(0)
+    (tmp_path / "s.toml").write_text(
+        "[sources]\nbrightness = 60\nimbalance = -1\ntemporal_modes = inf\n"
+        "[camera]\npixels = [4, 1]\nheight = 6\ndark_counts = 0.5\n"
+    )
+    known = [f"{d}={write(f'{d}.npy', d)}" for d in (-0.6, -0.3, 0.0, 0.3, 0.6)]
+    dark, out = write("dark.npy", 0, 0.0), tmp_path / "c.json"
+    assert run("calibrate", *known, "--background", dark, "--out", out)[0] == 0
+    new = write("new.npy", -0.2, 60.0)
+    for options in (
+        ("--setup", tmp_path / "s.toml", "--signed"),
+        ("--calibration", out, "--unknown", "brightness"),
+    ):
+        found = json.loads(run("estimate", new, *options, "--json")[1])
+        assert_close(found["separation"], -0.2, 0.05)
+        assert "95% interval    -0." in run("estimate", new, *options)[1]
+    assert_close(found["parameters"]["brightness"], 1.2, 0.01)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -53,7 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        options = _parser().parse_args(arguments)
+        # A leading space keeps argparse from taking "-0.2=left.csv" for a flag.
+        given = sys.argv[1:] if arguments is None else arguments
+        options = _parser().parse_args([re.sub(r"^(?=-[\d.].*=)", " ", word) for word in given])
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning

@@ -54,6 +54,7 @@ def _record(result: Estimate, level: float, names: list[str]) -> dict[str, Any]:
         "level": level,
         "is_upper_limit": result.is_upper_limit,
         "p_value": result.p_value,
+        "phase_error": result.phase_error,
         "shots": result.shots,
         "alternatives": result.alternatives,
         "parameters": result.parameters,
@@ -69,10 +70,13 @@ def _describe(record: dict[str, Any]) -> None:
     if record["is_upper_limit"]:
         rows["separation"] = f"0, unresolved: below {high:.4g} at {level} confidence"
     else:
-        digits = max(4, 2 + math.ceil(math.log10(high / max(high - low, 1e-15 * high))))
+        size = max(abs(low), abs(high))
+        digits = max(4, 2 + math.ceil(math.log10(size / max(high - low, 1e-15 * size))))
         rows[f"{level} interval"] = f"{low:.{digits}g} to {high:.{digits}g}"
     for k, (name, value) in list(enumerate(record["parameters"].items()))[1:]:
         rows[name] = _with_error(value, math.sqrt(record["covariance"][k][k]))
+    if record["phase_error"]:
+        rows["hidden phases"] = f"+/- {record['phase_error']:.2g} rms, not included above"
     if record["alternatives"]:
         rows["fits as well"] = ", ".join(f"{d:.4g}" for d in record["alternatives"])
     rows |= {"p-value of fit": f"{record['p_value']:.2g}", "shots": str(record["shots"])}
@@ -96,14 +100,17 @@ def _estimator(options: Namespace) -> tuple[Any, functools.partial[Estimate], li
             measurement=setup.measurement,
             design=options.design,
             unknown=unknown,
+            signed=options.signed,
         )
         return setup.measurement, run, detector_names(setup.measurement)
-    if options.design is not None or options.unknown:
-        raise ValueError("--design and --unknown need a model: use --setup")
+    if options.design is not None or set(options.unknown or ()) - {"brightness"}:
+        raise ValueError("--design and --unknown, but for brightness, need a model: use --setup")
     known = symsr.Calibration.load(options.calibration)
+    if options.signed and known.separations[0] >= 0:
+        raise ValueError("--signed needs a calibration that was made at negative values too")
     return (
         known,
-        functools.partial(known.estimate),
+        functools.partial(known.estimate, unknown=options.unknown),
         list(known.detectors or (f"D{k}" for k in range(known.n_detectors))),
     )
 
@@ -115,7 +122,10 @@ def estimate(options: Namespace) -> None:
     detectors, run, names = _estimator(options)
     counts = symsr.load_counts(options.counts, detectors, decimal=options.decimal)
     if options.window is None:
-        (print_json if options.json else _describe)(_record(run(counts), options.level, names))
+        if options.shots is not None and len(counts) > 1:
+            raise ValueError(f"--shots takes one row of means, but there are {len(counts)} rows")
+        result = run(counts, shots=options.shots)
+        (print_json if options.json else _describe)(_record(result, options.level, names))
         return
     if options.setup:
         estimates = symsr.track(counts, window=options.window, **run.keywords)
@@ -156,14 +166,15 @@ def calibrate(options: Namespace) -> None:
     from symsr._io.counts import read_table
 
     separations, paths = zip(*options.readings, strict=True)
-    _not_an_input(options.out, *paths)
+    _not_an_input(options.out, *paths, *filter(None, [options.background]))
     first = read_table(paths[0], Wanted(options.columns), options.decimal)
     wanted = Wanted(first.names, first.values.shape[1])
     tables = [
         first.values,
         *(read_table(path, wanted, options.decimal).values for path in paths[1:]),
     ]
-    calibration = symsr.Calibration(separations, tables, first.names)
+    dark = options.background and read_table(options.background, wanted, options.decimal).values
+    calibration = symsr.Calibration(separations, tables, first.names, background=dark)
     calibration.save(options.out)
     print(f"{'separation':>14}{'M per shot':>14}")
     for d in calibration.separations:
@@ -212,7 +223,10 @@ def add_commands(command: Register) -> None:
     add("--json", action="store_true", help="print the result for programs")
     add("--level", type=float, default=0.95, help="of the confidence interval (default 0.95)")
     add("--design", type=float, metavar="D", help="fix the observable at this separation")
+    add("--signed", action="store_true", help="let the separation be negative")
+    add = estimating.add_mutually_exclusive_group().add_argument
     add("--window", type=int, metavar="SHOTS", help="estimate over consecutive windows")
+    add("--shots", type=float, metavar="N", help="the file is one row: the means of N shots")
     add_unknown(estimating)
 
     calibrating = command(calibrate)
@@ -225,6 +239,7 @@ def add_commands(command: Register) -> None:
         help="three or more, such as 0.25=counts.csv",
     )
     add("--out", type=Path, required=True, metavar="FILE", help="the calibration, as JSON")
+    add("--background", type=Path, metavar="FILE", help="readings with the source off")
     add(
         "--columns",
         type=names,
