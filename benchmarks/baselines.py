@@ -75,6 +75,25 @@ class DenseSorter:
         return np.concatenate([getattr(self.part(b), quantity)(d[b]) for b in batches], axis=-1)
 
 
+class RealSorter(DenseSorter):
+    """With a power matrix, temporal modes and a readout, whose gain and bias leave M alone."""
+
+    def __init__(self, plain, dark, powers, modes, excess, read_noise):
+        self.__dict__.update(plain.__dict__)
+        self.powers, self.bunching, self.excess = powers, 1 / modes, excess**2
+        self.noise = self.excess * dark + dark**2 / modes + read_noise**2
+
+    def moments(self, d):
+        f, df = self.overlaps(d)
+        weighted = f.conj() * self.weights[..., None]
+        coherence, k = weighted.mT @ f, self.diagonal
+        squares = coherence.real**2 + coherence.imag**2
+        covariance = (self.bunching * self.powers) @ squares @ self.powers.T
+        light = coherence.real[..., k, k] @ self.powers.T
+        covariance[..., k, k] += self.excess * light + self.noise
+        return 2 * (weighted * df).real.sum(axis=-2) @ self.powers.T, covariance
+
+
 def plain_limit(d, brightness, imbalance, waist):
     """Eq. 65 as it is printed."""
     x, n, balance = d / (2 * waist), brightness, 1 - imbalance**2

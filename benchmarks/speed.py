@@ -4,6 +4,7 @@ The two sides take turns, and each keeps its best time. Where they compute the s
 their results must agree. SYMSR_BACKEND=numpy times the NumPy route.
 """
 
+import dataclasses
 import os
 import sys
 import time
@@ -78,6 +79,43 @@ def everything_varies(max_index, every=1):
         POINTS,
         every,
     )
+
+
+def real_bench(max_index):
+    """Every setting for real light and detectors at once."""
+    sorter, dense = sorters(max_index)
+    size, draw = sorter.n_detectors, np.random.default_rng(0).uniform
+    powers = 0.8 * np.eye(size) + draw(0, 0.1 / size, (size, size))
+    readout = symsr.Readout(draw(5, 10, size), 200, draw(0, 1, size), 2**0.5)
+    return (
+        symsr.Sources(**LIGHT, temporal_modes=10),
+        dataclasses.replace(sorter, power_crosstalk=powers, readout=readout),
+        baselines.RealSorter(dense, DARK, powers, 10, 2**0.5, readout.read_noise),
+    )
+
+
+def real(max_index, every=1):
+    (*setup, dense), d = real_bench(max_index), separations(POINTS)
+    return Race(
+        lambda: symsr.sensitivity(d, *setup), lambda: dense.sweep(d, every=every), POINTS, every
+    )
+
+
+def real_scalar():
+    (*setup, dense), d = real_bench(2), separations(2000).tolist()
+    return Race(
+        lambda: [symsr.sensitivity(one, *setup) for one in d],
+        lambda: [dense.sensitivity(one)[0] for one in d],
+        len(d),
+    )
+
+
+def real_camera():
+    """Against the baseline for an ideal camera, which has less to do."""
+    race, sources = camera(baselines.camera_woodbury, 1), symsr.Sources(**LIGHT, temporal_modes=10)
+    readout = symsr.Readout(9, 200, np.linspace(1, 2, 2500), 2**0.5)
+    setup, d = symsr.Camera(50, readout=readout), separations(race.points)
+    return race._replace(ours=lambda: symsr.sensitivity(d, sources, setup), same=False)
 
 
 def ideal():
@@ -169,6 +207,11 @@ JOBS = {
     "noisy M, K = 36, everything varies": (45, lambda: everything_varies(5, 4)),
     "noisy M, K = 100, along d": (65, lambda: noisy(9, 20)),
     "noisy M, K = 100, everything varies": (65, lambda: everything_varies(9, 20)),
+    "real bench, K = 9": (35, lambda: real(2)),
+    "real bench, K = 36": (45, lambda: real(5, 4)),
+    "real bench, K = 100": (65, lambda: real(9, 20)),
+    "real bench, scalar M": (8, real_scalar),
+    "real bench, camera 50 x 50, Woodbury": (15, real_camera),
     "500 matrices x 200 separations, K = 9": (25, lambda: noisy(2, size=500, count=200)),
     "coefficients, K = 9": (25, lambda: noisy(2, quantity="coefficients")),
     "ideal M, Q = 20": (10, ideal),
