@@ -103,7 +103,7 @@ def read(path: PathLike) -> tuple[Readings, list[str] | None]:
         raise ValueError(f'{path} is not a symsr calibration: it lacks "format": "{FORMAT}"')
     if content.get("version") not in range(1, VERSION + 1):
         raise ValueError(
-            f"{path} has format version {content.get('version')}, and this symsr reads "
+            f"{path} has format version {content.get('version')!r}, and this symsr reads "
             f"1 to {VERSION}: upgrade symsr"
         )
     try:

@@ -56,7 +56,8 @@ def _amplitude(entry: Any) -> complex | float:
     """A number, or text such as "0.1-0.2j"; MATLAB's i will do for j."""
     try:
         if isinstance(entry, str):
-            text = re.sub(r"i(?=\)?$)", "j", entry.replace(" ", "").replace("+-", "-"))
+            text = entry.replace(" ", "").replace("\N{MINUS SIGN}", "-").replace("+-", "-")
+            text = re.sub(r"i(?=\)?$)", "j", text)
             return complex(text) if "j" in text.lower() else complex(text).real
         if isinstance(entry, int | float) and not isinstance(entry, bool):
             return float(entry)
@@ -92,7 +93,9 @@ def _matrix_file(path: Path, key: str) -> checks.Array:
         return variables.get(key, next(iter(variables.values())))
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        if line := line.partition("#")[0].replace('"', "").strip(" \t,;"):
+        # A spreadsheet's error, such as #DIV/0!, is no comment: skipping it would lose a detector.
+        line = re.split(r"#(?!N/A|[A-Z/0]+[!?])", line)[0]
+        if line := line.replace('"', "").strip(" \t,;"):
             delimiter = next((mark for mark in ";\t," if mark in line), None)
             # No entry reaches a thousand, so a comma within one is a decimal comma.
             rows.append(
@@ -110,6 +113,8 @@ def _crosstalk(key: str, value: object, folder: Path) -> checks.Array:
 
 
 def _from_decibels(levels: checks.Array) -> checks.Array:
+    if np.isnan(levels).any():
+        raise ValueError(f"{_DECIBELS} has a NaN; where nothing leaks, write -inf")
     if np.iscomplexobj(levels) or not np.all(levels < 0.005):
         raise ValueError(
             f"{_DECIBELS} must hold 10 log10(power out / power in), which is 0 or less; "
