@@ -206,3 +206,35 @@ def test_a_calibration_looks_at_new_rows():
     ):
         with pytest.warns(EstimationWarning, match=message):
             assert_close(calibration.estimate(readings).standard_error, ratio * plain, 0.15)
+
+
+def test_the_rows_left_over_are_checked_too():
+    rng, sorter = np.random.default_rng(0), replace(SORTER, readout=Readout(read_noise=0.01))
+    readings = symsr.simulate(0.3, LASER, sorter, 1900, rng)
+    readings[1000:, 1] += rng.normal(0, 40, 900)
+    with pytest.warns(EstimationWarning, match="scatter more"):
+        first, last = symsr.track(readings, LASER, sorter, 1000)
+    assert last.standard_error > 5 * first.standard_error
+    readings[:100] = 0
+    with pytest.raises(ValueError, match=r"no light.*window 0"):
+        symsr.track(readings, LASER, sorter, 100, unknown=["brightness"])
+
+
+def test_saturation_is_named():
+    counts = np.minimum(symsr.simulate(0.3, LASER, SORTER, 1000, rng=0), [4095, 22, 4095])
+    assert any("saturated" in text for text in recorded(symsr.estimate, counts, LASER, SORTER)[1])
+
+
+def test_read_noise_does_not_grow_with_the_fitted_power():
+    sorter, rng = replace(SORTER, readout=Readout(read_noise=30)), np.random.default_rng(0)
+    dark, bright = (replace(LASER, brightness=brightness) for brightness in (0, 1500))
+    known, background = np.linspace(0.4, 1.2, 7), symsr.simulate(0, dark, sorter, 300_000, rng)
+    counts = symsr.simulate(known, LASER, sorter, 100_000, rng)
+    calibration = Calibration(known, counts, background=background)
+    result = calibration.estimate(
+        symsr.simulate(0.8, bright, sorter, 500, rng), unknown=["brightness"]
+    )
+    best = symsr.sensitivity(0.8, bright, sorter, unknown=["brightness"])
+    assert_close(result.standard_error, (500 * best) ** -0.5, 0.1)
+    with pytest.raises(ValueError, match="no light"):
+        calibration.estimate(background[:500], unknown=["brightness"])

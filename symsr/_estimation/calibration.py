@@ -35,14 +35,14 @@ def _warn_of(finding: Finding) -> None:
     if finding.more:
         warn(
             f"the rows scatter more than in the calibration, by a factor of {finding.more:.3g} in "
-            "variance, and the error bar follows them: has the gain, the excess_noise or the "
-            "read_noise of the detectors changed?"
+            "variance, and the error bar follows them: has the source's power changed, or the "
+            "gain, excess_noise or read_noise of the detectors?"
         )
     if finding.less:
         warn(
             f"the rows scatter less than in the calibration, with {finding.less:.3g} of its "
-            "variance, so the error bar may be too large: are they averaged over more time, and "
-            "so over more temporal_modes?"
+            "variance. If they span more time, and so more temporal_modes, the error bar is too "
+            "large; a saturated or stuck detector would bias the estimate"
         )
     if finding.correlation_time:
         warn_of_correlation(finding.correlation_time)
@@ -194,6 +194,9 @@ class Calibration:
         noise = finding.noise if finding else Noise.uniform(1, smooth.correlation_time(at).item())
         if any(np.any(factors != assumed) for factors in noise):
             curve, inversion, fits, at = fitted(noise)
+        power, covariance = curve.power(at) if free_power else (1.0, None)
+        if free_power and not curve.sees_light(at):
+            raise ValueError("the readings show no light above the background")
         if fits[0].is_outside:
             raise ValueError(
                 f"the readings point {'above' if fits[0].edge > 0 else 'below'} the calibrated "
@@ -203,7 +206,6 @@ class Calibration:
         # Readings that do not fit at all scatter differently too, which would only distract.
         if finding and chance >= BAD_FIT:
             _warn_of(finding)
-        power, covariance = curve.power(at) if free_power else (1.0, None)
         return conclude(
             inversion,
             [[fit.separation for fit in fits]],

@@ -65,7 +65,10 @@ def correlation(series: Floats) -> Correlation:
 
 
 def refined(series: Floats, known: float) -> Correlation:
-    """A time that is known from more rows is the better figure, unless this series refutes it."""
+    """A time that is known from more rows is the better figure, unless this series refutes it.
+
+    A `known` time of 1 says that no correlation was found before.
+    """
     own = correlation(series)
     differs = abs(np.log(own.time / known)) > 3 * np.sqrt(2 / own.freedom)
     # A short series reads too low.

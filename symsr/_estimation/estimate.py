@@ -68,8 +68,17 @@ def _check_readings(readings: Floats, measurement: Measurement, are_means: bool)
         )
 
 
+def _fit(curve: ModelCurve, window: int | None) -> Alone | Joint:
+    if not curve.model.unknown:
+        return Alone(curve)
+    try:
+        return Joint(curve)
+    except ValueError as error:
+        raise ValueError(str(error) + f" (in window {window})" * (window is not None)) from None
+
+
 def _estimates(
-    model: Model, means: Floats, shots: int, rows: Floats | None = None, noise: Noise | None = None
+    model: Model, means: Floats, shots: int, rows: Floats | None, earlier: Noise | None = None
 ) -> tuple[list[Estimate], Noise]:
     """Fit each set of `means`, shape (sets, K); look at the `rows` behind them; and conclude."""
     means = model.counts(means)
@@ -77,13 +86,14 @@ def _estimates(
     parts = [slice(first, first + step) for first in range(0, len(means), step)]
     with np.errstate(all="ignore"):
         curves = [ModelCurve(means[part].T, shots, model) for part in parts]
-        fits = [Joint(curve) if model.unknown else Alone(curve) for curve in curves]
+        fits = [_fit(curve, k if len(means) > 1 else None) for k, curve in enumerate(curves)]
+        noise = Noise.uniform(len(means))
         if rows is not None and shots > 1:
             each = [fit.values for fit in fits]
             values = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
             fitted = model.setup.replace(shape=(len(means),), **values)
             noise = look_at(model.counts(rows), means, model, fitted)
-        noise = noise or Noise.uniform(len(means))
+        noise = noise.no_less_than(earlier) if earlier else noise
         found = [fit.estimates(noise.take(part)) for fit, part in zip(fits, parts, strict=True)]
     return [one for some in found for one in some], noise
 
@@ -163,5 +173,5 @@ def track(
     whole, rest = data.windows(table, window)
     estimates, noise = _estimates(model, whole.mean(axis=1), whole.shape[1], whole)
     if len(rest):
-        estimates += _estimates(model, rest.mean(axis=0)[None], len(rest), noise=noise.typical())[0]
+        estimates += _estimates(model, rest.mean(axis=0)[None], len(rest), rest[None], noise)[0]
     return estimates

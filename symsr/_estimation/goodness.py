@@ -51,7 +51,9 @@ def _in_fewer_counts(terms: ReadingTerms, noise: Floats) -> ReadingTerms:
 
 
 def _chi_square(pools: ReadingTerms, shots: int, bunching: float) -> tuple[Floats, Indices]:
-    """Of the last slope, which is the residual, and how many of the others absorb part of it.
+    """Chi-square, and the number of parameters that absorb part of it.
+
+    The pools' slopes are those of the parameters, followed by the counts less their means.
 
     A few shots of thermal light can by chance be much brighter than the mean, and then have more
     shot noise too. There the brightness counts by its own, skewed distribution.
@@ -63,7 +65,8 @@ def _chi_square(pools: ReadingTerms, shots: int, bunching: float) -> tuple[Float
     skewed = (diagonal > 0).sum(axis=0) * bunching / shots > _SKEWED
     if not skewed.any():
         return normal, absorbing
-    # The end of the vector holds the fields' fluctuation z, which adds U z to the light.
+    # `solve` splits the misfit into shot noise r and the fields' fluctuation z, which adds U z to
+    # the light. Its vector holds (r, z).
     brighter = sum(u * z for u, z in zip(columns, rest.vector[-len(columns) :], strict=True))
     # Thermal dark counts, which are what the diagonal has above the mean, spread as they grow too.
     dark = np.sqrt(np.maximum(diagonal - mean, 0) * bunching) * np.maximum(slopes[-1] - brighter, 0)

@@ -13,6 +13,7 @@ from .rows import Expected, Noise
 from .smoothing import Smooth, solve
 
 _STEPS_BETWEEN = 6  # trial separations between two calibrated ones
+_LEAST_POWER = 1e-6  # relative to the calibration's
 _ENTRIES_AT_ONCE = 500_000  # of the covariance matrices
 
 
@@ -26,6 +27,14 @@ def _variance(weights: Floats, covariance: Floats) -> Floats:
     return np.asarray(np.einsum("nk,nkl,nl->n", weights, covariance, weights))
 
 
+def _not_negative(difference: Floats, whole: Floats) -> Floats:
+    """A difference of sample covariances, less the negative part that chance gives it."""
+    spread = np.sqrt(np.diagonal(whole, axis1=-2, axis2=-1))[..., None]
+    units = np.where(spread > 0, spread, 1)
+    values, axes = np.linalg.eigh(difference / units / units.mT)
+    return np.asarray((axes * units * np.maximum(values, 0)[:, None]) @ (axes * units).mT)
+
+
 class Observable:
     """The best observable at n separations, with the bias of fitting it to noise taken out.
 
@@ -33,6 +42,7 @@ class Observable:
     """
 
     def __init__(self, smooth: Smooth, d: Floats, free_power: bool = False) -> None:
+        # The weights come from the slope over one spacing, which is less noisy than the local one.
         secant, shared_noise = smooth.secant(d)
         signal = smooth.signal(d) if free_power else 0 * secant
         vectors = np.concatenate([signal[..., None], secant[..., None], shared_noise], axis=-1)
@@ -67,10 +77,13 @@ class _Trial:
         self.covariance, self.noise = smooth.covariance(d), smooth.noise(d)
         if curve.free_power and (dark := smooth.readings.background):
             self.signal = smooth.signal(d)
-            self.power = np.maximum(self.best.power_weights @ (mean - dark.mean), 1e-6)
+            self.power = np.maximum(self.best.power_weights @ (mean - dark.mean), _LEAST_POWER)
             self.residual = mean - dark.mean - self.power[:, None] * self.signal
             power = self.power[:, None, None]
-            self.covariance = power * self.covariance + np.maximum(1 - power, 0) * dark.covariance
+            # The light's share of the noise follows its power, as shot noise does.
+            base = np.where(power > 1, self.covariance, dark.covariance)
+            of_light = _not_negative(self.covariance - dark.covariance, self.covariance)
+            self.covariance = base + np.where(power > 1, power - 1, power) * of_light
             self.noise = power**2 * self.noise + (1 - power) ** 2 * dark.covariance / dark.shots
 
 
@@ -121,6 +134,12 @@ class MeasuredCurve(Curve):
         freedom = rank - (abs(self.at(d, np.zeros(1, int)).excess) < 0.01)
         return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
 
+    def sees_light(self, d: Floats) -> bool:
+        """Whether the fitted power stands out from the noise."""
+        trial = _Trial(self, d)
+        variance = self._of_mean(trial, trial.best.power_weights[:, None])
+        return bool(trial.power.item() > _LEAST_POWER + 4 * np.sqrt(variance.item()))
+
     def power(self, d: Floats) -> tuple[float, Floats]:
         """At one separation: the relative power, and the covariance of the two."""
         trial = _Trial(self, d)
@@ -148,7 +167,7 @@ class MeasuredCurve(Curve):
             weights.T[None],
             variance[None],
             variance[None],
-            np.maximum(seen, rare)[None] + 2,
+            np.maximum(seen, rare)[None] + 2,  # a sample tends to hide heavy tails
             float(readings.shots.min()),
             self.smooth.correlation_time(d).item(),
         )

@@ -24,7 +24,7 @@ class Expected(NamedTuple):
 
     weights: Floats  # (sets, K, sums): of the observables, and then of the total
     variance: Floats  # (sets, sums + K)
-    doubt: Floats  # another variance that would be no surprise
+    alternative: Floats  # another variance that would be no surprise, as for the light seen
     kurtosis: Floats  # an upper bound on the excess kurtosis
     measured_on: float = np.inf  # the rows behind `variance`, if it is itself measured
     correlation_time: float = 1.0  # if the rows are known to be correlated
@@ -43,9 +43,10 @@ class Noise(NamedTuple):
     def take(self, sets: slice) -> "Noise":
         return Noise(self.observables[:, sets], self.detectors[:, sets])
 
-    def typical(self) -> "Noise":
-        """For one further set."""
-        return Noise(*(np.median(part, axis=1, keepdims=True) for part in self))
+    def no_less_than(self, others: "Noise") -> "Noise":
+        """Raised to what is typical of other sets from the same instrument."""
+        typical = (np.median(part, axis=1, keepdims=True) for part in others)
+        return Noise(*map(np.maximum, self, typical))
 
 
 class Finding(NamedTuple):
@@ -61,12 +62,12 @@ class _Ratios(NamedTuple):
     """Measured over expected variances, shape (sets, probes), with their sampling variances."""
 
     plain: Floats
-    least: Floats  # with the larger of the two expected variances
-    most: Floats
+    at_least: Floats  # over the larger of the two expected variances
+    at_most: Floats  # over the smaller
     variance: Floats  # if the expectation is right
-    own_variance: Floats  # of `least`, by the rows' fourth powers
+    own_variance: Floats  # of `at_least`, by the rows' fourth powers
     kurtosis: Floats
-    slack: Floats  # the bias that a fit to these same few rows may cause
+    bias: Floats  # the bias that a fit to these same few rows may cause
 
     def pooled(self, sets: Flags) -> "_Ratios":
         precision = sets[:, None] / self.variance + 1e-300
@@ -76,29 +77,34 @@ class _Ratios(NamedTuple):
         return means._replace(variance=1 / total, own_variance=own)
 
     def are_more(self, chance: Floats | float) -> Flags:
-        excess = self.least - 1
-        rare = gammaincc(1 / self.variance, self.least / self.variance) < chance
+        excess = self.at_least - 1
+        rare = gammaincc(1 / self.variance, self.at_least / self.variance) < chance
         # With heavy tails, one large row fools the gamma distribution. So ask for several,
         # or for more than Chebyshev's inequality allows any distribution.
         several = (self.kurtosis < 1) | (excess**2 > 4 * self.own_variance)
         sure = several | (excess**2 * chance > self.variance)
-        return np.asarray(rare & sure & (self.least > _MORE + self.slack))
+        return np.asarray(rare & sure & (self.at_least > _MORE + self.bias))
 
-    def stand_out(self, sums: int) -> Flags:
-        """The sets in which one of the first probes scatters more than in most sets."""
-        some = _Ratios(*(part[:, :sums] for part in self))
-        usual = np.maximum(np.median(some.least, axis=0), 1)
-        some = some._replace(least=some.least / usual, own_variance=some.own_variance / usual**2)
-        found = np.asarray(some.are_more(_FALSE_ALARM / len(self.least)).any(axis=1))
+    def stand_out(self, count: int) -> Flags:
+        """The sets in which one of the first `count` probes scatters more than in most sets."""
+        some = _Ratios(*(part[:, :count] for part in self))
+        usual = np.maximum(np.median(some.at_least, axis=0), 1)
+        some = some._replace(
+            at_least=some.at_least / usual, own_variance=some.own_variance / usual**2
+        )
+        found = np.asarray(some.are_more(_FALSE_ALARM / len(self.at_least)).any(axis=1))
         return found & ~found.all()
 
-    def to_follow(self, sums: int) -> Floats:
-        """One stray count in a dark detector is a misfit, and must not pass for its noise."""
-        return np.hstack([self.plain[:, :sums], self.least[:, sums:]])
+    def to_follow(self, count: int) -> Floats:
+        """The ratios that the errors follow: the plain one for the first `count` probes.
+
+        One stray count in a dark detector is a misfit, and must not pass for its noise.
+        """
+        return np.hstack([self.plain[:, :count], self.at_least[:, count:]])
 
     def are_less(self) -> Flags:
-        rare = gammainc(1 / self.variance, self.most / self.variance) < _FALSE_ALARM
-        return np.asarray(rare & (self.most * (1 + self.slack) < _LESS))
+        rare = gammainc(1 / self.variance, self.at_most / self.variance) < _FALSE_ALARM
+        return np.asarray(rare & (self.at_most * (1 + self.bias) < _LESS))
 
 
 def _power_sums(values: Floats) -> Floats:
@@ -111,14 +117,14 @@ def _power_sums(values: Floats) -> Floats:
 def _ratios(sums: Floats, shifted: Floats, expected: Expected) -> _Ratios:
     shots, known = sums.shape[1], expected.correlation_time
     second, fourth = np.concatenate([_power_sums(sums.copy()), _power_sums(shifted)], axis=-1)
-    variance, doubt = np.maximum([expected.variance, expected.doubt], 1e-100)
-    seen, high, low = second / (shots - 1), np.maximum(variance, doubt), np.minimum(variance, doubt)
+    variance, other = np.maximum([expected.variance, expected.alternative], 1e-100)
+    seen, high, low = second / (shots - 1), np.maximum(variance, other), np.minimum(variance, other)
     kurtosis = np.where(variance > 1e-100, np.minimum(expected.kurtosis, 1e100), 1e100)
     spread = 2 / (shots - 1) + kurtosis / shots + (2 + kurtosis) / expected.measured_on
     own = fourth / (high * (shots - 1)) ** 2
     # A measured variance is interpolated between the calibrated separations, which adds to this.
-    slack = kurtosis / shots + 0.15 * (expected.measured_on < np.inf) + (known - 1) / shots
-    return _Ratios(seen / variance, seen / high, seen / low, known * spread, own, kurtosis, slack)
+    bias = kurtosis / shots + 0.15 * (expected.measured_on < np.inf) + (known - 1) / shots
+    return _Ratios(seen / variance, seen / high, seen / low, known * spread, own, kurtosis, bias)
 
 
 def _student(freedom: float) -> float:
@@ -157,8 +163,9 @@ def compare(rows: Floats, expected: Expected) -> Finding:
     factors = np.maximum(factors * np.r_[times, np.full(size, times.max())], 1)
     detectors = np.maximum(factors[:, count:], factors[:, :count].max(axis=1, keepdims=True))
 
+    # Report the separation's own observable if it is among those that deviate.
     ratios = common.plain[0]
-    more = ratios[:1] if are_more.any() and ratios[0] > _MORE else ratios[are_more]
+    more = ratios[:1] if are_more[0] else ratios[are_more]
     less = ratios[:count][common.are_less()[0, :count] & (ratios[:count] * times / known < _LESS)]
     return Finding(
         Noise(factors[:, : count - 1].T, detectors.T),

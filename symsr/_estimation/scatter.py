@@ -10,6 +10,9 @@ from .model import Model, largest_is_one, variance_of
 from .result import warn, warn_of_correlation
 from .rows import Expected, Finding, Noise, compare
 
+_AMPLIFIER = 2.5  # few amplifiers add more than this many times the shot noise
+_UNLIKE = 4  # the ratio at which two detectors' added noise counts as different
+
 
 def _weights(model: Model, terms: ReadingTerms) -> list[Floats]:
     """Of each parameter's observable, and of the total; each of shape (K, sets)."""
@@ -28,6 +31,7 @@ def _variances(weights: list[Floats], terms: ReadingTerms) -> Floats:
 
 def _as_seen(terms: ReadingTerms, means: Floats, bunching: float) -> ReadingTerms:
     """The terms if each detector had the light it saw: a wrong mean is the p-value's to report."""
+    # The first two columns of U add up to the light, times the root of the bunching.
     surplus, light = means - terms.mean, terms.columns[0] + terms.columns[1]
     share = np.maximum(light + np.sqrt(bunching) * surplus, 0) / np.maximum(light, 1e-100)
     columns = [column * share for column in terms.columns]
@@ -37,13 +41,14 @@ def _as_seen(terms: ReadingTerms, means: Floats, bunching: float) -> ReadingTerm
 def _suspect(finding: Finding, variances: Floats, diagonal: Floats) -> str:
     """Read noise shows most in the faintest detector, and bunching in the brightest."""
     size = len(diagonal)
+    # The added variance in units of shot noise: 1 for an EMCCD, and alike in all for a gain.
     added = (finding.ratios[-size:] - 1) * variances[-size:] / np.maximum(diagonal, 1e-100)
     faint, bright = added[diagonal.argmin()], added[diagonal.argmax()]
-    if faint > 2.5 + 4 * max(bright, 0):
+    if faint > _AMPLIFIER + _UNLIKE * max(bright, 0):
         return "read_noise; else gain or excess_noise"
-    if bright > 0.2 + 4 * max(faint, 0):
+    if bright > 0.2 + _UNLIKE * max(faint, 0):
         return "temporal_modes, or the source flickers; else gain, excess_noise or read_noise"
-    if bright < 2.5 or faint < 2.5:
+    if min(bright, faint) < _AMPLIFIER:
         return "excess_noise; else gain or read_noise"
     return "gain, as for counts per second; else excess_noise or read_noise"
 
@@ -76,8 +81,14 @@ def look_at(rows: Floats, means: Floats, model: Model, fits: Points) -> Noise:
     if finding.less:
         warn(
             f"the rows scatter less than the setup predicts, with {finding.less:.3g} of its "
-            "variance, so the error bar may be too large: if a row spans many coherence times, "
-            "set temporal_modes (inf for a laser or an LED); else check gain"
+            "variance. "
+            + (
+                "If a row spans many coherence times, set temporal_modes (inf for a laser or an "
+                "LED), or the error bar may be too large. Else check"
+                if bunching
+                else "As temporal_modes is inf already, check"
+            )
+            + " gain, and look for a saturated or stuck detector, which would bias the estimate"
         )
     if finding.correlation_time:
         warn_of_correlation(finding.correlation_time)
