@@ -17,6 +17,7 @@ from .correlation import SHORTEST, is_correlated, refined
 _FALSE_ALARM = 1e-3  # of each test
 # Smaller deviations than these barely move an error bar, however certain they are.
 _MORE, _LESS = 1.1, 0.8
+_IN_CACHE = 40_000  # readings
 
 
 class Expected(NamedTuple):
@@ -107,16 +108,29 @@ class _Ratios(NamedTuple):
         return np.asarray(rare & (self.at_most * (1 + self.bias) < _LESS))
 
 
-def _power_sums(values: Floats) -> Floats:
-    """The sums over the shots of the second and fourth powers about the mean; overwrites them."""
-    values -= (np.ones(values.shape[1]) @ values)[:, None] / values.shape[1]
-    values *= values
-    return np.array([np.ones(values.shape[1]) @ values, np.einsum("snk,snk->sk", values, values)])
+def _probed(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted sums, shape (sets, sums, shots); and each probe's second and fourth powers.
+
+    Those are taken about the mean and added over the shots, shape (2, sets, probes).
+    """
+    (sets, shots, size), count = rows.shape, weights.shape[-1]
+    sums, powers = np.empty((sets, count, shots)), np.empty((2, sets, count + size))
+    step = max(1, _IN_CACHE // (shots * size))
+    for part in (slice(first, first + step) for first in range(0, sets, step)):
+        probes = np.empty((len(rows[part]), count + size, shots))
+        probes[:, count:] = rows[part].mT
+        # Taken from the first row, a constant detector has no scatter even by rounding.
+        probes[:, count:] -= rows[part, 0, :, None]
+        sums[part] = probes[:, :count] = weights[part].mT @ probes[:, count:]
+        probes -= probes.mean(axis=-1, keepdims=True)
+        powers[0, part] = np.vecdot(probes, probes)
+        probes *= probes
+        powers[1, part] = np.vecdot(probes, probes)
+    return sums, powers
 
 
-def _ratios(sums: Floats, shifted: Floats, expected: Expected) -> _Ratios:
-    shots, known = sums.shape[1], expected.correlation_time
-    second, fourth = np.concatenate([_power_sums(sums.copy()), _power_sums(shifted)], axis=-1)
+def _ratios(second: Floats, fourth: Floats, shots: int, expected: Expected) -> _Ratios:
+    known = expected.correlation_time
     variance, other = np.maximum([expected.variance, expected.alternative], 1e-100)
     seen, high, low = second / (shots - 1), np.maximum(variance, other), np.minimum(variance, other)
     kurtosis = np.where(variance > 1e-100, np.minimum(expected.kurtosis, 1e100), 1e100)
@@ -134,7 +148,7 @@ def _student(freedom: float) -> float:
 
 def _correlation_times(sums: Floats, known: float) -> tuple[Floats, float, bool]:
     """For each sum; the first one's freedom, if measured here; whether any is correlated."""
-    series = list(np.moveaxis(sums, -1, 0))
+    series = list(np.moveaxis(sums, 1, 0))
     correlated = any(map(is_correlated, series))
     if correlated or known > 1:
         times, freedoms = np.transpose([refined(one, known) for one in series])
@@ -146,10 +160,8 @@ def _correlation_times(sums: Floats, known: float) -> tuple[Floats, float, bool]
 def compare(rows: Floats, expected: Expected) -> Finding:
     """For two shots or more in each set."""
     (sets, shots, size), count = rows.shape, expected.weights.shape[-1]
-    # Taken from the first row, a constant detector has no scatter even by rounding.
-    shifted = rows - rows[:, :1]
-    sums = shifted @ expected.weights
-    each = _ratios(sums, shifted, expected)
+    sums, powers = _probed(rows, expected.weights)
+    each = _ratios(powers[0], powers[1], shots, expected)
     alone = each.stand_out(count)
     common, known = each.pooled(~alone), expected.correlation_time
     are_more = common.are_more(_FALSE_ALARM / np.r_[np.ones(count), np.full(size, size)])[0]
