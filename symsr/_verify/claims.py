@@ -113,7 +113,7 @@ def _sorter(derived: Results) -> Iterator[Claim]:
     yield Claim("25", derived["D"])
     both = column(derived["beta_plus"], derived["beta_minus"])
     yield Claim("28", both.xreplace(_OPPOSITE_OFFSET), note="for the shift +r_s that it names")
-    dark_mean, dark_variance, _ = derived["dark cumulants"]
+    dark_mean, dark_variance = derived["dark cumulants"]
     yield Claim("33", p.N_k + dark_mean)
     yield Claim("34", dark_variance)
 
