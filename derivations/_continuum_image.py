@@ -1,12 +1,11 @@
 """The continuous image along the sources' axis, and the integrands of its sensitivity."""
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import camera, covariance, low_rank
-from symsr.derivations._record import Expr
+from symsr.derivations._record import Expr, note
 from symsr.derivations._stable import balance, expm1
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import brightness, imbalance, named, x
 from symsr.derivations.overlaps import gaussian_integral, half, y
 
@@ -21,14 +20,15 @@ def gram_matrix() -> Expr:
     return sp.Matrix(3, 3, lambda i, j: GRAM[min(i, j), max(i, j)])
 
 
-@functools.cache
+@cached
 def density() -> Expr:
     """Photons per unit length over `photons` (eq. 35)."""
     fields = dict(
         zip(camera.SIDES, (camera.intensity(y - x), camera.intensity(y + x)), strict=False)
     )
     counts = sp.collect(camera.integrate_pixel(covariance.mean()), camera.SIDES, sp.factor)
-    return sp.factor_terms(counts.xreplace(fields) / photons)
+    value = sp.factor_terms(counts.xreplace(fields) / photons)
+    return note("The image along the sources' axis, per photon and waist", "I(y)", value, "35")
 
 
 def slope() -> Expr:
@@ -45,7 +45,7 @@ def gaussian_total(term: Expr) -> Expr:
     return constant * gaussian_integral(shape)
 
 
-@functools.cache
+@cached
 def per_photon(function: Expr) -> Expr:
     """The mean of function(y) over detected photons: one Gaussian average per source.
 
@@ -56,7 +56,7 @@ def per_photon(function: Expr) -> Expr:
     return sp.Integral(camera.intensity(t) * around, (t, -6, 6))
 
 
-@functools.cache
+@cached
 def score() -> Expr:
     """(d image / dx) / image: a photon's evidence for one source over the other is a tanh."""
     rate = camera.pixel_shift().plain.value[1].subs(half, 1)

@@ -1,11 +1,10 @@
 """The ideal sorter's covariance, its Sherman-Morrison inverse, and the sums they leave."""
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import covariance, overlaps
-from symsr.derivations._record import Expr, column, prove
+from symsr.derivations._record import Expr, Form, column, note, prove
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     X,
     angle,
@@ -32,7 +31,7 @@ A_plus, A_minus, B = named("A_plus", "A_+"), named("A_minus", "A_-"), named("B",
 F, S1, S2 = named("F", "F"), named("S1", r"\mathcal{S}_1"), named("S2", r"\mathcal{S}_2")
 T = named("T", "T")  # the share of the light that the modes collect
 DELTAS = [named(f"delta{k}", rf"\delta_{k}") for k in (1, 2, 3)]
-parity, parity2 = reals("parity parity2")  # (-1)^(n + m) of two modes
+parity, parity2 = named("parity", "p"), named("parity2", "p'")  # (-1)^(n + m) of two modes
 photons = 2 * brightness
 AXES = {"_x": sp.cos(angle), "_y": sp.sin(angle)}
 
@@ -47,7 +46,7 @@ def share(first: Expr, second: Expr) -> Expr:
     )
 
 
-@functools.cache
+@cached
 def _score() -> Expr:
     z = sp.Symbol("z", positive=True)
     beta, slope = reals("beta slope")
@@ -63,7 +62,7 @@ def score(first: Expr, second: Expr) -> Expr:
     return _score().subs({i: first, j: second}, simultaneous=True)
 
 
-@functools.cache
+@cached
 def structure() -> tuple[Expr, Expr, Expr]:
     """(N/beta^2, a, b) in Gamma = diag(N) + N_k N_l (a + b parity_k parity_l) (eq. 58)."""
     flipped = overlaps.axis_overlap(n, -overlaps.a) / overlaps.axis_overlap(n, overlaps.a)
@@ -75,10 +74,12 @@ def structure() -> tuple[Expr, Expr, Expr]:
         for e in (covariance.mean(), covariance.covariance())
     )
     ratio = sp.expand(between / (mean * mean.subs(k, el)))
+    text = "For ideal modes with the parities p and p', the covariance off the diagonal"
+    note(text, r"\Gamma_{kl}/N_k N_l", sp.collect(ratio, parity * parity2), "58")
     return mean / k**2, sp.factor(ratio.subs(parity, 0)), sp.factor(ratio.coeff(parity * parity2))
 
 
-@functools.cache
+@cached
 def inverse_correction() -> tuple[Expr, dict[Expr, Expr]]:
     """C in inv(Gamma) = diag(1/N) - (1, parity) C (1, parity)^T, and A± in terms of T.
 
@@ -96,7 +97,10 @@ def inverse_correction() -> tuple[Expr, dict[Expr, Expr]]:
     names = dict(zip(inverse_weights, (A_plus - total, A_minus - total), strict=True))
     pivots = zip((A_plus, A_minus), weights, strict=True)
     definitions = {pivot: 2 / sp.expand(2 * weight) + scale * T for pivot, weight in pivots}
-    return correction.xreplace(names).applyfunc(sp.factor), definitions
+    correction = correction.xreplace(names).applyfunc(sp.factor)
+    text = "What two Sherman-Morrison updates take from the inverse, along 1 and the parity"
+    note(text, "C", Form(correction, definitions), "59, 60")
+    return correction, definitions
 
 
 def summands() -> dict[Expr, Expr]:
@@ -105,7 +109,7 @@ def summands() -> dict[Expr, Expr]:
     return {T: sp.Integer(1), B: structure()[0] * sign, F: ell**2, S1: sign * ell, S2: ell}
 
 
-@functools.cache
+@cached
 def algebra() -> dict[Expr, Expr]:
     """A± and the three deltas in terms of the sums."""
     correction, definitions = inverse_correction()
@@ -118,10 +122,17 @@ def algebra() -> dict[Expr, Expr]:
 def sensitivity_from_sums() -> Expr:
     """D^T inv(Gamma) D (eq. 62)."""
     scale = structure()[0]
-    return sp.Mul(scale / waist**2, F - sp.Mul(scale, sum(DELTAS), evaluate=False))
+    value = sp.Mul(scale / waist**2, F - sp.Mul(scale, sum(DELTAS), evaluate=False))
+    note(
+        "The sensitivity in terms of sums over the modes",
+        "M",
+        Form(value, definitions()).pruned(),
+        "62",
+    )
+    return value
 
 
-@functools.cache
+@cached
 def definitions() -> dict[Expr, Expr]:
     sums = {s: sp.Sum(term * share(i, j), (i, 0, Q), (j, 0, Q)) for s, term in summands().items()}
     return X | sums | algebra()

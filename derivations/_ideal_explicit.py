@@ -3,14 +3,13 @@
 The overlaps stay symbols, so nothing here leans on the Gaussian's particular shares.
 """
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import covariance
 from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import Expr, Form, column
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     df_minus,
     df_plus,
@@ -79,7 +78,7 @@ def _inverse_from(correction: Expr) -> Expr:
     return inverse
 
 
-@functools.cache
+@cached
 def _solved() -> Expr:
     """inv(Gamma) D."""
     correction = ideal.inverse_off_diagonal((-1) ** (n + m), (-1) ** (n2 + m2))

@@ -3,8 +3,6 @@
 `_ideal_proofs` proves them equal to the plain sums.
 """
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import overlaps
@@ -24,6 +22,7 @@ from symsr.derivations._ideal_algebra import (
 )
 from symsr.derivations._record import Expr, Form, prove
 from symsr.derivations._stable import BALANCE, balance, quotient
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     argument,
     imbalance,
@@ -40,7 +39,7 @@ def poisson(index: Expr, at: Expr) -> Expr:
     return Form(value, steps).expanded() ** 2
 
 
-@functools.cache
+@cached
 def closed_sums() -> dict[Expr, Expr]:
     """The five sums through sums along one axis, none of which cancels.
 
@@ -81,7 +80,7 @@ def axis_sums(label: str) -> tuple[Expr, ...]:
     )
 
 
-@functools.cache
+@cached
 def summed_axes() -> dict[Expr, Expr]:
     steps = {}
     for label, cosine in AXES.items():
@@ -99,7 +98,7 @@ def summed_axes() -> dict[Expr, Expr]:
 )
 
 
-@functools.cache
+@cached
 def sectors() -> dict[Expr, Expr]:
     """Modes of one parity fluctuate together, so they act as one detector plus shot noise.
 

@@ -18,6 +18,7 @@ import sympy as sp
 
 from symsr.derivations._record import DerivationError, Expr
 from symsr.derivations._stable import erfcx, expm1, gammaln
+from symsr.derivations._steps import Note, caller, record
 
 
 def prove_identity(left: Expr, right: Expr, claim: str) -> None:
@@ -26,6 +27,7 @@ def prove_identity(left: Expr, right: Expr, claim: str) -> None:
     entries = difference if difference.is_Matrix else [difference]
     if not all(_is_zero(entry) for entry in entries):
         raise DerivationError(f"could not prove that {claim}")
+    record([Note(claim, caller())])
 
 
 def _defined(call: Expr) -> Expr:

@@ -16,6 +16,7 @@ import sympy as sp
 
 from symsr.derivations._equality import replaced
 from symsr.derivations._record import DerivationError, Expr, Form
+from symsr.derivations._steps import Note, caller, record
 
 _Series: TypeAlias = dict[tuple[int, int], Expr]  # coefficients, by the powers of a_x and a_y
 _Point: TypeAlias = tuple[Expr, Expr]
@@ -129,6 +130,8 @@ def _prove_mode(
         if series != _derivative(exact, *map(variables.count, position)):
             what = f"derivative by {variables}" if variables else "value"
             raise DerivationError(f"could not prove the {what} of the pupil integral at {indices}")
+    claim = f"the first modes' overlaps have the pupil integral's series, below degree {_DEGREE}"
+    record([Note(claim, caller())])
 
 
 def prove_slit(form: Form, degree: Expr, edge: Expr, position: _Point, orders: _Orders) -> None:

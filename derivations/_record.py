@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
+from symsr.derivations._steps import Note, cached, caller, record
+
 Expr: TypeAlias = Any  # SymPy ships no type information
 
 
@@ -145,9 +147,18 @@ def derives(
     """
 
     def register(function: Callable[..., Result]) -> Callable[..., Result]:
-        cached = functools.cache(function)
-        REGISTRY[name] = Entry(name, latex, equation, inner or compiled, compiled, samples, cached)
-        return cached
+        @cached
+        @functools.wraps(function)
+        def derive(*args: int, **kwargs: int) -> Result:
+            result = function(*args, **kwargs)
+            if not entry.inner:
+                place, text = f"{entry.topic}.{function.__name__}", entry.description.split("\n\n")
+                record([Note(" ".join(text[0].split()), place, equation, latex, result.plain)])
+            return result
+
+        entry = Entry(name, latex, equation, inner or compiled, compiled, samples, derive)
+        REGISTRY[name] = entry
+        return derive
 
     return register
 
@@ -168,6 +179,17 @@ def prove(left: Expr, right: Expr, claim: str) -> None:
     """Stop the derivation unless `left` equals `right` identically."""
     if not vanishes(left - right):
         raise DerivationError(f"could not prove that {claim}")
+    record([Note(claim, caller())])
+
+
+def note(text: str, latex: str, value: Expr, equation: str = "") -> Expr:
+    """Record an intermediate result for `Formula.steps`, and return it.
+
+    `value` may be a `Form`. `equation` is its number in Sorelli et al.
+    """
+    form = value if isinstance(value, Form) else Form(sp.sympify(value))
+    record([Note(text, caller(), equation, latex, form)])
+    return value
 
 
 def column(*entries: Expr) -> Expr:

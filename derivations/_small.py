@@ -1,6 +1,5 @@
 """A sorter's detectors as series in one small parameter, at zero imbalance."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -10,6 +9,7 @@ from sympy.simplify.fu import TR8
 from symsr.derivations import covariance, low_rank, overlaps
 from symsr.derivations._record import Expr
 from symsr.derivations._series import Detector, Series, small, woodbury
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     X,
     angle,
@@ -57,7 +57,7 @@ def unit_circle(expression: Expr) -> Expr:
     return sp.factor(expression).subs(cosine**2 + sine**2, 1)
 
 
-@functools.cache
+@cached
 def mode_series(mode: Mode, scaling: tuple[tuple[Expr, Expr], ...], known: int) -> list[Series]:
     """The even and odd parts of a mode's overlap, then those of its derivative by x."""
     sides = [

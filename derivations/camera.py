@@ -1,13 +1,12 @@
 """Direct imaging with square pixels (eqs. 35-53)."""
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import covariance, low_rank
 from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
 from symsr.derivations._stable import BALANCE, balance, erfcx, expm1
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     angle,
     argument,
@@ -45,9 +44,10 @@ def intensity(at: Expr) -> Expr:
     return psf(at) ** 2
 
 
-@functools.cache
+@cached
 def _primitive() -> Expr:
-    return sp.integrate(intensity(y), y)
+    text = "A source's light along one axis, integrated up to a pixel's edge y"
+    return note(text, r"\int^y u^2", sp.integrate(intensity(y), y))
 
 
 def light(middle: Expr, width: Expr) -> Expr:
@@ -62,7 +62,7 @@ def light_slope(middle: Expr, width: Expr) -> Expr:
     )
 
 
-@functools.cache
+@cached
 def cross_factor() -> Expr:
     """u(y - half) u(y + half) / u(y)^2, which does not depend on y."""
     factor = sp.simplify(psf(y - half) * psf(y + half) / intensity(y))
@@ -70,7 +70,7 @@ def cross_factor() -> Expr:
     return factor
 
 
-@functools.cache
+@cached
 def _narrow_series() -> Expr:
     """`light` over the intensity at the centre, in powers of the reach."""
     total, derivative = sp.Integer(0), intensity(centre)
@@ -211,7 +211,7 @@ def integrate_pixel(quadratic: Expr) -> Expr:
     return sum(c * integrals[powers] for powers, c in sp.Poly(sp.expand(real), *fields).terms())
 
 
-@functools.cache
+@cached
 def pixel_covariance() -> Expr:
     """Gamma between two pixels: the covariance of the fields, integrated over each."""
     others = dict(zip(SIDES, reals("plus_l minus_l cross_l d_plus_l d_minus_l"), strict=True))
@@ -224,14 +224,14 @@ def pixel_covariance() -> Expr:
     return sp.expand(both.xreplace({d: s for s, d in held.items()}) + shot)
 
 
-@functools.cache
+@cached
 def _paired() -> Expr:
     mean, odd = low_rank.pair(f_plus, f_minus)
     products = (integrate_pixel(e) for e in (mean**2, mean * odd, odd**2))
     return column(*products, *low_rank.pair(*SIDES[3:]))
 
 
-@functools.cache
+@cached
 def _unpaired() -> dict[Expr, Expr]:
     solution: dict[Expr, Expr] = sp.solve(_paired() - column(*PAIRED), SIDES)
     return solution
@@ -265,7 +265,7 @@ def pixel_from_series() -> Result:
     return Result(Form(value), arguments=(*arguments, imbalance))
 
 
-@functools.cache
+@cached
 def _pixel_terms() -> Expr:
     """(U0, U1, U2, D, odd intensity, its derivative) of a pixel, linear in `SIDES`."""
     mean, odd = reals("mean odd")

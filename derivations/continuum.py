@@ -16,6 +16,7 @@ from symsr.derivations._equality import prove_equal
 from symsr.derivations._record import Expr, Form, Result, column, derives
 from symsr.derivations._series import Detector, Series, small, woodbury
 from symsr.derivations._stable import BALANCE, balance
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     X,
     brightness,
@@ -87,7 +88,7 @@ def continuous_sensitivity() -> Result:
     )
 
 
-@functools.cache
+@cached
 def small_separation_series() -> tuple[Series, Series]:
     """The shot-noise and the thermal part of w^2 M_DI / photons, in powers of x."""
     known, root = 4, named("root", positive=True)

@@ -1,13 +1,13 @@
 """Mean, derivative and covariance of the counts, for any overlaps (section IV)."""
 
-import functools
 import itertools
 
 import sympy as sp
 
 from symsr.derivations import thermal
 from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     brightness,
     dark_counts,
@@ -42,6 +42,7 @@ def couplings(plus: Expr, minus: Expr) -> list[Expr]:
 def _normal_product(*detectors: tuple[Expr, Expr]) -> Expr:
     """<:N_k N_l ...:> from the moments of b±."""
     g = [couplings(*overlaps) for overlaps in detectors]
+    note("A detector's couplings to the image modes", r"g_{\pm,k}", column(*g[0]), "4")
     strings = list(itertools.product(range(2), repeat=len(g)))
     total = sp.Integer(0)
     for left, right in itertools.product(strings, strings):
@@ -50,25 +51,27 @@ def _normal_product(*detectors: tuple[Expr, Expr]) -> Expr:
     return sp.expand(total)
 
 
-@functools.cache
+@cached
 def mean() -> Expr:
     """N_k as a polynomial in the overlaps and their conjugates."""
-    return _normal_product((f_plus, f_minus))
+    return note("Mean count of a detector", "N_k", _normal_product((f_plus, f_minus)), "18, 22")
 
 
-@functools.cache
+@cached
 def derivative() -> Expr:
     """The change of N_k with any parameter that enters through the overlaps."""
     t = sp.Dummy("t", real=True)
     moved = mean().xreplace({f_plus: f_plus + t * df_plus, f_minus: f_minus + t * df_minus})
-    return sp.expand(moved).coeff(t, 1)
+    return note("Derivative of the mean count", "D_k", sp.expand(moved).coeff(t, 1), "25")
 
 
-@functools.cache
+@cached
 def covariance() -> Expr:
     """Gamma_kl; the commutator [a_k, a_l†] leaves N_k on the diagonal (eq. 19)."""
     second = _normal_product((f_plus, f_minus), (f_plus_l, f_minus_l)) + same * mean()
-    return sp.expand(second - mean() * mean().xreplace({f_plus: f_plus_l, f_minus: f_minus_l}))
+    value = sp.expand(second - mean() * mean().xreplace({f_plus: f_plus_l, f_minus: f_minus_l}))
+    note("Covariance of the counts", r"\Gamma_{kl}", _by_powers(value, imbalance), "19, 23")
+    return value
 
 
 def _by_powers(expression: Expr, symbol: Expr) -> Expr:
@@ -178,7 +181,7 @@ def whole_covariance() -> Result:
     return Result(Form(sp.Abs(J) ** 2 + same * mean_counts().plain.value, {J: first_order}))
 
 
-@functools.cache
+@cached
 def dark_cumulants(statistics: str) -> list[Expr]:
     """Mean and variance of the dark counts.
 

@@ -10,13 +10,13 @@ each photon at detector k counts with v_k = <exp(t w_k amount)> - 1, and what is
 of exp(sum v_k intensity_k) over the thermal fields.
 """
 
-import functools
 import itertools
 
 import sympy as sp
 
 from symsr.derivations import low_rank
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import argument, dark_counts, named, reals
 
 light = argument("light", "N", "Photons that reach the detector per row", low=0, span=(1e-6, 1e6))
@@ -36,7 +36,7 @@ read_noise = argument("read_noise", "r", "In photoelectrons rms", low=0, span=(1
 _t = sp.Dummy("t")
 
 
-@functools.cache
+@cached
 def _amount_moment(order: int) -> Expr:
     """A photoelectron's amount has a gamma distribution, which an EMCCD's exponential one is."""
     shape = sp.Dummy(positive=True)
@@ -68,7 +68,7 @@ def _cumulant(generating: Expr, order: int) -> Expr:
     return sp.expand(generating.diff(_t, order).subs(_t, 0))
 
 
-@functools.cache
+@cached
 def _own_cumulant(order: int) -> Expr:
     """Of one detector, but for the bunching of the light: Poisson light, dark counts, read noise.
 
@@ -79,20 +79,25 @@ def _own_cumulant(order: int) -> Expr:
     return _cumulant(light * v + dark + (read_noise * _t) ** 2 / 2, order)
 
 
-@functools.cache
+@cached
 def _prove_structure() -> None:
     """With two outputs and two detectors, Gamma = diag(own) + (P U)(P U)^T / m."""
     U, P = sp.Matrix(2, 4, reals("u0 u1 u2 u3 u4 u5 u6 u7")), sp.Matrix(2, 2, reals("p q r s"))
     weights = column(*reals("w0 w1"))
     # A photon at output j is lost, or reaches one detector.
     at_outputs = P.T * weights.applyfunc(_per_photon)
-    generating = _over_fields(list(U.T * at_outputs))
+    sums = (U.T * at_outputs).applyfunc(sp.expand)
+    # Only the terms in t and t^2 reach the second cumulant; names for them keep it short.
+    first, second = reals("s0 s1 s2 s3"), reals("t0 t1 t2 t3")
+    terms = {s[i]: sums[i].coeff(_t, k) for k, s in ((1, first), (2, second)) for i in range(4)}
+    generating = _over_fields([_t * a + _t**2 * b for a, b in zip(first, second, strict=True)])
+    cumulants = [_cumulant(generating, k).xreplace(terms) for k in (1, 2)]
     mixed = P * U
     mean = mixed[:, 0] + mixed[:, 1]
     own = [_own_cumulant(2).subs({light: n, dark_counts: 0, read_noise: 0}) for n in mean]
     covariance = sp.diag(*own) + bunching * mixed * mixed.T
-    prove(_cumulant(generating, 1), weights.dot(mean), "the mean is P (U0 + U1)")
-    prove(_cumulant(generating, 2), weights.dot(covariance * weights), "P acts on U")
+    prove(cumulants[0], weights.dot(mean), "the mean is P (U0 + U1)")
+    prove(cumulants[1], weights.dot(covariance * weights), "P acts on U")
 
 
 @derives("reading", compiled=True)

@@ -4,7 +4,6 @@ Each small quantity is multiplied by a power of one parameter, in which the exac
 moments are then expanded. `dark_counts` are thermal and the same in every detector.
 """
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
@@ -34,6 +33,7 @@ from symsr.derivations._small import (
     unit_circle,
 )
 from symsr.derivations._stable import quotient
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     X,
     argument,
@@ -219,7 +219,7 @@ def _terms(groups: Sequence[Series], order: int, shorten: Callable[[Expr], Expr]
     return [shorten(group[order]) for group in groups]
 
 
-@functools.cache
+@cached
 def _dark() -> list[Series]:
     scaling = scaled({x: 1, cx: None, cy: None})
     detectors = [detector_series({mode: (1, 0)}, scaling, sigma, 5) for mode in LOW_MODES]
@@ -248,7 +248,7 @@ second = named("second", r"\chi")
 _SIZE = {second: sp.Min(top_index - 1, 1), named("K", "K"): (top_index + 1) ** 2}
 
 
-@functools.cache
+@cached
 def _crosstalk() -> list[Series]:
     known, root, count = 5, named("root", positive=True), named("K", "K")
     uniform = covariance.uniform_amplitudes().plain.expanded().replace(sp.Max, lambda _, e: e)
@@ -287,7 +287,7 @@ def crosstalk_correction() -> Result:
     return _sensitivity(_terms(_crosstalk(), 4, in_angle), _SIZE)
 
 
-@functools.cache
+@cached
 def _misaligned() -> list[Series]:
     scaling = scaled({x: 1, cx: 1, cy: 1})
     detectors = [detector_series({mode: (1, 0)}, scaling, 0, 5) for mode in LOW_MODES]

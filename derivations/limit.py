@@ -1,20 +1,19 @@
 """The ideal sorter with every mode measured: Q -> infinity (eqs. 65, 66)."""
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import overlaps
 from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, derives
+from symsr.derivations._record import Expr, Form, Result, column, derives, note
 from symsr.derivations._stable import BALANCE, balance, expm1, near_zero
-from symsr.derivations._symbols import X, brightness, imbalance, named, waist, x
+from symsr.derivations._steps import cached
+from symsr.derivations._symbols import LATEX, X, brightness, imbalance, named, waist, x
 
 decay = named("decay", positive=True)  # exp(-4 x^2)
 
 
-@functools.cache
+@cached
 def infinite_sums() -> dict[Expr, Expr]:
     """The sums over all modes, from the generating function sum beta^2 z^(n + m)."""
     z, u = sp.symbols("z u", positive=True)
@@ -31,10 +30,12 @@ def infinite_sums() -> dict[Expr, Expr]:
             total += coefficient * weighted
             weighted = z * weighted.diff(z)
         sums[symbol] = sp.simplify(total.subs(z, -1 if alternating else 1))
+    text = "The sums over all modes, from their generating function"
+    note(text, sp.latex(tuple(sums), symbol_names=LATEX), Form(column(*sums.values()), X))
     return sums
 
 
-@functools.cache
+@cached
 def dip() -> tuple[Expr, Expr]:
     """Numerator and denominator of 1 - w^2 M_inf / (2 brightness)."""
     whole = Form(ideal.sensitivity_from_sums(), infinite_sums() | ideal.algebra()).expanded()

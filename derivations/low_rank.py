@@ -8,7 +8,6 @@ For equal sources `mean` is the part even in r0. Products and derivatives of pai
 pairs, so the small odd part never has to be found by subtraction.
 """
 
-import functools
 from typing import TypeAlias
 
 import sympy as sp
@@ -16,6 +15,7 @@ import sympy as sp
 from symsr.derivations import covariance, thermal
 from symsr.derivations._record import Expr, Form, Result, column, derives, prove
 from symsr.derivations._stable import BALANCE, balance
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     argument,
     brightness,
@@ -40,13 +40,16 @@ def pair(plus: Expr, minus: Expr) -> Pair:
     return p * plus + q * minus, (plus - minus) / 2
 
 
+@cached
+def _unpairing() -> Expr:
+    plus, minus = sp.Dummy(), sp.Dummy()
+    return column(*pair(plus, minus)).jacobian([plus, minus]).inv().applyfunc(sp.expand)
+
+
 def sides(values: Pair) -> Pair:
     """(F+, F-) of a pair."""
-    plus, minus = sp.Dummy(), sp.Dummy()
-    solution = sp.solve(
-        [a - b for a, b in zip(pair(plus, minus), values, strict=True)], [plus, minus]
-    )
-    return solution[plus], solution[minus]
+    plus, minus = _unpairing() * column(*values)
+    return plus, minus
 
 
 def tidy(expression: Expr) -> Expr:
@@ -64,7 +67,7 @@ def tidy(expression: Expr) -> Expr:
     )
 
 
-@functools.cache
+@cached
 def _product_rule() -> tuple[tuple[Expr, ...], Pair]:
     symbols = sp.symbols("a b c d", cls=sp.Dummy)
     first, second = sides(symbols[:2]), sides(symbols[2:])
@@ -150,7 +153,7 @@ def position_multiplier() -> Result:
     return Result(Form(matrix, BALANCE | TOGETHER), arguments=(middle, half, apart, imbalance))
 
 
-@functools.cache
+@cached
 def field_scales() -> Pair:
     """Factors that turn a pair of overlaps into two independent unit thermal fields."""
     mean, odd = reals("mean odd")
@@ -179,7 +182,7 @@ def _fields(prefix: str) -> tuple[tuple[Expr, ...], list[Expr]]:
     return parts, [parts[0] + sp.I * parts[1], parts[2] + sp.I * parts[3]]
 
 
-@functools.cache
+@cached
 def _terms() -> tuple[tuple[Expr, ...], list[Expr]]:
     """(U0 .. U3, D), proved equal to the plain moments."""
     (parts, fields), (slopes, d_fields), (_, others) = _fields(""), _fields("d"), _fields("l")

@@ -6,12 +6,11 @@ derivatives onto the wave, whose series then integrates term by term. `_pupil` h
 result against the integral itself, for the first modes.
 """
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import _pupil
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._record import Expr, Form, Proved, Result, column, derives, note, prove
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import argument, n, named, position_x, position_y, reals, waist
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
@@ -51,7 +50,7 @@ def _euler(a: Expr, b: Expr) -> Expr:
     return sp.beta(a, b).rewrite(sp.gamma)
 
 
-@functools.cache
+@cached
 def pupil_edges() -> tuple[Expr, Expr]:
     """The largest wavenumber times the waist, for the slit and for the disc."""
     k, phi, edge = sp.symbols("k phi edge", positive=True)
@@ -59,10 +58,13 @@ def pupil_edges() -> tuple[Expr, Expr]:
     disc = sp.integrate((k * sp.cos(phi)) ** 2 * k, (k, 0, edge), (phi, 0, 2 * sp.pi)) / (
         sp.pi * edge**2
     )
-    return sp.solve(slit - 1, edge)[0], sp.solve(disc - 1, edge)[0]
+    edges = sp.solve(slit - 1, edge)[0], sp.solve(disc - 1, edge)[0]
+    text = "The edges of the slit and of the disc that give the Gaussian's mean square wavenumber"
+    note(text, r"k_\mathrm{max} w", column(*edges))
+    return edges
 
 
-@functools.cache
+@cached
 def slit_overlap() -> Expr:
     """sqrt(2n + 1) j_n(z): the mean of (-i)^n sqrt(2n + 1) P_n(u) exp(i z u) over the slit."""
     wave = (-(_z**2)) ** _k / sp.factorial(2 * _k)
@@ -71,14 +73,16 @@ def slit_overlap() -> Expr:
     return sp.sqrt(2 * degree + 1) * pupil_edges()[0] ** degree * at_x**degree * series
 
 
-@functools.cache
+@cached
 def _disc_radial() -> Expr:
     """The mean of R_n^m(rho) J_m(z rho) over the disc, over (-1)^s z^n, with n = m + 2s."""
     s, m = radial, sp.Symbol("m", integer=True, nonnegative=True)
     j = s + _k
     bessel = (-(_z**2)) ** _k / (2 ** (m + 2 * j) * sp.factorial(j) * sp.factorial(m + j))
     by_parts = sp.factorial(j) / (sp.factorial(_k) * sp.factorial(s))
-    return _sum_as_0f1(bessel * by_parts * _euler(m + j + 1, s + 1)).subs(m, n - 2 * s)
+    total = _sum_as_0f1(bessel * by_parts * _euler(m + j + 1, s + 1)).subs(m, n - 2 * s)
+    text = "The mean of a Zernike polynomial and a Bessel function over the disc, term by term"
+    return note(text, r"(-1)^s \langle R_n^m J_m \rangle / z^n", total)
 
 
 def _whole_powers(expression: Expr) -> Expr:
@@ -181,17 +185,66 @@ def disc_overlaps() -> Result:
     return Result(_disc_form(True), arguments=(radial, azimuthal, at_x, at_y))
 
 
+distance, azimuth = named("distance", r"\rho", positive=True), named("azimuth", r"\phi")
+
+
+def _with_bessel(expression: Expr) -> Expr:
+    """Each 0F1 of a negative argument as the Bessel function whose series it is."""
+
+    def bessel(_: Expr, lower: Expr, argument: Expr) -> Expr:
+        (b,), half = lower, sp.sqrt(-argument)
+        series = (-(half**2)) ** _k / (sp.factorial(_k) * sp.gamma(b + _k))  # J's, by definition
+        prove(_sum_as_0f1(series) * sp.gamma(b), sp.hyper((), (b,), argument), "0F1 is J's series")
+        return sp.gamma(b) * half ** (1 - b) * sp.besselj(b - 1, 2 * half)
+
+    return expression.replace(sp.hyper, bessel)
+
+
+def _in_polar_coordinates(form: Form, m: Expr) -> Expr:
+    """The disc's form for the azimuthal index m, with its Bessel function."""
+    turn = sp.exp(sp.I * azimuth)
+    values = {w: distance * turn, v: distance / turn, square: distance**2, azimuthal: m}
+    values[rank], values[order] = radial + abs(m), 2 * radial + abs(m)
+    (mode,) = form.value.args
+    # The constant phase stays outside, or SymPy would take it under a root.
+    whole = form.where[mode].xreplace({unit: form.where[unit] / _PHASE}).xreplace(values)
+    whole = sp.powsimp(sp.expand_power_base(_with_bessel(whole), force=True), force=True)
+    size, phase = whole.as_independent(azimuth, as_Add=False)
+    return sp.gammasimp(size) * sp.re(sp.expand_complex(phase * _PHASE.xreplace(values)))
+
+
+def _prove_polar(plain: Form, stable: Form) -> Proved:
+    orders = tuple(range(-3, 4))
+    for m in map(sp.Integer, orders):
+        steps = {s: e for s, e in plain.where.items() if s not in (distance, azimuth, order)}
+        shown = Form(plain.value, steps).expanded().subs({order: 2 * radial + abs(m), azimuthal: m})
+        prove(shown, _in_polar_coordinates(stable, m), "the two forms are one")
+    return Proved(orders=(azimuthal, orders))
+
+
 @derives("beta_airy", r"\beta_{nm}")
 def disc() -> Result:
     """Overlap of a Fourier-Zernike mode of a circular pupil with a source.
 
-    In polar coordinates it is sqrt(n + 1) J_(n+1)(2 rho/w) w/rho times 1, sqrt(2) cos(m phi)
-    or sqrt(2) sin(|m| phi).
+    The source is at the distance rho, in waists, and the azimuth phi.
     """
-    form = _disc_form(False)
+    form, angular = _disc_form(False), named("angular", r"\Phi_m")
     where = {at_x: position_x / waist, at_y: position_y / waist, **form.where}
+    profile = _in_polar_coordinates(form, sp.Integer(0)).subs(radial, order / 2)
+    turn = sp.exp(sp.I * abs(azimuthal) * azimuth)
+    polar = {
+        order: 2 * radial + abs(azimuthal),
+        distance: sp.sqrt(position_x**2 + position_y**2) / waist,
+        azimuth: sp.atan2(position_y, position_x),
+        angular: sp.Piecewise(
+            (1, sp.Eq(azimuthal, 0)), *((sp.re(c * turn), when) for c, when in _PHASE.args[1:])
+        ),
+    }
     return Result(
-        Form(form.value, where), arguments=(radial, azimuthal, position_x, position_y, waist)
+        Form(profile * angular, polar),
+        Form(form.value, where),
+        arguments=(radial, azimuthal, position_x, position_y, waist),
+        proof=_prove_polar,
     )
 
 

@@ -1,13 +1,12 @@
 """Overlaps of a displaced Gaussian image with the Hermite-Gauss modes (eqs. 26-29)."""
 
-import functools
-
 import sympy as sp
 
 from symsr.derivations import low_rank
 from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
 from symsr.derivations._stable import expm1, gammaln
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     angle,
     argument,
@@ -49,7 +48,7 @@ def gaussian_integral(integrand: Expr) -> Expr:
     return sp.powsimp(constant * width * sp.exp(sp.expand(exponent.subs(y, peak))))
 
 
-@functools.cache
+@cached
 def _axis_overlap() -> Expr:
     """The overlap integral for every index at once, through the generating function.
 
@@ -62,7 +61,9 @@ def _axis_overlap() -> Expr:
     prove(rate.diff(t), 0, "the generating function is exponential in t")
     constant, base = rate.as_independent(a)
     norm = sp.simplify(constant**n * mode(n, y) / (sp.hermite(n, sp.sqrt(2) * y) * psf(y)))
-    return norm * base**n * generating.subs(t, 0)
+    note("Hermite-Gauss mode along one axis, in waists", "u_n(y)", mode(n, y), "26")
+    overlap = norm * base**n * generating.subs(t, 0)
+    return note("Its overlap with the image of a source at a", r"\beta_n(a)", overlap, "27")
 
 
 def axis_overlap(index: Expr, at: Expr) -> Expr:
@@ -125,7 +126,7 @@ def fundamental() -> Result:
     return Result(Form(axis_overlap(0, a)))
 
 
-@functools.cache
+@cached
 def _step() -> Expr:
     """beta_(n+1) / (a beta_n)."""
     return sp.sqrt(sp.simplify((axis_overlap(n + 1, a) / (a * axis_overlap(n, a))) ** 2))

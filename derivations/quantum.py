@@ -4,7 +4,6 @@ For a thermal state with coherence matrix J it is tr(L J'), where J L + L J + 2 
 J lives on the image modes u±; its derivative also reaches the modes into which they turn.
 """
 
-import functools
 import itertools
 
 import sympy as sp
@@ -14,6 +13,7 @@ from symsr.derivations._equality import prove_equal
 from symsr.derivations._identity import prove_identity
 from symsr.derivations._record import Expr, Form, Result, derives, prove
 from symsr.derivations._stable import BALANCE, balance, near_zero
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import (
     angle,
     argument,
@@ -93,7 +93,7 @@ def _outward(V: Expr) -> Expr:
     return (L * change).trace().xreplace({speed**2: rate for speed, rate in squares})
 
 
-@functools.cache
+@cached
 def _information() -> Expr:
     a, b = sp.symbols("a b", positive=True)  # a^2, b^2 = 1 ± delta
     B = sp.Symbol("B", positive=True)
@@ -115,7 +115,7 @@ def _information() -> Expr:
     return total
 
 
-@functools.cache
+@cached
 def _dip() -> tuple[Expr, Expr]:
     """(top, bottom) in F = 2 brightness (bandwidth - slope^2 top/bottom)."""
     ratio = sp.factor((bandwidth - _information() / (2 * brightness)) / slope**2)

@@ -1,11 +1,11 @@
 """The thermal state in the image plane and its normally ordered moments (section II)."""
 
-import functools
 from collections.abc import Sequence
 
 import sympy as sp
 
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
+from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import brightness, image_overlap, imbalance, named
 
 # Mean photon numbers of the symmetric and antisymmetric image modes b+ and b-.
@@ -24,14 +24,17 @@ def source_p_function(intensity: Expr, mean: Expr) -> Expr:
     return sp.exp(-intensity / mean) / (sp.pi * mean)
 
 
-@functools.cache
-def _unit_source_moment(creators: int, annihilators: int) -> Expr:
+@cached
+def unit_source_moment(creators: int, annihilators: int) -> Expr:
     """The integral of conj(alpha)^i alpha^j over a P-function of unit mean."""
     r, phase = sp.symbols("r phase", positive=True)
+    alpha, mean = named("alpha", complex=True), named("mean_number", r"\bar{n}", positive=True)
+    density = source_p_function(abs(alpha) ** 2, mean)
+    density = note("P-function of a thermal source", r"P(\alpha)", density, "2").subs(mean, 1)
     turn = sp.integrate(sp.exp(sp.I * (annihilators - creators) * phase), (phase, 0, 2 * sp.pi))
     if turn == 0:
         return turn
-    radial = r ** (creators + annihilators + 1) * source_p_function(r**2, 1)
+    radial = r ** (creators + annihilators + 1) * density.subs(alpha, r)
     return turn * sp.integrate(radial, (r, 0, sp.oo))
 
 
@@ -40,7 +43,9 @@ def transfer() -> Expr:
 
     Loss mixes in vacuum, which adds nothing to a normally ordered moment.
     """
-    return sp.diag(sp.sqrt(N_plus), sp.sqrt(N_minus)) * SPLITTER
+    matrix = sp.diag(sp.sqrt(N_plus), sp.sqrt(N_minus)) * SPLITTER
+    note("From the two sources to the image modes", "T", Form(matrix, OCCUPATIONS), "6, 7")
+    return matrix
 
 
 def moment_by_integration(creators: Sequence[int], annihilators: Sequence[int]) -> Expr:
@@ -52,15 +57,18 @@ def moment_by_integration(creators: Sequence[int], annihilators: Sequence[int]) 
     for powers, coefficient in sp.Poly(product, *conjugate, *alpha).terms():
         for source, weight in enumerate(SOURCE_WEIGHTS):
             i, j = powers[source], powers[source + 2]
-            coefficient *= _unit_source_moment(i, j) * weight**i
+            coefficient *= unit_source_moment(i, j) * weight**i
         total += coefficient
     return sp.factor(total)
 
 
-@functools.cache
+@cached
 def coherence() -> Expr:
     """V_ij = <b_i† b_j>, which fixes the whole Gaussian state."""
-    return sp.ImmutableMatrix(2, 2, lambda i, j: moment_by_integration([i], [j]))
+    unit_source_moment(1, 1)  # first, so that the recorded steps start from the P-function
+    matrix = sp.ImmutableMatrix(2, 2, lambda i, j: moment_by_integration([i], [j]))
+    text = "The image modes' coherence matrix, by integrating over the P-function"
+    return note(text, r"\langle b_i^\dagger b_j \rangle", matrix, "12, 20")
 
 
 def moment(creators: Sequence[int], annihilators: Sequence[int]) -> Expr:

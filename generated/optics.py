@@ -175,22 +175,16 @@ def beta_airy(
 ) -> Any:
     """Overlap of a Fourier-Zernike mode of a circular pupil with a source.
 
-    In polar coordinates it is sqrt(n + 1) J_(n+1)(2 rho/w) w/rho times 1, sqrt(2) cos(m phi) or
-    sqrt(2) sin(|m| phi).
+    The source is at the distance rho, in waists, and the azimuth phi.
 
     ::
 
-        beta_airy = re(mode0)
-        where at_x = position_x/waist
-        where at_y = position_y/waist
-        where w = at_x + I*at_y
-        where v = at_x - I*at_y
-        where square = at_x**2 + at_y**2
-        where rank = radial + Abs(azimuthal)
-        where order = radial + rank
-        where unit = sqrt(order + 1)*Piecewise((1, Eq(azimuthal, 0)), (sqrt(2), azimuthal > 0),
-            (-sqrt(2)*I, True))/gamma(order + 2)
-        where mode0 = unit*v**radial*w**rank*hyper((), (order + 2,), -square)
+        beta_airy = angular*sqrt(order + 1)*besselj(order + 1, 2*distance)/distance
+        where order = 2*radial + Abs(azimuthal)
+        where distance = sqrt(position_x**2 + position_y**2)/waist
+        where azimuth = atan2(position_y, position_x)
+        where angular = Piecewise((1, Eq(azimuthal, 0)), (sqrt(2)*cos(azimuth*Abs(azimuthal)),
+            azimuthal > 0), (sqrt(2)*sin(azimuth*Abs(azimuthal)), True))
 
     Parameters
     ----------

@@ -18,7 +18,16 @@ from symsr._symbolic import accuracy, catalog
 
 # Mathematica's own functions that the formulas need.
 BUILT_IN = {"Module", "Sum", "NIntegrate", "Piecewise", "Exp", "Sin", "Cos", "Erf", "Abs", "Re"}
-BUILT_IN |= {"Conjugate", "Factorial", "Gamma", "Min", "Max", "Hypergeometric0F1"}
+BUILT_IN |= {
+    "Conjugate",
+    "Factorial",
+    "Gamma",
+    "Min",
+    "Max",
+    "Hypergeometric0F1",
+    "BesselJ",
+    "ArcTan",
+}
 
 
 def heads(mathematica):

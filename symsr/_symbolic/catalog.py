@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from symsr._checks import unknown_name, whole
 from symsr.derivations._record import REGISTRY, Entry, Expr, Form
+from symsr.derivations._steps import Note, recording
 from symsr.derivations._symbols import ORDER, QUANTITIES, Quantity
 
 # In the order of the physics.
@@ -47,7 +48,9 @@ class Substitution:
 class Derived:
     """A formula with everything needed to print, compile and check it.
 
-    `foreign` says that it holds a user's expression, of which nothing can be assumed.
+    `foreign` says that it holds a user's expression, of which nothing can be assumed. mpmath
+    evaluates `guarded`, if there is one: the plain form with a branch for each 0/0. The terms of a
+    series are shown by their power of `variable`.
     """
 
     name: str
@@ -62,6 +65,9 @@ class Derived:
     generic: tuple[Expr, ...] = ()
     foreign: bool = False
     substitution: Substitution | None = None
+    guarded: Form | None = None
+    variable: Expr = None
+    notes: tuple[Note, ...] = ()
 
 
 def entries(*, inner: bool = False) -> dict[str, Entry]:
@@ -90,6 +96,11 @@ def in_order(symbols: Iterable[Expr]) -> tuple[Expr, ...]:
     return tuple(sorted(symbols, key=rank))
 
 
+def from_the_sources(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """The sources' state rests on no other step, so its steps can always come first."""
+    return tuple(sorted(notes, key=lambda note: not note.place.startswith("thermal.")))
+
+
 def takes_order(entry: Entry) -> bool:
     return "order" in inspect.signature(entry.derive).parameters
 
@@ -104,7 +115,8 @@ def derive(name: str, order: int | None = None) -> Derived:
     if order is not None and not takes_order(entry):
         able = ", ".join(other.name for other in known.values() if takes_order(other))
         raise ValueError(f"{name} takes no order; these do: {able}")
-    result = entry.derive() if order is None else entry.derive(whole("order", order, 0, 16))
+    with recording() as notes:
+        result = entry.derive() if order is None else entry.derive(whole("order", order, 0, 16))
     plain = result.plain.pruned()
     origin = f"Derived in {entry.derive.__module__}.{entry.derive.__name__}"
     if entry.equation:
@@ -120,4 +132,8 @@ def derive(name: str, order: int | None = None) -> Derived:
         entry.inner,
         result.cancellation,
         result.generic,
+        notes=(
+            *from_the_sources(one for one in notes[:-1] if one.form != result.plain),
+            *notes[-1:],
+        ),
     )
