@@ -5,14 +5,15 @@ import re
 from collections.abc import Mapping
 
 import sympy as sp
-from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from symsr.derivations._record import Expr
 from symsr.derivations._symbols import LATEX, ORDER, QUANTITIES, brightness
 
 from .catalog import Derived, quantity
+from .layout import Row, rows_of
 from .naming import in_ascii, python_names, symbols_of
+from .typography import Typesetter, text_order
 
 
 def meaning(symbol: Expr) -> str:
@@ -22,18 +23,6 @@ def meaning(symbol: Expr) -> str:
     limits += [f"{'>' if known.strict else '>='} {known.low:g}"] * (known.low > -math.inf)
     limits += [f"<= {known.high:g}"] * (known.high < math.inf)
     return f"{known.meaning} ({', '.join(limits)})"
-
-
-def _reading_order(expr: Expr) -> list[Expr]:
-    """Terms as physicists order them: 1 - x rather than -x + 1."""
-    terms = expr.as_ordered_terms()
-    lead = (
-        next((t for t in terms if t == 1), None)
-        if any(t.could_extract_minus_sign() for t in terms)
-        else None
-    )
-    lead = lead or next((t for t in terms if not t.could_extract_minus_sign()), terms[0])
-    return [lead, *(t for t in terms if t is not lead)]
 
 
 def _names(derived: Derived) -> dict[Expr, str]:
@@ -47,12 +36,12 @@ def arguments(derived: Derived) -> dict[str, Expr]:
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
-    def __init__(self, names: Mapping[Expr, str]) -> None:
+    def __init__(self, names: Mapping[Expr, str], variable: Expr = None) -> None:
         super().__init__()
-        self.names = names
+        self.names, self.variable = names, variable
 
     def _as_ordered_terms(self, expr: Expr, order: object = None) -> list[Expr]:
-        return _reading_order(expr)
+        return text_order(expr, self.variable)
 
     def _print_Symbol(self, expr: Expr) -> str:
         return self.names.get(expr, str(expr))
@@ -60,29 +49,16 @@ class _Text(StrPrinter):  # type: ignore[misc]
     _print_Dummy = _print_Symbol
 
 
-class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _as_ordered_terms(self, expr: Expr, order: object = None) -> list[Expr]:
-        return _reading_order(expr)
-
-    def _print_Pow(self, expr: Expr) -> str:
-        is_product = self._settings["symbol_names"].get(expr.base) == LATEX[brightness]
-        if is_product and expr.exp.is_Integer and expr.exp > 1:
-            return rf"(N\kappa)^{{{expr.exp}}}"
-        return str(super()._print_Pow(expr))
-
-    def _print_conjugate(self, expr: Expr, exp: str | None = None) -> str:
-        star = f"{{{self._print(expr.args[0])}}}^{{*}}"
-        return rf"\left({star}\right)^{{{exp}}}" if exp else star
-
-
-def plain_text(expression: Expr, names: Mapping[Expr, str] | None = None) -> str:
-    printer = _Text(names or {})
+def plain_text(
+    expression: Expr, names: Mapping[Expr, str] | None = None, variable: Expr = None
+) -> str:
+    printer = _Text(names or {}, variable)
     return str(printer.doprint(expression.tolist() if expression.is_Matrix else expression))
 
 
 def text(derived: Derived) -> str:
     names = _names(derived)
-    lines = [f"{derived.name} = {plain_text(derived.plain.value, names)}"]
+    lines = [f"{derived.name} = {plain_text(derived.plain.value, names, derived.variable)}"]
     lines += [f"where {names[s]} = {plain_text(e, names)}" for s, e in derived.plain.where.items()]
     return "\n".join(lines)
 
@@ -90,7 +66,13 @@ def text(derived: Derived) -> str:
 def latex_symbol(symbol: Expr) -> str:
     """One of our symbols, or the stand-in for one that gave way to a user's."""
     ours = sp.Symbol(symbol.name, **symbol.assumptions0)
-    return LATEX.get(ours) or str(sp.latex(ours))
+    # SymPy runs several indices together.
+    return LATEX.get(ours) or re.sub(r"(?<=\w) (?=\w)", ",", sp.latex(ours))
+
+
+def _upright(latex: str) -> str:
+    """A word in italics would read as a product of its letters."""
+    return re.sub(r"(^|(?<=_\{))[A-Za-z]{3,}", r"\\mathrm{\g<0>}", latex)
 
 
 def _look(latex: str) -> str:
@@ -104,12 +86,13 @@ def _latex_names(derived: Derived) -> dict[Expr, str]:
     out, and an abbreviation of ours gets a tilde.
     """
     known = derived.substitution.original.arguments if derived.substitution else derived.arguments
+    known = tuple(s for s in known if s in LATEX)
     ours = [s for s in derived.arguments if s in known or (s in QUANTITIES and s.name in ORDER)]
     theirs = [s for s in derived.arguments if s not in ours]
     spelled, names = _names(derived), {}
     taken: set[str] = set()
     for symbol in dict.fromkeys([*theirs, *ours, *symbols_of(derived.plain)]):
-        name = sp.latex(symbol) if symbol in theirs else latex_symbol(symbol)
+        name = _upright(sp.latex(symbol)) if symbol in theirs else latex_symbol(symbol)
         as_product = name == LATEX[brightness] and {"N", r"\kappa"} <= taken
         if symbol in derived.arguments and (_look(name) in taken or as_product):
             name = r"\mathtt{" + spelled[symbol].replace("_", r"\_") + "}"
@@ -120,14 +103,22 @@ def _latex_names(derived: Derived) -> dict[Expr, str]:
     return names
 
 
-def latex(derived: Derived) -> str:
-    names = _latex_names(derived)
-    printer, result = _Latex({"symbol_names": names}), derived.latex
+def latex_rows(derived: Derived) -> list[Row]:
+    """The formula and its abbreviations, in rows that fit a page."""
+    names, result = _latex_names(derived), derived.latex
     while derived.foreign and _look(result) in map(_look, names.values()):
         result = rf"\tilde{{{result}}}"
-    lines = [(result, printer.doprint(derived.plain.value))]
-    lines += [(names[s], printer.doprint(e)) for s, e in derived.plain.where.items()]
-    if len(lines) == 1:
-        return " = ".join(lines[0])
-    rows = " \\\\\n".join(f"{left} &= {right}" for left, right in lines)
-    return f"\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"
+    definitions = [(result, derived.plain.value)]
+    definitions += [(names[s], e) for s, e in derived.plain.where.items()]
+    rows = rows_of(definitions, Typesetter(names, derived.variable, derived.foreign))
+    if derived.variable is not None:
+        rows = [(a, b.replace("=", r"\simeq", int(result in a))) for a, b in rows]
+    return rows
+
+
+def latex(derived: Derived) -> str:
+    rows = latex_rows(derived)
+    if len(rows) == 1:
+        return " ".join(rows[0])
+    lines = " \\\\\n".join(f"{left} &{right}".lstrip() for left, right in rows)
+    return f"\\begin{{aligned}}\n{lines}\n\\end{{aligned}}"
