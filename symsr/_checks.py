@@ -21,6 +21,20 @@ Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 MAX_RESULT_BYTES = 4 * 2**30
 
 
+class HasSymbols(ValueError):
+    """Numbers were needed."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name} holds SymPy symbols: give numbers, or derive a formula with symsr.symbolic"
+        )
+
+
+def is_symbolic(entry: object) -> bool:
+    """Whether it is a SymPy expression with symbols; this does not import SymPy."""
+    return bool(getattr(entry, "free_symbols", None)) and hasattr(entry, "is_Number")
+
+
 def numbers(name: str, value: object, kinds: str = "iuf") -> Array:
     """`value` as a float64 array, or complex128 where it is complex and `kinds` has "c"."""
     wanted = "numbers" if "c" in kinds else "real numbers"
@@ -29,7 +43,12 @@ def numbers(name: str, value: object, kinds: str = "iuf") -> Array:
     try:
         array = np.asarray(value)
         if array.dtype == object and not any(isinstance(v, str | None) for v in array.flat):
-            array = array.astype(float)
+            if any(map(is_symbolic, array.flat)):
+                raise HasSymbols(name)
+            array = array.astype(complex if "c" in kinds else float)
+            array = array if array.imag.any() else array.real
+    except HasSymbols:
+        raise
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must be {wanted} in a regular array") from None
     if array.dtype.kind not in kinds:

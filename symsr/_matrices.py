@@ -13,7 +13,13 @@ _WAY_OUT = "give it as power_crosstalk (in a setup file, decibels go in power_cr
 
 
 def _matrix(name: str, value: ArrayLike, kinds: str, columns: int, each: str) -> Array:
-    matrix = checks.numbers(name, value, kinds)
+    """The matrix, with zero for each entry that holds symbols."""
+    try:
+        matrix = checks.numbers(name, value, kinds)
+    except checks.HasSymbols:
+        entries = np.array(value, dtype=object)
+        known = [0 if checks.is_symbolic(entry) else entry for entry in entries.flat]
+        matrix = checks.numbers(name, known, kinds).reshape(entries.shape)
     if matrix.ndim < 2 or matrix.shape[-1] != columns or not matrix.shape[-2]:
         raise ValueError(
             f"{name} must have shape (..., detectors, {columns}), a column per {each}, "
@@ -22,6 +28,14 @@ def _matrix(name: str, value: ArrayLike, kinds: str, columns: int, each: str) ->
     if not np.isfinite(matrix).all():
         raise ValueError(f"{name} must be finite")
     return matrix
+
+
+def _with_symbols(value: ArrayLike) -> Array | None:
+    """The entries as they were given, if any holds symbols."""
+    entries = np.asarray(value)
+    return (
+        entries if entries.dtype == object and any(map(checks.is_symbolic, entries.flat)) else None
+    )
 
 
 def _looks_like_powers(matrix: Array) -> bool:
@@ -34,6 +48,8 @@ def _looks_like_powers(matrix: Array) -> bool:
 
 def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
     matrix = _matrix("crosstalk", crosstalk, "iufc", modes, "mode")
+    if (entries := _with_symbols(crosstalk)) is not None:
+        return entries
     gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
     powers = _looks_like_powers(matrix)
     if gain > 1 + (_ROUNDING if powers else _TYPED):
@@ -71,4 +87,5 @@ def powers(power_crosstalk: ArrayLike, outputs: int) -> Floats:
             "most. It has a row per detector and a column per output, each divided by the power "
             "that was sent into that output"
         )
-    return matrix
+    entries = _with_symbols(power_crosstalk)
+    return matrix if entries is None else entries

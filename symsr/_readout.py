@@ -40,10 +40,10 @@ class Readout(Record):
         read_noise: ArrayLike = 0.0,
         excess_noise: ArrayLike = 1.0,
     ) -> None:
-        self._store("gain", checks.real("gain", gain, 1e-100, 1e100))
-        self._store("bias", checks.real("bias", bias))
-        self._store("read_noise", checks.real("read_noise", read_noise, 0, 1e20))
-        self._store("excess_noise", checks.real("excess_noise", excess_noise, 1, 1e10))
+        self._store_real("gain", gain, 1e-100, 1e100)
+        self._store_real("bias", bias)
+        self._store_real("read_noise", read_noise, 0, 1e20)
+        self._store_real("excess_noise", excess_noise, 1, 1e10)
         if len(self._shape) > 1:
             raise ValueError(
                 f"each field of a Readout is one number or one per detector, not of shape "

@@ -1,7 +1,10 @@
 """What the records of a setup share: they are frozen values that hold arrays."""
 
+import contextlib
 import dataclasses
 import functools
+import sys
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +16,17 @@ from ._checks import Array, Numbers
 class Record:
     """Comparison, hashing and pickling by value, for dataclasses that hold arrays."""
 
+    _symbolic = ""  # the name of a field that holds SymPy symbols, if any does
+
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, field.name) for field in dataclasses.fields(self))  # type: ignore[arg-type]
 
     def _key(self) -> tuple[Any, ...]:
         # Adding zero makes -0.0 and 0.0 the same bytes.
         return tuple(
-            (v.shape, (v + 0.0).tobytes()) if isinstance(v, np.ndarray) else v
+            (v.shape, tuple(v.flat) if v.dtype == object else (v + 0.0).tobytes())
+            if isinstance(v, np.ndarray)
+            else v
             for v in self._values()
         )
 
@@ -39,6 +46,35 @@ class Record:
             value = value.copy()
             value.flags.writeable = False
         object.__setattr__(self, name, value)
+
+    def _keep_exact(self, name: str, value: object) -> None:
+        """A SymPy number becomes a float in its field, but a formula should have it exactly."""
+        if "sympy" in sys.modules and getattr(value, "dtype", object) == np.dtype(object):
+            with contextlib.suppress(ValueError):  # a ragged list, which the check will name
+                entries = np.array(value, dtype=object)
+                if any(hasattr(entry, "is_Number") for entry in entries.flat):
+                    object.__setattr__(self, f"_exact_{name}", entries[()])
+
+    def _exact(self, name: str) -> Any:
+        """A field as it was given."""
+        return getattr(self, f"_exact_{name}", getattr(self, name))
+
+    def _checked(
+        self, name: str, value: object, check: Callable[..., Any], *bounds: float, **options: bool
+    ) -> Any:
+        """check(name, value, ...), which for symbols waits until their values are known."""
+        if type(value) is not float:
+            self._keep_exact(name, value)
+        try:
+            return check(name, value, *bounds, **options)
+        except checks.HasSymbols:
+            object.__setattr__(self, "_symbolic", name)
+            entries = np.array(value, dtype=object)
+            check(name, [v for v in entries.flat if not checks.is_symbolic(v)], *bounds, **options)
+            return entries if entries.ndim else entries.item()
+
+    def _store_real(self, name: str, value: object, *bounds: float, strict: bool = False) -> None:
+        self._store(name, self._checked(name, value, checks.real, *bounds, strict=strict))
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The axes of each number that broadcast against the separation."""

@@ -28,6 +28,9 @@ DEFAULT_SIDE = 6.0  # waists
 class Sources(Record):
     """Two thermal sources at ±r0 = ±(d/2)(cos angle, sin angle). Every field broadcasts.
 
+    For `symsr.symbolic`, any number here, in a `Demultiplexer` or in a `Readout` may be a SymPy
+    expression.
+
     Parameters
     ----------
     brightness : array_like
@@ -58,11 +61,13 @@ class Sources(Record):
         waist: ArrayLike = 1.0,
         temporal_modes: ArrayLike = 1.0,
     ) -> None:
-        self._store("brightness", checks.real("brightness", brightness, 0, MAX_BRIGHTNESS))
-        self._store("imbalance", checks.real("imbalance", imbalance, -1, 1))
-        self._store("angle", checks.real("angle", angle))
-        self._store("waist", checks.real("waist", waist, 0, strict=True))
-        self._store("temporal_modes", _checked_temporal_modes(temporal_modes))
+        self._store_real("brightness", brightness, 0, MAX_BRIGHTNESS)
+        self._store_real("imbalance", imbalance, -1, 1)
+        self._store_real("angle", angle)
+        self._store_real("waist", waist, 0, strict=True)
+        self._store(
+            "temporal_modes", self._checked("temporal_modes", temporal_modes, _at_least_one)
+        )
         self._shape  # noqa: B018
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
@@ -72,12 +77,12 @@ class Sources(Record):
         }
 
 
-def _checked_temporal_modes(value: ArrayLike) -> Numbers:
+def _at_least_one(name: str, value: ArrayLike) -> Numbers:
     if type(value) is float and value >= 1:
         return value
-    array = checks.numbers("temporal_modes", value)
+    array = checks.numbers(name, value)
     if not (least := array.min(initial=math.inf)) >= 1:
-        raise ValueError(f"temporal_modes must be >= 1, or inf for Poisson light, not {least}")
+        raise ValueError(f"{name} must be >= 1, or inf for Poisson light, not {least}")
     return array if array.ndim else float(array)
 
 
@@ -96,13 +101,13 @@ class _Detectors(Record):
     def _store_detectors(
         self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str, readout: Readout | None
     ) -> None:
-        offset = checks.real("offset", axis)
+        offset = self._checked("offset", axis, checks.real)
         if np.shape(offset)[-1:] != (2,):
             raise ValueError(
                 f"offset must be (x, y), or have shape (..., 2), not {np.shape(offset)}"
             )
         self._store("offset", tuple(offset.tolist()) if offset.ndim == 1 else offset)
-        dark = checks.real("dark_counts", dark_counts, 0, MAX_DARK_COUNTS)
+        dark = self._checked("dark_counts", dark_counts, checks.real, 0, MAX_DARK_COUNTS)
         if np.ndim(dark) and dark.shape[-1] not in (1, self.n_detectors):
             raise ValueError(
                 f"dark_counts must be one number, or have a last axis of 1 or {self.n_detectors} "
@@ -120,6 +125,8 @@ class _Detectors(Record):
                 f"{self.n_detectors} detectors"
             )
         self._store("readout", readout)
+        if readout and readout._symbolic:
+            self._store("_symbolic", readout._symbolic)
         self._shape  # noqa: B018
 
     @functools.cached_property
@@ -201,11 +208,16 @@ class Demultiplexer(_Detectors):
         else:
             self._store("modes", _checked_modes(modes, basis))
         self._store("max_index", max_index)
+        self._keep_exact("crosstalk", crosstalk)
+        self._keep_exact("power_crosstalk", power_crosstalk)
         matrix = None if crosstalk is None else _matrices.amplitudes(crosstalk, len(self.modes))
         self._store("crosstalk", matrix)
         if power_crosstalk is not None:
             power_crosstalk = _matrices.powers(power_crosstalk, self._n_outputs)
         self._store("power_crosstalk", power_crosstalk)
+        for name in ("crosstalk", "power_crosstalk"):
+            if getattr(getattr(self, name), "dtype", None) == np.object_:
+                self._store("_symbolic", name)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
     @functools.cached_property
@@ -353,6 +365,8 @@ PARAMETERS = ("separation", "angle", "brightness", "imbalance", "offset_x", "off
 def check_sources(sources: object) -> None:
     if not isinstance(sources, Sources):
         raise TypeError(f"sources must be a symsr.Sources, not {type(sources).__name__}")
+    if sources._symbolic:
+        raise checks.HasSymbols(sources._symbolic)
 
 
 def check_setup(sources: object, measurement: object) -> None:
@@ -360,6 +374,8 @@ def check_setup(sources: object, measurement: object) -> None:
     if not isinstance(measurement, _Detectors):
         kind = type(measurement).__name__
         raise TypeError(f"measurement must be a symsr.Demultiplexer or Camera, not {kind}")
+    if measurement._symbolic:
+        raise checks.HasSymbols(measurement._symbolic)
 
 
 def parameter_names(argument: str, names: Iterable[str] | None) -> tuple[str, ...]:

@@ -33,6 +33,8 @@ def points(
     given = np.asarray(d, dtype=object)
     with working(20):
         for value in given.flat:
+            if checks.is_symbolic(value):
+                raise checks.HasSymbols(name)
             try:
                 valid = not isinstance(value, bool) and 0 <= exact(value) < mp.inf
             except (TypeError, ValueError):
