@@ -13,6 +13,15 @@ def generate(options: Namespace) -> int:
     """derive the formulas, check their kernels against mpmath, and write them"""
     from symsr._symbolic import generate as generator
 
+    if options.latex and (options.check or options.out):
+        raise ValueError("--latex writes the document alone: leave out --check and --out")
+    if options.latex:
+        from symsr._files import write_text
+        from symsr._symbolic.document import document
+
+        write_text(options.latex, document(generator.derive_all(progress)))
+        print(f"wrote the derivations to {options.latex}")
+        return 0
     where = generator.target(options.out, reading=options.check)
     topics = generator.derive_all(progress)
     files = generator.render(topics, where)
@@ -45,6 +54,11 @@ def show(options: Namespace) -> None:
     from symsr._symbolic.formula import formula
 
     found = formula(options.name, options.order)
+    if options.steps:
+        if options.format not in ("text", "latex"):
+            raise ValueError("--steps comes as text or latex")
+        print(found.steps() if options.format == "text" else found.steps().latex())
+        return
     print(found.code(options.format).rstrip())
     if options.format == "text":
         print(f"\n{found.description}\n")
@@ -111,9 +125,11 @@ def add_commands(command: Register) -> None:
         metavar="DIR",
         help="default: a checkout's generated/, else ./symsr_generated",
     )
+    add("--latex", type=Path, metavar="FILE", help="write every step as a LaTeX document instead")
     command(list_)
     add = command(show).add_argument
     add("name", help="as in `symsr list`")
     add("--format", default="text", choices=["text", "latex", "python", "c", "mathematica"])
+    add("--steps", action="store_true", help="print the chain of steps that leads to it")
     add("--order", type=int, help="for beta_series and thermal_moments")
     command(verify).add_argument("--json", action="store_true", help="print the same for programs")

@@ -36,7 +36,7 @@ class Evaluator:
             self._given = compile_form(Form(values), derived.arguments)
             derived = derived.substitution.original
         self._derived = derived
-        self._plain = compile_form(derived.plain, derived.arguments)
+        self._plain = compile_form(derived.guarded or derived.plain, derived.arguments)
 
     @functools.cached_property
     def _cancellation(self) -> Callable[..., Any]:

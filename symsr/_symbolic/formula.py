@@ -22,6 +22,8 @@ from .evaluator import Evaluator
 from .mathematica import mathematica_source
 from .multiprecision import Number, export
 from .own_kernels import as_expression, checked_kernel
+from .series import series_of
+from .steps import Steps, steps_of
 from .substitution import check_point, substitute
 
 Call: TypeAlias = tuple[Callable[..., object], tuple[object, ...]]  # a function and its arguments
@@ -38,8 +40,8 @@ FORMATS: dict[str, Callable[[Derived], str]] = {
 class Formula:
     """A derived result: an expression, its LaTeX, a kernel and an mpmath evaluation.
 
-    Get one from `symsr.formula`. Calling it runs the float64 kernel on its `symbols`,
-    given by position or by name; they broadcast, and a matrix adds its own trailing axes.
+    Get one from `symsr.formula` or `symsr.symbolic`. Calling it runs the float64 kernel on its
+    `symbols`, given by position or by name; they broadcast, and a matrix adds its own axes.
     """
 
     _made_by: Call | None = None
@@ -130,6 +132,41 @@ class Formula:
                 raise unknown_name(f"argument of {self.name}", name, self.symbols)
             changes[self.symbols[name]] = as_expression(value, name)
         return Formula(substitute(self._derived, changes), made_by=(_subs, (self, values)))
+
+    def series(self, argument: str | Expr, order: int) -> Formula:
+        """Expand around zero in one argument, with the others held at general values.
+
+        Parameters
+        ----------
+        argument : str or sympy.Symbol
+            One of `symbols`. To expand around another point, or in several arguments at once,
+            use `subs` first.
+        order : int
+            Keep the terms below this power.
+
+        Returns
+        -------
+        Formula
+            With the same arguments, and factored coefficients. Long work reports its progress
+            on standard error.
+        """
+        name = {symbol: name for name, symbol in self.symbols.items()}.get(argument, argument)
+        if name not in self.symbols:
+            raise unknown_name(f"argument of {self.name}", name, self.symbols)
+        derived = series_of(self._derived, self.symbols[name], whole("order", order, -100))
+        return Formula(derived, made_by=(Formula.series, (self, name, order)))
+
+    def steps(self) -> Steps:
+        """The chain from the sources' P-function to this formula, recorded as it was derived.
+
+        Returns
+        -------
+        list of Step
+            Each has a `text`, the `equation` of Sorelli et al. if there is one, the `place` in
+            the derivations, and its `expression` and `latex`. For an identity that was proved on
+            the way these two are None and "". The list prints as text, and renders in Jupyter.
+        """
+        return steps_of(self._derived)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Compiled code does not pickle, and SymPy rearranges an expression as it unpickles it.

@@ -56,12 +56,24 @@ def _replaced(form: Form, values: Mapping[Expr, Expr], names: Collection[str]) -
     return Form(form.value.xreplace(mapping), where)
 
 
-def _exactly(value: Expr) -> Expr:
+def exactly(value: Expr) -> Expr:
     # SymPy would round what it computes from a float to 15 digits.
     floats = value.atoms(sp.Float)
     return value.xreplace(
         {f: sp.Rational(repr(float(f)) if f._prec <= 53 else str(f)) for f in floats}
     )
+
+
+def _is_singular(form: Form) -> bool:
+    """Only the steps that became numbers are written out: all of them could take for ever."""
+    numbers: dict[Expr, Expr] = {}
+    for symbol, definition in [*form.pruned().where.items(), (None, form.value)]:
+        value = definition.xreplace(numbers)
+        if value.has(sp.nan, sp.zoo):
+            return True
+        if value.is_Atom:
+            numbers[symbol] = value
+    return False
 
 
 def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
@@ -76,7 +88,7 @@ def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
     remaining = {s.name: s for s in old.arguments if s not in changes}
     given = catalog.in_order(set().union(*(value.free_symbols for value in changes.values())))
     alias = {s: remaining[s.name] for s in given if s.name in remaining and s not in old.arguments}
-    changes = {s: _exactly(value).xreplace(alias) for s, value in changes.items()}
+    changes = {s: exactly(value).xreplace(alias) for s, value in changes.items()}
     new = set().union(*(value.free_symbols for value in changes.values()))
     kept = tuple(s for s in old.arguments if s not in changes or s in new)
     arguments = kept + catalog.in_order(new - set(kept))
@@ -101,11 +113,14 @@ def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
         ),
         arguments=arguments,
         cancellation=None,
+        guarded=None,
+        variable=values.get(original.variable),
         foreign=True,
         substitution=Substitution(original, values, tuple(steps), tuple(steps.values())),
     )
-    if derived.plain.expanded().has(sp.nan, sp.zoo):
+    if _is_singular(derived.plain):
         raise ValueError(
-            f"{old.name} is singular there as written: call it with that value, to get the limit"
+            f"{old.name} is singular there as written: call it with that value, to get the limit. "
+            "For a formula there, put the number in the setup, or use subs before series"
         )
     return derived
