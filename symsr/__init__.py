@@ -26,7 +26,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from . import precise
+    from . import precise, symbolic
     from ._crosstalk import random_crosstalk, uniform_crosstalk
     from ._estimation.calibration import Calibration
     from ._estimation.estimate import estimate, track
@@ -71,13 +71,14 @@ __all__ = [
     "random_crosstalk",
     "sensitivity",
     "simulate",
+    "symbolic",
     "track",
     "uniform_crosstalk",
 ]
 
 
 def __getattr__(name: str) -> object:
-    if name in ("precise", "generated", "derivations"):
+    if name in ("precise", "symbolic", "generated", "derivations"):
         return importlib.import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
         if name in names:
