@@ -32,10 +32,12 @@ bandwidth = argument(
     "bandwidth", r"\langle k^2 \rangle", "Minus its second derivative at zero", low=0, span=(1, 2)
 )
 lost = named("lost", r"\lambda", nonnegative=True)  # 1 - delta^2
+scaled, leak = named("scaled"), named("leak")  # lost/u^2, and 1 - slope^2/lost
+_square = named("square", nonnegative=True)
 _curvature = sp.Symbol("curvature", real=True)  # the overlap's second derivative
 
 
-def _left_side(J: Expr, L: Expr) -> Expr:
+def left_side(J: Expr, L: Expr) -> Expr:
     """What L must make equal to 2 J'."""
     return J * L + L * J + 2 * J * L * J
 
@@ -56,7 +58,7 @@ def _prove_equation(L: Expr) -> None:
         pairs = itertools.product(modes, modes)
         return sum(L[i, j] * (covariance(i, j, k, el) + covariance(k, el, i, j)) for i, j in pairs)
 
-    prove_identity(sp.Matrix(2, 2, anticommutator), _left_side(V, L), "L obeys its equation")
+    prove_identity(sp.Matrix(2, 2, anticommutator), left_side(V, L), "L obeys its equation")
 
 
 def _turning_rates() -> list[Expr]:
@@ -88,13 +90,13 @@ def _outward(V: Expr) -> Expr:
         return sp.Matrix.vstack(within.row_join(across), across.T.row_join(empty))
 
     J, change, L = blocks(V, empty), blocks(empty, V * turn), blocks(empty, 2 * turn)
-    prove_identity(_left_side(J, L), 2 * change, "L reaches the empty modes at twice their rate")
+    prove_identity(left_side(J, L), 2 * change, "L reaches the empty modes at twice their rate")
     squares = zip(speeds, _turning_rates(), strict=True)
     return (L * change).trace().xreplace({speed**2: rate for speed, rate in squares})
 
 
 @cached
-def _information() -> Expr:
+def information() -> Expr:
     a, b = sp.symbols("a b", positive=True)  # a^2, b^2 = 1 ± delta
     B = sp.Symbol("B", positive=True)
     V = thermal.coherence().subs({thermal.N_plus: (B * a) ** 2, thermal.N_minus: (B * b) ** 2})
@@ -102,7 +104,7 @@ def _information() -> Expr:
     unknowns = sp.symbols("l:3")
     L = sp.Matrix([[unknowns[0], unknowns[1]], [unknowns[1], unknowns[2]]])
     _prove_equation(L)
-    equations = (_left_side(V, L) - 2 * change).applyfunc(sp.expand)
+    equations = (left_side(V, L) - 2 * change).applyfunc(sp.expand)
     matrix, right = sp.linear_eq_to_matrix(
         [equations[0, 0], equations[0, 1], equations[1, 1]], unknowns
     )
@@ -118,7 +120,7 @@ def _information() -> Expr:
 @cached
 def _dip() -> tuple[Expr, Expr]:
     """(top, bottom) in F = 2 brightness (bandwidth - slope^2 top/bottom)."""
-    ratio = sp.factor((bandwidth - _information() / (2 * brightness)) / slope**2)
+    ratio = sp.factor((bandwidth - information() / (2 * brightness)) / slope**2)
     short = {delta: sp.sqrt(1 - lost), imbalance: sp.sqrt(1 - balance)}
     top, bottom = (sp.factor(sp.expand(part).xreplace(short)) for part in sp.fraction(ratio))
     sign = bottom.subs(brightness, 0)
@@ -142,9 +144,22 @@ def general() -> Result:
     return Result(plain, Form(plain.value, steps), proof=prove_equal)
 
 
+@cached
+def stable_steps(autocorrelation: Expr, at: Expr) -> dict[Expr, Expr]:
+    """`scaled` and `leak` for images `at` waists apart, by their series where those are close."""
+    u = optics.at_x
+
+    def over_square(expression: Expr) -> Expr:
+        return near_zero(lambda s: expression.subs(u, sp.sqrt(s)) / s, _square)
+
+    steps = {_square: at**2, scaled: over_square(1 - autocorrelation**2)}
+    steps[leak] = over_square(1 - autocorrelation**2 - autocorrelation.diff(u) ** 2) / scaled
+    return steps
+
+
 def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
     """F_Q where the overlap is autocorrelation(at_x) at at_x = distance, in waists."""
-    u, square = optics.at_x, named("square", nonnegative=True)
+    u = optics.at_x
     derivative = autocorrelation.diff(u)
     prove(derivative.diff(u).subs(u, 0).doit(), -1, "the bandwidth is 1/waist^2")
     d, dd, at = (
@@ -159,14 +174,7 @@ def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
     top, bottom = _dip()
     rest = sp.collect(sp.expand(bottom - lost * top), brightness, sp.factor) / bottom
 
-    def over_square(expression: Expr) -> Expr:
-        return near_zero(lambda s: expression.subs(u, sp.sqrt(s)) / s, square)
-
-    scaled, leak = named("scaled"), named("leak")
-    steps = BALANCE | {at: distance, square: at**2}
-    steps[scaled] = over_square(1 - autocorrelation**2)
-    steps[leak] = over_square(1 - autocorrelation**2 - derivative**2) / scaled
-    steps[lost] = square * scaled
+    steps = BALANCE | {at: distance} | stable_steps(autocorrelation, at) | {lost: _square * scaled}
     scale = projection / waist**2
     return Result(
         Form(plain.value * scale, plain.where),

@@ -261,9 +261,9 @@ def test_a_wrong_wirtinger_derivative_is_refused(entry):
 
 
 def test_a_wrong_equation_for_the_logarithmic_derivative_is_refused(monkeypatch):
-    monkeypatch.setattr(quantum, "_left_side", lambda J, L: J * L + L * J + J * L * J)
+    monkeypatch.setattr(quantum, "left_side", lambda J, L: J * L + L * J + J * L * J)
     with pytest.raises(DerivationError, match="L obeys its equation"):
-        quantum._information.__wrapped__()
+        quantum.information.__wrapped__()
 
 
 def test_the_turning_rates_are_those_of_the_gaussian_image_modes():

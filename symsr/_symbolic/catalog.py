@@ -26,6 +26,7 @@ TOPICS = (
     "resolution",
     "optics",
     "quantum",
+    "quantum_matrix",
     "elementary",
 )
 
