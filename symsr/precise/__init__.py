@@ -6,6 +6,7 @@ from ._api import (
     moment_matrix,
     moments,
     quantum_fisher_information,
+    quantum_fisher_matrix,
     sensitivity,
 )
 from ._compare import Comparison, compare
@@ -18,5 +19,6 @@ __all__ = [
     "moment_matrix",
     "moments",
     "quantum_fisher_information",
+    "quantum_fisher_matrix",
     "sensitivity",
 ]

@@ -10,17 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
-from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
+from symsr._bases import Basis, basis_of
 from symsr._checks import Array, Numbers
 from symsr._numeric import resolution
 from symsr._numeric.api import Moments
 from symsr._numeric.engine import Points
+from symsr._numeric.quantum import shipped
 from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
-from symsr._symbolic import catalog
-from symsr._symbolic.evaluator import Evaluator
 from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
-from . import _solve
+from . import _quantum, _solve
 from ._model import NUMBERS, Point
 
 _NUMBER_BYTES = 200  # of an mpmath number
@@ -173,7 +172,12 @@ def _covariance(d: ArrayLike, sources: Sources, measurement: Measurement, digits
 
 
 def quantum_fisher_information(
-    d: ArrayLike, sources: Sources, optics: str | Basis = "gaussian", digits: int = 50
+    d: ArrayLike,
+    sources: Sources,
+    optics: str | Basis = "gaussian",
+    digits: int = 50,
+    *,
+    unknown: Sequence[str] = (),
 ) -> Array:
     """`symsr.quantum_fisher_information` to any number of digits.
 
@@ -183,19 +187,30 @@ def quantum_fisher_information(
         Per shot and per squared length.
     """
     check_sources(sources)
-    basis = basis_of(optics)
-    name = {GAUSSIAN: "F_Q", AIRY: "F_Q_airy", SINC: "F_Q_sinc"}.get(basis)
-    bound = Evaluator(catalog.derive(name)) if name else basis._bound  # type: ignore[attr-defined]
-
-    def compute(point: Point, digits: int) -> list[Number]:
-        # Information adds up over temporal modes; Poisson light is the limit of ever more.
-        with working(digits + 10):
-            brightness = exact(point.brightness)
-            modes = min(exact(point.temporal_modes), max(brightness * 10 ** (digits + 10), 1))
-            one = dataclasses.replace(point, brightness=brightness / modes)
-            return [modes * bound([getattr(one, s.name) for s in bound.arguments], digits + 2)[0]]
-
+    names = parameter_names("unknown", unknown)
+    compute = functools.partial(
+        _quantum.bound, shipped(optics) if names else basis_of(optics), names
+    )
     return _each(compute, points(d, sources, Demultiplexer(0)), digits)
+
+
+def quantum_fisher_matrix(
+    d: ArrayLike,
+    sources: Sources,
+    parameters: Sequence[str] = ("separation",),
+    optics: str | Basis = "gaussian",
+    digits: int = 50,
+) -> Array:
+    """`symsr.quantum_fisher_matrix` to any number of digits.
+
+    Returns
+    -------
+    object array of mpmath.mpf, shape (..., P, P)
+    """
+    if not (names := parameter_names("parameters", parameters)):
+        raise ValueError("parameters must name at least one parameter")
+    compute = functools.partial(_quantum.matrix, shipped(optics), names)
+    return _each(compute, points(d, sources, Demultiplexer(0)), digits, (len(names),) * 2)
 
 
 def min_resolvable_distance(

@@ -1,0 +1,83 @@
+"""The quantum bound in mpmath: the plain matrix, and an elimination with digits to spare."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from symsr._bases import AIRY, GAUSSIAN, SINC, Basis
+from symsr._setups import PARAMETERS
+from symsr._symbolic import catalog
+from symsr._symbolic.evaluator import Evaluator
+from symsr._symbolic.multiprecision import Number, decades, exact, mp, working
+from symsr._symbolic.optics import Optics
+
+from ._model import Point
+
+_SUFFIXES = {GAUSSIAN: "", AIRY: "_airy", SINC: "_sinc"}
+
+
+def _of_one_mode(formula: Evaluator, point: Point, digits: int) -> tuple[list[Number], Number]:
+    """The formula for one temporal mode, and their number; Poisson light is the limit of many."""
+    brightness = exact(point.brightness)
+    modes = min(exact(point.temporal_modes), max(brightness * 10 ** (digits + 10), 1))
+    one = dataclasses.replace(point, brightness=brightness / modes)
+    return formula([getattr(one, s.name) for s in formula.arguments], digits + 2), modes
+
+
+def matrix(basis: Basis, names: Sequence[str], point: Point, digits: int) -> list[Number]:
+    """Row by row. Information adds up over temporal modes, each with its share of the light."""
+    formula = Evaluator(catalog.derive(f"F_Q_matrix{_SUFFIXES[basis]}"))
+
+    def to(digits: int) -> list[Number]:
+        entries, modes = _of_one_mode(formula, point, digits)
+        return [
+            entries[len(PARAMETERS) * PARAMETERS.index(i) + PARAMETERS.index(j)]
+            * modes ** (1 - [i, j].count("brightness"))
+            for i in names
+            for j in names
+        ]
+
+    with working(digits + 10):
+        if point.temporal_modes < mp.inf:
+            return to(digits)
+        # One more digit means ten times the modes. What still falls then is zero for Poisson light.
+        pairs = zip(to(digits), to(digits + 1), strict=True)
+        return [mp.zero if abs(finer) < abs(value) / 2 else finer for value, finer in pairs]
+
+
+def _eliminated(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> Number:
+    names = [*unknown, "separation"]
+    digits += 40 + int(6 * decades(exact(point.separation) / point.waist))
+    digits += int(2 * decades(exact(point.brightness)) + 2 * decades(mp.sin(2 * point.angle)))
+    entries, size = matrix(basis, names, point, digits), len(names)
+    with working(digits):
+        F = [entries[k * size : (k + 1) * size] for k in range(size)]
+        floors = [F[k][k] * mp.eps * 1e10 for k in range(size)]
+        for k in range(size - 1):
+            # An unknown that has no effect of its own costs nothing, nor does one known exactly.
+            if floors[k] < F[k][k] < mp.inf:
+                F = [
+                    [F[i][j] - F[i][k] * F[k][j] / F[k][k] for j in range(size)]
+                    for i in range(size)
+                ]
+        return F[-1][-1] if F[-1][-1] > floors[-1] else mp.zero
+
+
+def bound(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> list[Number]:
+    with working(digits + 10):
+        if not unknown or not point.brightness:
+            formula = (
+                basis._bound
+                if isinstance(basis, Optics)
+                else Evaluator(catalog.derive(f"F_Q{_SUFFIXES[basis]}"))
+            )
+            (value,), modes = _of_one_mode(formula, point, digits)
+            return [modes * value]
+        if exact(point.separation):
+            return [_eliminated(basis, unknown, point, digits)]
+        # The limit from above is zero if the bound still falls so near to d = 0.
+        tiny = point.waist * mp.mpf(10) ** -(digits + 30)
+        near, nearer = (
+            _eliminated(basis, unknown, dataclasses.replace(point, separation=d), digits)
+            for d in (tiny, tiny / 2)
+        )
+        return [nearer if nearer > near / 2 else mp.zero]
