@@ -12,7 +12,8 @@ _HOMES = {
     "_crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.compiled": ["backend"],
-    "_numeric.quantum": ["quantum_fisher_information"],
+    "_numeric.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
+    "_numeric.optimal": ["optimal_sorter"],
     "_numeric.resolution": ["min_resolvable_distance"],
     "_symbolic.formula": ["Formula", "formula", "formulas"],
     "_symbolic.own_kernels": ["kernel"],
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
     from ._io.setup import load_setup
     from ._numeric.api import Moments, coefficients, moment_matrix, moments, sensitivity
     from ._numeric.compiled import backend
-    from ._numeric.quantum import quantum_fisher_information
+    from ._numeric.optimal import optimal_sorter
+    from ._numeric.quantum import quantum_fisher_information, quantum_fisher_matrix
     from ._numeric.resolution import min_resolvable_distance
     from ._readout import Readout
     from ._setups import Camera, Demultiplexer, Sources
@@ -66,8 +68,10 @@ __all__ = [
     "min_resolvable_distance",
     "moment_matrix",
     "moments",
+    "optimal_sorter",
     "precise",
     "quantum_fisher_information",
+    "quantum_fisher_matrix",
     "random_crosstalk",
     "sensitivity",
     "simulate",

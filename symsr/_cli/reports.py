@@ -30,7 +30,8 @@ def sensitivity(options: Namespace) -> None:
             name: symsr.sensitivity(d, sources, m, unknown=unknown)
             for name, m in measurements.items()
         }
-        return found | {"quantum_bound": symsr.quantum_fisher_information(d, sources, optics)}
+        bound = symsr.quantum_fisher_information(d, sources, optics, unknown=unknown)
+        return found | {"quantum_bound": bound}
 
     d = np.array(
         options.separations
@@ -82,18 +83,19 @@ def sensitivity(options: Namespace) -> None:
 def figures(options: Namespace) -> None:
     """redraw the paper's figures with the corrected formulas, and write their data as CSV"""
     from symsr._checks import unknown_name, whole
-    from symsr._figures import chart, draw, paper
+    from symsr._figures import chart, draw, optimal, paper
     from symsr._files import write_text
 
     draw.require()
     names = [name.removeprefix("Fig:") for name in options.names] or list(paper.FIGURES)
-    for name in set(names) - set(paper.FIGURES):
-        raise unknown_name("figure", name, paper.FIGURES)
+    known = paper.FIGURES | {"optimal_sorter": optimal.chart}
+    for name in set(names) - set(known):
+        raise unknown_name("figure", name, known)
     seed = whole("--seed", options.seed, 0)
     options.out.mkdir(parents=True, exist_ok=True)
     for k, name in enumerate(names, 1):
         progress(f"drawing {name} ({k}/{len(names)})")
-        made = paper.FIGURES[name](seed)
+        made = known[name](seed)
         draw.draw(made, options.out / f"{name}.{options.format}")
         write_text(options.out / f"{name}.csv", chart.as_csv(made))
     print(f"wrote {len(names)} figure{'s' * (len(names) > 1)} with data to {options.out}")
