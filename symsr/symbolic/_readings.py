@@ -53,6 +53,8 @@ class Readings:
         self.inputs, self.sheet, sorter = inputs, Sheet(), inputs.sorter
         self._outputs = self._labels(sorter._n_outputs)
         self.labels = self._labels(sorter.n_detectors)
+
+        # Optics. An offset of zero stays a symbol only if it is to be differentiated.
         offsets = zip((cx, cy), (offset_x, offset_y), strict=True)
         self.offset = tuple(
             c if inputs.values[s] != 0 or s.name in parameters else 0 for c, s in offsets
@@ -61,10 +63,13 @@ class Readings:
         self.subtracts = any(mode.subtracts for mode in self._modes)
         self._geometry = self._in_waists()
 
+        # Sorter: what each output sees of the light's two independent fields.
         self._fields = self._given(light.uncorrelated_fields(int(self._even_field_is_dark())), "n")
         self._guard_opposite_phase()
         self._overlaps = self._sorted("")
         self._seen = self._through(self._fields, self._overlaps, "")
+
+        # Detectors: the power matrix, then dark counts and the readout.
         photons = self._detected(self._intensity(self._seen))
         self.photons = self._named("N", photons)
         self._changes = {
