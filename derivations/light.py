@@ -40,10 +40,6 @@ class Field(NamedTuple):
     odd: Expr
 
 
-def source_photons() -> list[Expr]:
-    return [brightness * weight for weight in thermal.SOURCE_WEIGHTS]
-
-
 def _unit_moment(creators: int, annihilators: int) -> Expr:
     """Of a field with one photon on average. Only <a†² a²> differs from a thermal field's."""
     return (
@@ -80,7 +76,7 @@ def column_weights() -> list[Expr]:
     prove(rest.xreplace(solution), 0, "four weighted columns make up the covariance")
     overlaps = dict(zip((f_plus, f_minus, f_plus_l, f_minus_l), (*k, *el), strict=True))
     prove(
-        between.xreplace({g2: 2, **dict(zip(FIELD_PHOTONS, source_photons(), strict=True))}),
+        between.xreplace({g2: 2, **dict(zip(FIELD_PHOTONS, thermal.SOURCE_PHOTONS, strict=True))}),
         covariance.covariance().xreplace(overlaps | {same: 0}),
         "at g2 = 2 this is the covariance of thermal sources",
     )
@@ -92,7 +88,7 @@ def column_weights() -> list[Expr]:
 @cached
 def even_odd_coherence() -> Expr:
     """V in N = f† V f for f = (even, odd): the first-order moments of a+ + a- and a+ - a-."""
-    plus, minus = source_photons()
+    plus, minus = thermal.SOURCE_PHOTONS
     mutual = (mu_real + sp.I * mu_imaginary) * brightness * sp.sqrt(1 - imbalance**2)
     prove(mutual.subs(mu_imaginary, 0) ** 2, mu_real**2 * plus * minus, "mu is normalised")
     returned = (mu_real - sp.I * mu_imaginary) * brightness * sp.sqrt(1 - imbalance**2)
@@ -125,5 +121,5 @@ def uncorrelated_fields(first: int) -> tuple[Field, Field]:
 
 def source_fields() -> tuple[Field, Field]:
     """The two sources, which are independent if mu = 0."""
-    plus, minus = source_photons()
+    plus, minus = thermal.SOURCE_PHOTONS
     return Field(plus, sp.S.One, sp.S.One), Field(minus, sp.S.One, -sp.S.One)

@@ -45,7 +45,6 @@ shared = _share("images_shared", r"\nu", "delta^2")
 lost = _share("images_lost", r"\lambda", "1 - delta^2")
 inward = _share("turn_inward", r"\iota", "slope^2/lost: the share of a turn within the span")
 outward = _share("turn_outward", r"\omega", "1 - slope^2/lost")
-PHOTONS = [brightness * weight for weight in thermal.SOURCE_WEIGHTS]
 DISTANCE, OFFSET, BRIGHTNESS, IMBALANCE = range(4)
 # How fast each source moves along the axis with the distance, and with the offset.
 _MOVES = [(sp.S.Half, -sp.S.Half), (-1, -1)]
@@ -56,7 +55,7 @@ LIGHT_UNKNOWNS = [(), (BRIGHTNESS,), (IMBALANCE,), (BRIGHTNESS, IMBALANCE)]
 def _outward(moves: Sequence[Sequence[Expr]]) -> Expr:
     """The matrix for these moves of the sources, if each image turned wholly out of the span."""
     rates = sp.Matrix(moves)
-    return (4 * rates * sp.diag(*PHOTONS) * rates.T).applyfunc(sp.factor)
+    return (4 * rates * sp.diag(*thermal.SOURCE_PHOTONS) * rates.T).applyfunc(sp.factor)
 
 
 @cached
@@ -67,7 +66,7 @@ def _within() -> DomainMatrix:
     Y = <image|L|image> and dJ = C the equation for L reads n Y inv(S) + inv(S) Y n + 2 n Y n = 2 C.
     """
     quantum.information()  # which proves that equation
-    S, n = sp.Matrix([[1, delta], [delta, 1]]), sp.diag(*PHOTONS)
+    S, n = sp.Matrix([[1, delta], [delta, 1]]), sp.diag(*thermal.SOURCE_PHOTONS)
     changes = []
     for plus, minus in _MOVES:
         # An image's derivative is orthogonal to it, and overlaps the other image by the slope.
@@ -188,7 +187,8 @@ _PSFS = {
 def _matrix(psf: str) -> Result:
     cosine, sine, is_round = sp.cos(angle), sp.sin(angle), psf != "sinc"
     distance = separation / waist * (1 if is_round else cosine)
-    # Per parameter: the change of the four along the axis, and of the two sources across it.
+    # A row for each of the six parameters. `along` has the rates at which it changes the distance,
+    # offset, brightness and imbalance; `across` those at which it moves each source sideways.
     offsets = [(cosine, -sine), (sine, cosine)] if is_round else [(1, 0), (0, 0)]
     along = [(distance.diff(s), 0, 0, 0) for s in (separation, angle)] + [
         (0, 0, 1, 0),
@@ -329,7 +329,7 @@ def _prove_counting_is_optimal() -> None:
     """
     modes, eigenvalues = range(3), reals("l0 l1 l2")
     fields = [reals(f"plus{k} minus{k}") for k in modes]
-    J = sp.Matrix(fields) * sp.diag(*PHOTONS) * sp.Matrix(fields).T
+    J = sp.Matrix(fields) * sp.diag(*thermal.SOURCE_PHOTONS) * sp.Matrix(fields).T
     L, symbols = sp.diag(*eigenvalues), (f_plus, f_minus, f_plus_l, f_minus_l, same)
     variance = sum(
         eigenvalues[k]

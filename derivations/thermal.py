@@ -14,6 +14,8 @@ OCCUPATIONS = {N_plus: brightness * (1 + image_overlap), N_minus: brightness * (
 
 # Each source's mean photon number, in units of N. Source 1 is at +r0.
 SOURCE_WEIGHTS = (1 - imbalance, 1 + imbalance)
+# The photons per shot that reach the image from each.
+SOURCE_PHOTONS = tuple(brightness * weight for weight in SOURCE_WEIGHTS)
 
 # Rows: the modes s+ and s-. Columns: the two sources.
 SPLITTER = sp.ImmutableMatrix([[1, 1], [1, -1]]) / sp.sqrt(2)

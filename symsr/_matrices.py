@@ -7,8 +7,8 @@ from . import _checks as checks
 from ._checks import Array, Floats
 
 # A matrix typed with a few digits may seem to make a little light.
-_TYPED = 1e-3
-_ROUNDING = 1e-9
+LARGEST_GAIN = 1 + 1e-3
+_ROUNDED_ONE = 1 + 1e-9
 _WAY_OUT = "give it as power_crosstalk (in a setup file, decibels go in power_crosstalk_db)"
 
 
@@ -52,7 +52,7 @@ def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
         return entries
     gain = np.linalg.svd(matrix, compute_uv=False).max(initial=0)
     powers = _looks_like_powers(matrix)
-    if gain > 1 + (_ROUNDING if powers else _TYPED):
+    if gain > (_ROUNDED_ONE if powers else LARGEST_GAIN):
         problem = f"crosstalk amplifies: its largest singular value is {gain:.10g}. "
         if not matrix.imag.any() and matrix.real.max() <= 0.5 and matrix.real.min() < -3:
             raise ValueError(
@@ -81,7 +81,7 @@ def powers(power_crosstalk: ArrayLike, outputs: int) -> Floats:
             "into 10**(dB/10), or in a setup file use power_crosstalk_db; amplitudes go in "
             "crosstalk"
         )
-    if (most := matrix.sum(axis=-2).max(initial=0)) > 1 + _TYPED:
+    if (most := matrix.sum(axis=-2).max(initial=0)) > LARGEST_GAIN:
         raise ValueError(
             f"power_crosstalk makes light: one of its columns adds up to {most:.6g}, and 1 is the "
             "most. It has a row per detector and a column per output, each divided by the power "

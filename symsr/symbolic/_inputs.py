@@ -12,23 +12,25 @@ import numpy as np
 import sympy as sp
 
 from symsr import _checks as checks
+from symsr._matrices import LARGEST_GAIN
 from symsr._readout import Readout
 from symsr._setups import Demultiplexer, Sources
 from symsr._symbolic.own_kernels import as_expression, refuse_unevaluable
 from symsr._symbolic.substitution import exactly
 from symsr.derivations import _symbols as table
-from symsr.derivations import detectors, light
+from symsr.derivations import detectors, light, thermal
 from symsr.derivations._record import Expr
 
 from ._sheet import Complex
 
 _MOST_MODES, _MOST_ENTRIES = 450, 1500
-_TYPED = 1.001  # as for a matrix of numbers
 _modes = table.argument("temporal_modes", "m", "Temporal modes in a shot", low=1)
 _gain = table.argument("gain", "g", "Reading units per photon", low=0, strict=True)
 _bias = table.argument("bias", "b", "The reading with no photons")
-_amplitude = table.argument("crosstalk", "c", "A part of an amplitude", low=-_TYPED, high=_TYPED)
-_chance = table.argument("power_crosstalk", "P", "A chance", low=0, high=_TYPED)
+_amplitude = table.argument(
+    "crosstalk", "c", "A part of an amplitude", low=-LARGEST_GAIN, high=LARGEST_GAIN
+)
+_chance = table.argument("power_crosstalk", "P", "A chance", low=0, high=LARGEST_GAIN)
 
 
 def _exact_float(value: float) -> Expr:
@@ -163,7 +165,7 @@ class Inputs:
         rows = [[entry(k, j) for j in range(matrix.shape[1])] for k in range(len(matrix))]
         for j, entries in enumerate(zip(*rows, strict=True)):
             power = sum(re**2 + im**2 for re, im in entries)
-            self._limit(f"light_passed_from_mode_{j}", power, _TYPED**2)
+            self._limit(f"light_passed_from_mode_{j}", power, LARGEST_GAIN**2)
         return rows
 
     def _powers(self, matrix: checks.Array) -> list[list[Expr]]:
@@ -172,7 +174,7 @@ class Inputs:
             for k, row in enumerate(matrix)
         ]
         for j, entries in enumerate(zip(*rows, strict=True)):
-            self._limit(f"sum_of_power_column_{j}", sum(entries), _TYPED)
+            self._limit(f"sum_of_power_column_{j}", sum(entries), LARGEST_GAIN)
         return rows
 
     def _check_light(self, coherence: Expr) -> None:
@@ -193,7 +195,7 @@ class Inputs:
         if (g2 - 1).is_nonnegative:
             return
         # Whole numbers of photons with the mean n have <n(n - 1)> >= k (2n - k - 1), k = floor(n).
-        for side, photons in zip(("plus", "minus"), light.source_photons(), strict=True):
+        for side, photons in zip(("plus", "minus"), thermal.SOURCE_PHOTONS, strict=True):
             n = photons.xreplace(self.values) * self.bunching
             shortfall = sp.floor(n) * (2 * n - sp.floor(n) - 1) - g2 * n**2
             if shortfall.is_number and shortfall > 0:
