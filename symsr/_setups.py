@@ -390,3 +390,10 @@ def parameter_names(argument: str, names: Iterable[str] | None) -> tuple[str, ..
     if len(set(found)) < len(found):
         raise ValueError(f"{argument} must not repeat a name: {', '.join(found)}")
     return tuple(name for name in found if argument != "unknown" or name != "separation")
+
+
+def matrix_parameters(names: Iterable[str]) -> tuple[str, ...]:
+    """The checked names of an information matrix's rows."""
+    if not (found := parameter_names("parameters", names)):
+        raise ValueError("parameters must name at least one parameter")
+    return found

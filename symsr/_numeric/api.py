@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from symsr import _checks as checks
 from symsr._checks import Array, Floats
-from symsr._setups import Measurement, Sources, parameter_names
+from symsr._setups import Measurement, Sources, matrix_parameters, parameter_names
 
 from . import engine
 from .points import Points
@@ -145,7 +145,5 @@ def moment_matrix(
     ndarray, shape (..., P, P)
         Per shot, and per unit of each of the two parameters.
     """
-    names = parameter_names("parameters", parameters)
-    if not names:
-        raise ValueError("parameters must name at least one parameter")
+    names = matrix_parameters(parameters)
     return engine.moment_matrix(Points.of(d, sources, measurement), names)

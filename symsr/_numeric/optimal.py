@@ -7,6 +7,7 @@ axis, and the other four have the same shapes times HG1 across it (derivations/q
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,15 +20,20 @@ from symsr.generated import overlaps, quantum_matrix
 from .points import one_temporal_mode
 
 _NEAREST, _FARTHEST = 1e-8, 20.0  # waists
-_ROTATIONS = 50
+_ROTATIONS = 50  # at most, to diagonalise a 4 x 4 matrix
 _NEGLIGIBLE = 1e-14  # the cosine of an angle that was meant to be a right one
 
 
-def _span(x: float) -> tuple[Floats, Floats, Floats]:
-    """Four modes along the axis by their HG amplitudes; and in them each image, and its derivative.
+class _Span(NamedTuple):
+    """The four modes along the axis, and the two sources in terms of them."""
 
-    The shapes are (orders, 4), (4, 2) and (4, 2), for sources at +x and -x waists.
-    """
+    modes: Floats  # (orders, 4): their HG amplitudes; even and odd ones alternate
+    images: Floats  # (4, 2): each source's overlaps with them
+    slopes: Floats  # (4, 2): the derivatives of those by the source's position
+
+
+def _span(x: float) -> _Span:
+    """For sources at +x and -x waists."""
     n = np.arange(math.ceil(x * x + 12 * x) + 9.0)
     image = overlaps._beta(np.arange(len(n) + 1.0), 0.0, x, 0.0, 1.0)
     below, above = overlaps._ladder_weights(n)
@@ -37,7 +43,7 @@ def _span(x: float) -> tuple[Floats, Floats, Floats]:
     for parity in (0, 1):
         modes[parity::2, parity::2], parts[parity::2] = np.linalg.qr(both[parity::2])
     mirror = np.array([1, -1, 1, -1])
-    return (
+    return _Span(
         modes,
         np.c_[parts[:, 0], mirror * parts[:, 0]],
         np.c_[parts[:, 1], -mirror * parts[:, 1]],
@@ -68,9 +74,11 @@ def _changes(shares: Array, angle: float, images: Array, slopes: Array) -> dict[
     return {name: half + half.T for name, half in padded.items()}
 
 
-def _derivative(x: float, sources: Sources, unknown: Sequence[str]) -> tuple[Floats, Floats]:
+def _logarithmic_derivative(
+    span: _Span, sources: Sources, unknown: Sequence[str]
+) -> tuple[Floats, Floats]:
     """J's eigenmodes in terms of the eight modes, as columns; and L between those eigenmodes."""
-    _, images, slopes = _span(x)
+    _, images, slopes = span
     each = float(one_temporal_mode(sources.brightness, sources.temporal_modes)[0])
     # A single source is the limit of a very faint second one.
     shares = np.maximum(1 + np.array([-1, 1]) * sources.imbalance, 1e-20)
@@ -80,9 +88,9 @@ def _derivative(x: float, sources: Sources, unknown: Sequence[str]) -> tuple[Flo
     cosine, sine = (f(math.atan2(2 * coupling, bright - faint) / 2) for f in (math.cos, math.sin))
     turn = np.eye(4)
     turn[:2, :2] = [[cosine, -sine], [sine, cosine]]
-    held = each * np.r_[(turn.T @ images)[:2] ** 2 @ shares, np.zeros(6)]
+    occupations = each * np.r_[(turn.T @ images)[:2] ** 2 @ shares, np.zeros(6)]
     with np.errstate(divide="ignore"):
-        weights = quantum_matrix._derivative_weight(held[:, None], held)
+        weights = quantum_matrix._derivative_weight(occupations[:, None], occupations)
     weights[2:, 2:] = 0  # between empty modes J does not change
 
     # With these weights F is a scalar product, and an unknown is projected out.
@@ -123,13 +131,13 @@ def _is_symmetric(sources: Sources, unknown: Sequence[str]) -> bool:
     return sources.imbalance == 0 or ("imbalance" in unknown and not moves)
 
 
-def _detectors(x: float, sources: Sources, unknown: Sequence[str]) -> Floats:
+def _detectors(span: _Span, sources: Sources, unknown: Sequence[str]) -> Floats:
     """As columns, in terms of the eight modes.
 
     An unknown that the counts see through rounding alone is enough to confound them. So each
     unknown must move them either plainly, or not at all.
     """
-    basis, L = _derivative(x, sources, unknown)
+    basis, L = _logarithmic_derivative(span, sources, unknown)
     if _is_symmetric(sources, unknown):
         # Modes that are exactly even or odd cannot see what tells left from right.
         odd = np.arange(4) % 2
@@ -195,7 +203,8 @@ def optimal_sorter(d: float, sources: Sources, unknown: Sequence[str] = ()) -> D
     distance = checks.scalar("separation", d) / float(sources.waist)
     checks.real("the separation, in waists,", distance, _NEAREST, _FARTHEST)
     names = parameter_names("unknown", unknown)
-    detectors = _detectors(distance / 2, sources, names).reshape(2, 4, -1)
-    columns = _in_the_lab(_span(distance / 2)[0] @ detectors, float(sources.angle))
+    span = _span(distance / 2)
+    detectors = _detectors(span, sources, names).reshape(2, 4, -1)
+    columns = _in_the_lab(span.modes @ detectors, float(sources.angle))
     matrix = np.array([*columns.values()], complex).T
     return Demultiplexer(modes=list(columns), crosstalk=matrix)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from symsr import _checks as checks
 from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
 from symsr._checks import Floats, Numbers
-from symsr._setups import PARAMETERS, Sources, check_sources, parameter_names
+from symsr._setups import PARAMETERS, Sources, check_sources, matrix_parameters, parameter_names
 from symsr.generated import quantum, quantum_matrix
 
 from .points import one_temporal_mode
@@ -57,14 +57,19 @@ def _with_unknowns(
     projection = along_x if basis is SINC else 1.0
     images = _IMAGES[basis](distance * np.sqrt(projection))
     blocks = quantum_matrix._reduced_blocks(brightness, sources.imbalance, *images)
+    # Three entries for each choice of the light's unknowns: the information on the distance,
+    # that on the offset along the sources' axis, and the determinant of their 2 x 2 matrix.
     first = 3 * (("brightness" in unknown) + 2 * ("imbalance" in unknown))
-    (uu, aa, determinant), x, y = (
-        blocks[first : first + 3],
-        "offset_x" in unknown,
-        "offset_y" in unknown,
-    )
-    along: Numbers = float(x) if basis is SINC or x == y else along_x if x else along_y
-    beside: Numbers = 0.0 if basis is SINC or x == y else along_y if x else along_x
+    uu, aa, determinant = blocks[first : first + 3]
+    # The squared shares of the unknown offset along the axis and across it. If both components
+    # are unknown, the one across the axis says nothing about the other.
+    x, y = "offset_x" in unknown, "offset_y" in unknown
+    along: Numbers
+    beside: Numbers
+    if basis is SINC or x == y:
+        along, beside = float(x), 0.0
+    else:
+        along, beside = (along_x, along_y) if x else (along_y, along_x)
     across = quantum_matrix._across_information(brightness, sources.imbalance)["angle" in unknown]
     fitted = quantum_matrix._bound_with_offset(uu, aa, determinant, along, beside * across)
     value = np.where(along > 0, fitted, uu)
@@ -100,8 +105,7 @@ def quantum_fisher_matrix(
     check_sources(sources)
     basis, d = shipped(optics), checks.real("separation", d, 0)
     checks.real("brightness", sources.brightness, 0, strict=True)
-    if not (names := parameter_names("parameters", parameters)):
-        raise ValueError("parameters must name at least one parameter")
+    names = matrix_parameters(parameters)
     shape = checks.broadcast({"separation": np.shape(d), **sources._shapes()})
     checks.fits("the quantum Fisher matrix", (*shape, len(PARAMETERS), len(PARAMETERS)))
     each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)

@@ -16,7 +16,14 @@ from symsr._numeric import resolution
 from symsr._numeric.api import Moments
 from symsr._numeric.engine import Points
 from symsr._numeric.quantum import shipped
-from symsr._setups import Demultiplexer, Measurement, Sources, check_sources, parameter_names
+from symsr._setups import (
+    Demultiplexer,
+    Measurement,
+    Sources,
+    check_sources,
+    matrix_parameters,
+    parameter_names,
+)
 from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
 from . import _quantum, _solve
@@ -207,8 +214,7 @@ def quantum_fisher_matrix(
     -------
     object array of mpmath.mpf, shape (..., P, P)
     """
-    if not (names := parameter_names("parameters", parameters)):
-        raise ValueError("parameters must name at least one parameter")
+    names = matrix_parameters(parameters)
     compute = functools.partial(_quantum.matrix, shipped(optics), names)
     return _each(compute, points(d, sources, Demultiplexer(0)), digits, (len(names),) * 2)
 

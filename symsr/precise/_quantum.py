@@ -1,6 +1,7 @@
 """The quantum bound in mpmath: the plain matrix, and an elimination with digits to spare."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 from symsr._bases import AIRY, GAUSSIAN, SINC, Basis
@@ -15,6 +16,11 @@ from ._model import Point
 _SUFFIXES = {GAUSSIAN: "", AIRY: "_airy", SINC: "_sinc"}
 
 
+@functools.cache
+def _compiled(name: str, basis: Basis) -> Evaluator:
+    return Evaluator(catalog.derive(name + _SUFFIXES[basis]))
+
+
 def _of_one_mode(formula: Evaluator, point: Point, digits: int) -> tuple[list[Number], Number]:
     """The formula for one temporal mode, and their number; Poisson light is the limit of many."""
     brightness = exact(point.brightness)
@@ -25,7 +31,7 @@ def _of_one_mode(formula: Evaluator, point: Point, digits: int) -> tuple[list[Nu
 
 def matrix(basis: Basis, names: Sequence[str], point: Point, digits: int) -> list[Number]:
     """Row by row. Information adds up over temporal modes, each with its share of the light."""
-    formula = Evaluator(catalog.derive(f"F_Q_matrix{_SUFFIXES[basis]}"))
+    formula = _compiled("F_Q_matrix", basis)
 
     def to(digits: int) -> list[Number]:
         entries, modes = _of_one_mode(formula, point, digits)
@@ -65,11 +71,7 @@ def _eliminated(basis: Basis, unknown: Sequence[str], point: Point, digits: int)
 def bound(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> list[Number]:
     with working(digits + 10):
         if not unknown or not point.brightness:
-            formula = (
-                basis._bound
-                if isinstance(basis, Optics)
-                else Evaluator(catalog.derive(f"F_Q{_SUFFIXES[basis]}"))
-            )
+            formula = basis._bound if isinstance(basis, Optics) else _compiled("F_Q", basis)
             (value,), modes = _of_one_mode(formula, point, digits)
             return [modes * value]
         if exact(point.separation):
