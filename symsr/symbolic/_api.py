@@ -12,7 +12,7 @@ from symsr._symbolic.catalog import Derived, from_the_sources
 from symsr._symbolic.formula import Formula
 from symsr._symbolic.progress import reporting
 from symsr._symbolic.substitution import substitute
-from symsr.derivations import light, overlaps
+from symsr.derivations import light
 from symsr.derivations._record import Expr
 from symsr.derivations._steps import recording
 from symsr.derivations._symbols import imbalance, separation
@@ -81,8 +81,6 @@ def _formula(name: str, request: Request) -> Formula:
     if inputs.values[separation] == 0 and not is_moment:
         raise ValueError("d = 0 is a limit: make d a symbol, and use .series or .precise")
     with reporting(lambda: f"deriving {name}"), recording() as notes:
-        if inputs.sorter._basis is GAUSSIAN:
-            overlaps.axis_overlap(0, 0)  # its steps, since the overlaps themselves are cached
         readings = Readings(inputs, ("separation", *unknown))
         if is_moment:
             value, form = _moment(readings, name), readings.sheet.form

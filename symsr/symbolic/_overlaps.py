@@ -3,7 +3,6 @@
 They are expressions in x = d/2w, the cosine and sine of the angle, and the offset in waists.
 """
 
-import functools
 from typing import NamedTuple
 
 import sympy as sp
@@ -13,6 +12,7 @@ from symsr._symbolic.singularities import entire
 from symsr.derivations import optics, overlaps
 from symsr.derivations._record import Expr
 from symsr.derivations._small import beta, cosine, cx, cy, sine
+from symsr.derivations._steps import cached
 from symsr.derivations._symbols import x
 
 from ._sheet import Complex
@@ -31,10 +31,11 @@ def _by_parity(polynomial: Expr) -> list[Expr]:
 
 
 def _times(first: list[Expr], second: list[Expr]) -> list[Expr]:
+    """The even and odd parts of a product, from those of its factors."""
     return [first[0] * second[k] + first[1] * second[1 - k] for k in (0, 1)]
 
 
-@functools.cache
+@cached
 def _envelope(offset: tuple[Expr, Expr]) -> tuple[Expr, list[Expr]]:
     """beta_00 as a factor common to both sources, and the even and odd parts of the rest."""
     exponent = sp.expand_log(sp.log(beta((0, 0), 1)), force=True).subs(
@@ -44,8 +45,9 @@ def _envelope(offset: tuple[Expr, Expr]) -> tuple[Expr, list[Expr]]:
     return sp.exp(even), [sp.cosh(sp.factor(odd)), sp.sinh(sp.factor(odd))]
 
 
-@functools.cache
+@cached
 def _along_axis(index: int, at: Expr) -> list[Expr]:
+    """The even and odd parts of beta_index/beta_0, a polynomial, for a source at `at` waists."""
     return _by_parity(
         (overlaps.axis_overlap(index, overlaps.a) / overlaps.axis_overlap(0, overlaps.a)).subs(
             overlaps.a, at

@@ -29,7 +29,7 @@ from ._overlaps import parts_of
 from ._sheet import Complex, Sheet, combination
 
 Overlaps = list[tuple[Complex, Complex]]  # per mode or output: the even and the odd part
-# What marks the derivative by each parameter in a name.
+# The accent of a derivative by each parameter: SymPy prints the name Ddot as a D with a dot.
 _MARKS = {"separation": "prime", "angle": "dot", "offset_x": "hat", "offset_y": "check"}
 _MARKS |= {"brightness": "bar", "imbalance": "tilde"}
 
@@ -120,7 +120,7 @@ class Readings:
     def _guard_opposite_phase(self) -> None:
         """Symbols may come to darken the even field. All light is then in the odd one."""
         V = light.even_odd_coherence().xreplace(self.inputs.values)
-        if not V[0, 0].has(light.mu_real) and not self.inputs.values[light.mu_real]:
+        if self.inputs.values[light.mu_real] == 0:
             return
         first, second = self._fields
         for symbol, value in ((second.photons, V[1, 1]), *((part, 0) for part in first.odd)):

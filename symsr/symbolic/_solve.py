@@ -19,7 +19,7 @@ from ._readings import Column, Readings
 
 # A variance below this has lost its digits in float64, and its detector counts as dark.
 _UNDERFLOW = sp.Float(1e-290)
-_ROUNDING = sp.Float(1e-12)
+_ROUNDING = sp.Float(1e-12)  # the share of D that may remain where unknowns mimic all of it
 
 
 class Solution(NamedTuple):
@@ -56,7 +56,7 @@ class Solver:
                 columns.append(column)
         # A detector with no light and no noise has nothing to add.
         self._variances = {
-            k: self._sheet.name(f"Delta_{readings.labels[k]}", variance + 0)
+            k: self._sheet.name(f"Delta_{readings.labels[k]}", variance)
             for k, variance in enumerate(diagonal)
             if readings.photons[k] != 0 or self._slope[k] != 0
         }
