@@ -56,7 +56,8 @@ def _checked_model(
 
 def _check_readings(readings: Floats, measurement: Measurement, are_means: bool) -> None:
     readout = measurement.readout
-    if readings.min() < 0 and not (readout and np.any(measurement._readout[1:3])):
+    may_be_negative = readout and (np.any(readout.bias) or np.any(readout.read_noise))
+    if readings.min() < 0 and not may_be_negative:
         raise ValueError(
             "counts must be >= 0; for background-subtracted readings give a Readout with "
             "read_noise or a bias, or use a Calibration"

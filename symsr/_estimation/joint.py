@@ -19,7 +19,7 @@ from .scoring import JointFit
 _OTHER_STARTS = (0.1, 0.5, 1.5, 3.0)
 # Sources with less imbalance are as good as equal, so its sign is no news.
 _MARKED = 0.1
-_SETTLED = 12  # standard errors from zero, beyond which its sign is not in doubt
+_SIGN_IS_SURE = 12  # the imbalance's distance from zero, in its standard errors
 
 
 class _Run(NamedTuple):
@@ -88,7 +88,7 @@ class Joint:
     def _try_other_sign(self, best: Points) -> None:
         """The valley to the other sign is curved, so hold the imbalance there and fit the rest."""
         curve, model = self._curve, self._curve.model
-        if not abs(float(best.imbalance)) < _SETTLED * self._imbalance_error(best) < math.inf:
+        if not abs(float(best.imbalance)) < _SIGN_IS_SURE * self._imbalance_error(best) < math.inf:
             return
         others = tuple(name for name in model.unknown if name != "imbalance")
         held = JointFit(curve.means[:, 0], curve.shots, model._replace(unknown=others))

@@ -23,10 +23,6 @@ def in_parts(function: Callable[[slice], Floats], count: int, detectors: int) ->
     return np.concatenate([function(slice(k, k + step)) for k in range(0, max(count, 1), step)])
 
 
-def _variance(weights: Floats, covariance: Floats) -> Floats:
-    return np.asarray(np.einsum("nk,nkl,nl->n", weights, covariance, weights))
-
-
 def _not_negative(difference: Floats, whole: Floats) -> Floats:
     """A difference of sample covariances, less the negative part that chance gives it."""
     spread = np.sqrt(np.diagonal(whole, axis1=-2, axis2=-1))[..., None]
@@ -155,7 +151,7 @@ class MeasuredCurve(Curve):
         # Detectors may read in different units, so the total adds them in units of their noise.
         total = 1 / np.sqrt(np.where(each > 0, each, np.inf))
         weights = np.array([trial.best.weights[0], total])
-        sums = _variance(weights, trial.covariance[[0, 0]]) * [trial.best.inflation.item(), 1]
+        sums = np.vecdot(weights @ trial.covariance[0], weights) * [trial.best.inflation.item(), 1]
         variance = np.r_[sums, each]
         # With no model, the rows show their own tails; but not counts too rare to have come.
         squares = np.c_[rows[0] @ weights.T, rows[0]]
