@@ -5,14 +5,14 @@ from glob import glob
 
 from setuptools import Extension, setup
 
-fingerprint = runpy.run_path("symsr/_native/fingerprint.py")["of_sources"]
+fingerprint = runpy.run_path("symsr/_native/fingerprint.py")["of_sources"]()
 
 loops = Extension(
     "symsr._native.loops",
     sources=sorted(glob("symsr/_native/*.c")),
-    depends=sorted(glob("symsr/_native/*.h") + glob("generated/*.h")),
-    include_dirs=["generated"],
-    define_macros=[("FINGERPRINT", f"{fingerprint('symsr/_native', 'generated')}UL")],
+    depends=sorted(glob("symsr/_native/*.h") + glob("symsr/generated/*.h")),
+    include_dirs=["symsr/generated"],
+    define_macros=[("FINGERPRINT", f"{fingerprint}UL")],
     # Without errno a square root is one instruction. No flag here changes a result.
     extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
     py_limited_api=True,

@@ -34,34 +34,30 @@ def texts(folder):
 
 
 def committed():
-    return texts(ROOT / "generated") | {"formulas.md": (ROOT / "docs" / "formulas.md").read_bytes()}
+    return texts(ROOT / "symsr/generated") | {
+        "formulas.md": (ROOT / "docs" / "formulas.md").read_bytes()
+    }
 
 
 @pytest.fixture
 def checkout(tmp_path):
     copy = tmp_path / "checkout"
-    copy.mkdir()
-    for name in ("symsr", "derivations", "generated"):
-        shutil.copytree(
-            ROOT / name,
-            copy / name,
-            symlinks=True,
-            ignore=shutil.ignore_patterns("__pycache__", "*.so"),
-        )
+    leftovers = shutil.ignore_patterns("__pycache__", "*.so", "*.pyd")
+    shutil.copytree(ROOT / "symsr", copy / "symsr", ignore=leftovers)
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, copy)
     return copy
 
 
 def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
-    for path in (checkout / "generated").iterdir():
+    for path in (checkout / "symsr/generated").iterdir():
         path.unlink()
     script = "import sys, symsr._cli as c; assert not c.main(['generate'])"
     script += "; assert 'symsr.generated' not in sys.modules"
     table = python("-c", script, cwd=checkout, PYTHONHASHSEED="1")
     assert "worst relative error" in table and "M_inf " in table
     assert "envelope in C" in table or not shutil.which("cc")
-    assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
+    assert texts(checkout / "symsr/generated") | texts(checkout / "docs") == committed()
 
 
 def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_installing):
@@ -102,7 +98,7 @@ def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
     expected = {
         Path(folder, name).relative_to(checkout).as_posix()
-        for folder, _, names in os.walk(checkout / "symsr", followlinks=True)
+        for folder, _, names in os.walk(checkout / "symsr")
         for name in names
         if not name.endswith(".pyc")
     }

@@ -135,7 +135,8 @@ def test_an_altered_formula_fails_the_command(verify):
 
 
 def test_the_derivations_never_see_the_printed_equations():
-    assert not any("_verify" in path.read_text() for path in (ROOT / "derivations").glob("*.py"))
+    texts = [path.read_text("utf-8") for path in (ROOT / "symsr/derivations").glob("*.py")]
+    assert texts and not any("_verify" in text for text in texts)
 
 
 def test_what_the_printed_camera_covariance_does_to_the_sensitivity():

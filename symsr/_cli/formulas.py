@@ -123,7 +123,7 @@ def add_commands(command: Register) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="default: a checkout's generated/, else ./symsr_generated",
+        help="default: a checkout's symsr/generated, else ./symsr_generated",
     )
     add("--latex", type=Path, metavar="FILE", help="write every step as a LaTeX document instead")
     command(list_)

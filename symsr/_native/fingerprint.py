@@ -4,18 +4,13 @@ import os
 import zlib
 
 
-def of_sources(handwritten: str, generated: str) -> int:
-    """From the two folders. setup.py runs this file, so it imports nothing of symsr."""
-    paths = [os.path.join(handwritten, name) for name in sorted(os.listdir(handwritten))]
+def of_sources() -> int:
+    """setup.py runs this file, so it imports nothing of symsr."""
+    here = os.path.dirname(__file__)
+    paths = [os.path.join(here, name) for name in sorted(os.listdir(here))]
     checksum = 0
-    for path in (*paths, os.path.join(generated, "arithmetic.h")):
+    for path in (*paths, os.path.join(here, os.pardir, "generated", "arithmetic.h")):
         if path.endswith((".c", ".h")) and os.path.isfile(path):
             with open(path, "rb") as file:
                 checksum = zlib.crc32(file.read(), checksum)
     return checksum
-
-
-def of_installed() -> int:
-    import symsr.generated
-
-    return of_sources(os.path.dirname(__file__), symsr.generated.__path__[0])

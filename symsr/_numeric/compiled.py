@@ -35,7 +35,7 @@ def _load() -> ModuleType | None:
     except ImportError:
         return None
     # A binary from other sources than these might hold other formulas.
-    return loops if fingerprint.of_installed() == loops.FINGERPRINT else None
+    return loops if fingerprint.of_sources() == loops.FINGERPRINT else None
 
 
 _loops = _load()
