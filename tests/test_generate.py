@@ -43,7 +43,7 @@ def committed():
 def checkout(tmp_path):
     copy = tmp_path / "checkout"
     leftovers = shutil.ignore_patterns("__pycache__", "*.so", "*.pyd")
-    shutil.copytree(ROOT / "symsr", copy / "symsr", ignore=leftovers)
+    shutil.copytree(ROOT / "symsr", copy / "symsr", symlinks=True, ignore=leftovers)
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, copy)
     return copy
@@ -112,10 +112,34 @@ def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
     assert python("-c", script, cwd=tmp_path / "elsewhere", PYTHONPATH=site).strip() == "numpy"
 
 
-def test_an_install_from_a_git_url_without_a_compiler(checkout, tmp_path):
+def git(*arguments, cwd):
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for command in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
-        subprocess.run(["git", *command], cwd=checkout, check=True, capture_output=True)
+    subprocess.run(["git", *identity, *arguments], cwd=cwd, check=True, capture_output=True)
+
+
+def commit(folder):
+    if not shutil.which("git"):
+        pytest.skip("needs git")
+    for command in (["init"], ["add", "."], ["commit", "-m", "test"]):
+        git(*command, cwd=folder)
+
+
+def test_a_clone_as_windows_makes_it(checkout, tmp_path):
+    shutil.copytree(ROOT / ".ci", checkout / ".ci")
+    shutil.copy(ROOT / ".gitattributes", checkout)
+    commit(checkout)
+    settings = ["-c", "core.symlinks=false", "-c", "core.autocrlf=true"]
+    git("clone", *settings, checkout, "clone", cwd=tmp_path)
+    for folder in (".ci", "symsr/generated"):
+        assert texts(tmp_path / "clone" / folder) == texts(ROOT / folder)
+    # Started in the clone, Python takes the package from there, whatever is installed.
+    script = "import symsr.generated.limit as m; print(m.__file__); print(m.M_inf(0, 2, 0, 1))"
+    place, value = python("-c", script, cwd=tmp_path / "clone").splitlines()
+    assert Path(place).is_relative_to(tmp_path / "clone") and float(value) == 4
+
+
+def test_an_install_from_a_git_url_without_a_compiler(checkout, tmp_path):
+    commit(checkout)
     regenerates_and_computes(f"git+{checkout.as_uri()}", tmp_path, "3", "numpy", CC="false")
 
 

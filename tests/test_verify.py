@@ -42,7 +42,7 @@ def test_every_outcome_is_the_recorded_one(verify):
 
 
 def test_the_page_lists_as_differences_just_those_that_differ(verdicts):
-    differences = (ROOT / "docs" / "paper.md").read_text().partition("## Right under")[0]
+    differences = (ROOT / "docs" / "paper.md").read_text("utf-8").partition("## Right under")[0]
     listed = re.findall(r"^\| ((?:after )?\d[^|]*) \|", differences, re.MULTILINE)
     differing = [name for name, v in verdicts.items() if v.outcome == claims.DIFFERS]
     assert set(", ".join(listed).split(", ")) == set(", ".join(differing).split(", "))
