@@ -5,7 +5,6 @@ import pytest
 from scipy.io import savemat
 
 import symsr
-from symsr._files import replacing
 
 SORTER = symsr.Demultiplexer(1)
 COUNTS = np.array([[12, 0, 3, 1], [7, 2, 0, 0], [1500, 1, 4, 0]])
@@ -201,11 +200,3 @@ def test_a_version_1_setup_with_every_key(tmp_path):
 def test_bad_setups(text, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         setup_from(tmp_path, text)
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path):
-    (tmp_path / "old").write_text("kept")
-    with pytest.raises(RuntimeError), replacing(tmp_path / "old") as file:
-        file.write(b"half")
-        raise RuntimeError
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]

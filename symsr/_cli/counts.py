@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import symsr
+from symsr._files import check_outputs
 
 from .common import Register, print_json
 
@@ -16,19 +17,15 @@ if TYPE_CHECKING:
     from symsr import Estimate
 
 
-def _not_an_input(out: Path, *inputs: Path) -> None:
-    if any(out.resolve() == path.resolve() for path in inputs):
-        raise ValueError(f"--out would overwrite the input {out}")
-
-
 def simulate(options: Namespace) -> None:
     """draw the photon counts of a setup"""
     from symsr._checks import whole
     from symsr._io.columns import detector_names
-    from symsr._io.counts import write_counts
+    from symsr._io.counts import check_format, write_counts
 
     setup = symsr.load_setup(options.setup)
-    _not_an_input(options.out, options.setup)
+    check_outputs([options.out], setup._files)
+    check_format(options.out)
     seed = None if options.seed is None else whole("--seed", options.seed, 0)
     counts = symsr.simulate(
         options.separation, setup.sources, setup.measurement, options.shots, seed
@@ -166,7 +163,7 @@ def calibrate(options: Namespace) -> None:
     from symsr._io.counts import read_table
 
     separations, paths = zip(*options.readings, strict=True)
-    _not_an_input(options.out, *paths, *filter(None, [options.background]))
+    check_outputs([options.out], [*paths, options.background])
     first = read_table(paths[0], Wanted(options.columns), options.decimal)
     wanted = Wanted(first.names, first.values.shape[1])
     tables = [

@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
+from symsr._files import check_outputs, write_text
+
 from .common import Register, print_json, progress
 
 
@@ -16,13 +18,15 @@ def generate(options: Namespace) -> int:
     if options.latex and (options.check or options.out):
         raise ValueError("--latex writes the document alone: leave out --check and --out")
     if options.latex:
-        from symsr._files import write_text
         from symsr._symbolic.document import document
 
+        check_outputs([options.latex])
         write_text(options.latex, document(generator.derive_all(progress)))
         print(f"wrote the derivations to {options.latex}")
         return 0
     where = generator.target(options.out, reading=options.check)
+    if not options.check:
+        generator.check_writable(where)
     topics = generator.derive_all(progress)
     files = generator.render(topics, where)
     if options.check:

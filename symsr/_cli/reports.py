@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import symsr
+from symsr._files import check_outputs, write_text
 
 from .common import Register, print_json, progress
 from .counts import add_unknown
@@ -19,6 +20,7 @@ def sensitivity(options: Namespace) -> None:
     if options.plot:
         draw.require(options.plot)
     setup = symsr.load_setup(options.setup)
+    check_outputs([options.plot], setup._files)
     sources, optics = setup.sources, getattr(setup.measurement, "optics", "gaussian")
     unknown = setup.unknown if options.unknown is None else options.unknown
     measurements = {"setup": setup.measurement} | (
@@ -84,7 +86,6 @@ def figures(options: Namespace) -> None:
     """redraw the paper's figures with the corrected formulas, and write their data as CSV"""
     from symsr._checks import unknown_name, whole
     from symsr._figures import chart, draw, optimal, paper
-    from symsr._files import write_text
 
     draw.require()
     names = [name.removeprefix("Fig:") for name in options.names] or list(paper.FIGURES)
@@ -92,6 +93,8 @@ def figures(options: Namespace) -> None:
     for name in set(names) - set(known):
         raise unknown_name("figure", name, known)
     seed = whole("--seed", options.seed, 0)
+    files = {options.out / f"{name}.{kind}" for name in names for kind in (options.format, "csv")}
+    check_outputs(sorted(files), makes_folders=True)
     options.out.mkdir(parents=True, exist_ok=True)
     for k, name in enumerate(names, 1):
         progress(f"drawing {name} ({k}/{len(names)})")
@@ -111,6 +114,7 @@ def precision(options: Namespace) -> int:
     points, seed = whole("--points", options.points, 0), whole("--seed", options.seed, 0)
     if options.plot:
         draw.require(options.plot)
+        check_outputs([options.plot])
         draw.draw(errors.chart(), options.plot)
         progress(f"drew {options.plot}")
     if not points:

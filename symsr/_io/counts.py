@@ -137,11 +137,16 @@ def load_counts(
     return read_table(path, wanted, decimal).values
 
 
+def check_format(path: PathLike) -> None:
+    """Whether counts can be written in the format that the suffix names."""
+    if Path(path).suffix.lower() not in (".npy", ".npz", ".mat", ".csv", ".tsv", ".txt"):
+        raise ValueError(f"cannot write {path}: use .csv, .tsv, .txt, .npy, .npz or .mat")
+
+
 def write_counts(path: PathLike, counts: Array, names: Sequence[str], comment: str) -> None:
     """Write counts or readings in the format that the suffix names."""
+    check_format(path)
     suffix = Path(path).suffix.lower()
-    if suffix not in (*arrays.SUFFIXES, ".csv", ".tsv", ".txt"):
-        raise ValueError(f"cannot write {path}: use .csv, .tsv, .txt, .npy, .npz or .mat")
     with replacing(path) as file:
         if suffix == ".npy":
             np.save(file, counts)

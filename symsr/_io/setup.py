@@ -35,6 +35,8 @@ class Setup:
     sources: Sources
     measurement: Measurement
     unknown: tuple[str, ...]
+    # All that were read for it, so that no command writes over one.
+    _files: tuple[Path, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
 
 def _fields(table: str) -> list[str]:
@@ -104,9 +106,10 @@ def _matrix_file(path: Path, key: str) -> checks.Array:
     return _matrix(rows)
 
 
-def _crosstalk(key: str, value: object, folder: Path) -> checks.Array:
+def _crosstalk(key: str, value: object, files: list[Path]) -> checks.Array:
     if isinstance(value, str):
-        return _matrix_file(folder / value, key)
+        files.append(files[0].parent / value)
+        return _matrix_file(files[-1], key)
     if not isinstance(value, list):
         raise ValueError(f"{key} must be a list of rows, or the name of a file")
     return _matrix((f"{key}, row {k}", row) for k, row in enumerate(value, 1))
@@ -123,20 +126,23 @@ def _from_decibels(levels: checks.Array) -> checks.Array:
     return np.asarray(10 ** (levels / 10))
 
 
-def _record(table: str, values: object, folder: Path) -> Any:
-    """The sources, the measurement or the readout that a table describes."""
+def _record(table: str, values: object, files: list[Path]) -> Any:
+    """The sources, the measurement or the readout that a table describes.
+
+    `files` starts with the setup file, and gains each file that the table names.
+    """
     if not isinstance(values, dict):
         raise ValueError(f"{table} must be a table: [{table}]")
     _check_keys(values, _fields(table), f"in [{table}]")
     for key in ("crosstalk", "power_crosstalk", _DECIBELS):
         if key in values:
-            values[key] = _crosstalk(key, values[key], folder)
+            values[key] = _crosstalk(key, values[key], files)
     if _DECIBELS in values:
         if "power_crosstalk" in values:
             raise ValueError(f"give power_crosstalk or {_DECIBELS}, not both")
         values["power_crosstalk"] = _from_decibels(values.pop(_DECIBELS))
     if "readout" in values:
-        values["readout"] = _record("readout", values["readout"], folder)
+        values["readout"] = _record("readout", values["readout"], files)
     if values.get("temporal_modes") == "inf":
         values["temporal_modes"] = math.inf
     made = _TABLES[table](**values)
@@ -146,7 +152,7 @@ def _record(table: str, values: object, folder: Path) -> Any:
     return made
 
 
-def _parse(content: dict[str, Any], folder: Path) -> Setup:
+def _parse(content: dict[str, Any], path: Path) -> Setup:
     if content.get("version", VERSION) != VERSION:
         raise ValueError(
             f"its version is {content['version']!r}, and this symsr reads {VERSION}: upgrade symsr"
@@ -159,10 +165,12 @@ def _parse(content: dict[str, Any], folder: Path) -> Setup:
         if "readout" in content[kind]:
             raise ValueError(f"give [readout] or [{kind}.readout], not both")
         content[kind]["readout"] = content["readout"]
-    made = [_record(table, content[table], folder) for table in ("sources", kind)]
+    files = [path]
+    made = [_record(table, content[table], files) for table in ("sources", kind)]
     if not isinstance(content.get("unknown", []), list | str):
         raise ValueError('unknown must be a list of names, such as ["brightness"]')
-    return Setup(made[0], made[1], parameter_names("unknown", content.get("unknown")))
+    unknown = parameter_names("unknown", content.get("unknown"))
+    return Setup(made[0], made[1], unknown, _files=tuple(files))
 
 
 def load_setup(path: PathLike) -> Setup:
@@ -179,6 +187,6 @@ def load_setup(path: PathLike) -> Setup:
     """
     text = read_text(path)
     try:
-        return _parse(tomllib.loads(text), Path(path).parent)
+        return _parse(tomllib.loads(text), Path(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from symsr._files import write_text
+from symsr._files import check_outputs, write_text
 
 from . import _special, accuracy, c_lanes, catalog, kernels, reference, support
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _PAGE = "formulas.md"
+_COPIED = {"_support": support, "_special": _special}  # so that the kernels stand alone
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,8 @@ def render(topics: dict[str, list[catalog.Derived]], where: Target) -> dict[Path
     files = {
         "__init__.py": f'"""NumPy kernels, one module per derivation.\n\n{kernels.BANNER}\n"""\n'
     }
-    for name, module in (("_support.py", support), ("_special.py", _special)):
-        files[name] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
+    for name, module in _COPIED.items():
+        files[f"{name}.py"] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
     for topic, formulas in topics.items():
         title = f"Kernels of symsr.derivations.{topic}.\n\n{kernels.BANNER}"
         files[f"{topic}.py"] = kernels.module_source(
@@ -117,11 +118,18 @@ def changes_the_extension(files: dict[Path, str], where: Target) -> bool:
     return not path.is_file() or _text(path) != files[path]
 
 
-def write(files: dict[Path, str], where: Target) -> list[Path]:
-    """Write the files and remove our own orphans; return the other modules left there."""
-    for path in files:
+def check_writable(where: Target) -> None:
+    """Fail before the derivations start if a file could not be written, or is someone else's."""
+    names = [f"{name}.py" for name in ("__init__", *_COPIED, *catalog.TOPICS)] + [c_lanes.HEADER]
+    paths = [where.folder / name for name in names] + ([where.page] if where.page else [])
+    check_outputs(paths, makes_folders=True)
+    for path in paths:
         if not where.ours and path.exists() and kernels.BANNER not in _text(path):
             raise ValueError(f"{path} was not written by symsr generate: choose another folder")
+
+
+def write(files: dict[Path, str], where: Target) -> list[Path]:
+    """Write the files and remove our own orphans; return the other modules left there."""
     for path, text in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
         if not path.is_file() or _text(path) != text:
