@@ -195,6 +195,8 @@ def test_a_version_1_setup_with_every_key(tmp_path):
             "row 1: '1/2' is not an amplitude",
         ),
         ("version = 2\n[sources]\n[camera]", "upgrade"),
+        ("version = '1'\n[sources]\n[camera]", "without quotes, such as 1, not '1'$"),
+        ("version = 0\n[sources]\n[camera]", "such as 1, not 0$"),
     ],
 )
 def test_bad_setups(text, message, tmp_path):

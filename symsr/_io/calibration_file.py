@@ -10,9 +10,11 @@ from symsr import _checks as checks
 from symsr._checks import Array, Floats
 from symsr._files import PathLike, write_text
 
+from .errors import check_version, reading
 from .text import read_text
 
 FORMAT, VERSION = "symsr-calibration", 2
+_MAX_BYTES = 4 * checks.MAX_RESULT_BYTES  # as text, a number takes up to four times its 8 bytes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -95,17 +97,14 @@ def _readings(content: dict[str, object]) -> Readings:
 
 
 def read(path: PathLike) -> tuple[Readings, list[str] | None]:
-    try:
-        content = json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is not a symsr calibration: {error}") from None
-    if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ValueError(f'{path} is not a symsr calibration: it lacks "format": "{FORMAT}"')
-    if content.get("version") not in range(1, VERSION + 1):
-        raise ValueError(
-            f"{path} has format version {content.get('version')!r}, and this symsr reads "
-            f"1 to {VERSION}: upgrade symsr"
-        )
+    with reading(path):
+        try:
+            content = json.loads(read_text(path, _MAX_BYTES))
+        except json.JSONDecodeError as error:
+            raise ValueError(f"it is not a symsr calibration: {error}") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise ValueError(f'it is not a symsr calibration: it lacks "format": "{FORMAT}"')
+        check_version(content.get("version"), VERSION)
     try:
         if not isinstance(content.get("detectors"), list | None):
             raise ValueError("detectors must be a list of names, or null")

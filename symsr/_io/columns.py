@@ -1,5 +1,6 @@
 """Detector names, and matching the columns of a file to them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
@@ -8,6 +9,9 @@ from dataclasses import dataclass
 from symsr._bases import AIRY, GAUSSIAN
 from symsr._setups import Camera, Measurement
 
+from .errors import listed
+
+_LONGEST_NAME = 200  # the patterns below are slow on a very long cell
 _UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]$|[\s_]+counts?$")
 _INDEXED = re.compile(
     r"(hg|tem|z|p|)[\s_(\[{-]*(?:(\d)(\d)|(\d+)(?:[\s_,;:/]+|-(?=\d)|(?=-))(-?\d+))[)\]}]?"
@@ -33,6 +37,8 @@ def detector_names(measurement: Measurement) -> list[str]:
 
 def key(name: str) -> Hashable:
     """What two spellings of one name share: HG10, hg_1_0, "HG(1,0)" and TEM10 are one mode."""
+    if len(name) > _LONGEST_NAME:
+        return name
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold().strip(" \t\"'"))
     if found := _INDEXED.fullmatch(plain):
         family = found[1] if found[1] in ("z", "p") else "hg"
@@ -55,12 +61,21 @@ class Wanted:
     count: int | None = None
     frame: tuple[int, int] | None = None  # a camera's pixels along x and y
 
+    @property
+    def size(self) -> int | None:
+        """The number of detectors, if it is known."""
+        return len(self.names) if self.names else self.count
+
+    @functools.cached_property
+    def _keys(self) -> set[Hashable]:
+        return set(map(key, self.names or ()))
+
     def recognises(self, header: Sequence[str]) -> bool:
         """Whether a row names any of the detectors; numbers count only if they all do."""
-        known = set(map(key, self.names)) if self.names else None
+        known = self._keys
         hits = [
             cell
-            for cell in header
+            for cell in set(header)
             if (key(cell) in known if known else isinstance(key(cell), tuple))
         ]
         if any(re.search(r"[^\W\d_]", cell) for cell in hits):
@@ -70,7 +85,7 @@ class Wanted:
 
     def select(self, header: Sequence[str] | None, width: int) -> tuple[list[int], list[str]]:
         """The columns to read, in the detectors' order, and what to tell the user."""
-        count = len(self.names) if self.names else self.count
+        count = self.size
         if header is None:
             if count not in (None, width):
                 raise ValueError(
@@ -88,24 +103,20 @@ class Wanted:
                 ("more than one column", lambda n: n > 1),
             ):
                 if names := [name for name in self.names if test(len(places.get(key(name), ())))]:  # type: ignore[no-untyped-call]
-                    raise ValueError(f"it has {problem} for {_listed(names)}")
+                    raise ValueError(f"it has {problem} for {listed(names)}")
             chosen = [places[key(name)][0] for name in self.names]
         else:
             modes = [k for k, found in enumerate(keys) if isinstance(found, tuple)]
             chosen = modes or [k for k, cell in enumerate(header) if not is_bookkeeping(cell)]
             if (self.names and modes) or count not in (None, len(chosen)) or not chosen:
-                expected = _listed(self.names) if self.names else f"{count or 'any'} detectors"
-                raise ValueError(f"its columns {_listed(header)} do not match {expected}")
+                expected = listed(self.names) if self.names else f"{count or 'any'} detectors"
+                raise ValueError(f"its columns {listed(header)} do not match {expected}")
             if count:
                 notes.append(
-                    f"the columns {_listed([header[k] for k in chosen])} were taken in "
+                    f"the columns {listed([header[k] for k in chosen])} were taken in "
                     "order, not by name"
                 )
         used = set(chosen)
         if extra := [cell or "(unnamed)" for k, cell in enumerate(header) if k not in used]:
-            notes.append(f"ignored the column{'s' * (len(extra) > 1)} {_listed(extra)}")
+            notes.append(f"ignored the column{'s' * (len(extra) > 1)} {listed(extra)}")
         return chosen, notes
-
-
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

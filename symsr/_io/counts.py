@@ -1,11 +1,10 @@
 """Reading and writing files of counts: a row per shot, a column per detector."""
 
-import csv
 import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,12 +12,19 @@ from symsr._checks import Array
 from symsr._files import PathLike, replacing
 from symsr._setups import Camera, Demultiplexer, Measurement
 
-from . import arrays, delimited
+from . import arrays
 from .columns import Wanted, detector_names
-from .delimited import Table
-from .text import read_text
+from .delimited import TextTable
+from .errors import reading
+from .text import MAX_LINE, read_text
 
 _NAME_LISTS = ("columns", "names", "detectors", "modes")
+
+
+class Table(NamedTuple):
+    values: Array
+    names: list[str] | None
+    notes: list[str]
 
 
 class Named(Protocol):
@@ -92,15 +98,16 @@ def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Ta
     """Read any format; a warning reports what was left out."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    binary = Path(path).suffix.lower() in arrays.SUFFIXES
-    text = "" if binary else read_text(path)
-    try:
-        if binary:
+    with reading(path):
+        if Path(path).suffix.lower() in arrays.SUFFIXES:
             table = _from_variables(arrays.read_variables(Path(path)), wanted)
         else:
-            table = delimited.parse(text, wanted, decimal)
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from None
+            # A camera's row may be very long.
+            longest = max(MAX_LINE, 64 * (wanted.size or 0))
+            text = TextTable(read_text(path, longest_line=longest), wanted, decimal)
+            columns, notes = wanted.select(text.header, text.width)
+            names = text.header and [text.header[k] for k in columns]
+            table = Table(text.numbers(columns), names, notes)
     for note in table.notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     return table

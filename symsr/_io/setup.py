@@ -16,7 +16,8 @@ from symsr._readout import Readout
 from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
 
 from . import arrays
-from .text import read_text
+from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading
+from .text import MAX_LINE, read_text
 
 VERSION = 1
 _TABLES: dict[str, Any] = {
@@ -26,6 +27,11 @@ _TABLES: dict[str, Any] = {
     "readout": Readout,
 }
 _DECIBELS = "power_crosstalk_db"
+_MAX_BYTES = 2**26
+# tomllib takes quadratic time and memory over a key such as a.a.a.a…
+_DEEP_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_DEPTH}}}"""
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +100,9 @@ def _matrix_file(path: Path, key: str) -> checks.Array:
             raise ValueError(f"{path} must hold one matrix, or one named {key}")
         return variables.get(key, next(iter(variables.values())))
     rows = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    with reading(path):
+        text = read_text(path, longest_line=MAX_LINE)
+    for number, line in enumerate(text.split("\n"), 1):
         # A spreadsheet's error, such as #DIV/0!, is no comment: skipping it would lose a detector.
         line = re.split(r"#(?!N/A|[A-Z/0]+[!?])", line)[0]
         if line := line.replace('"', "").strip(" \t,;"):
@@ -153,10 +161,7 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
 
 
 def _parse(content: dict[str, Any], path: Path) -> Setup:
-    if content.get("version", VERSION) != VERSION:
-        raise ValueError(
-            f"its version is {content['version']!r}, and this symsr reads {VERSION}: upgrade symsr"
-        )
+    check_version(content.get("version", VERSION), VERSION)
     _check_keys(content, [*_TABLES, "unknown", "version"], "at the top")
     if "sources" not in content or ("demultiplexer" in content) == ("camera" in content):
         raise ValueError("it needs a [sources] table, and either [demultiplexer] or [camera]")
@@ -185,8 +190,8 @@ def load_setup(path: PathLike) -> Setup:
     -------
     object with the attributes ``sources``, ``measurement`` and ``unknown``
     """
-    text = read_text(path)
-    try:
+    with reading(path):
+        text = read_text(path, _MAX_BYTES)
+        if _DEEP_KEY.search(text):
+            raise ValueError(TOO_DEEP)
         return _parse(tomllib.loads(text), Path(path))
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None

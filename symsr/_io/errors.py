@@ -1,0 +1,46 @@
+"""How the readers report a file that they cannot take."""
+
+import contextlib
+import csv
+from collections.abc import Iterator, Sequence
+
+from symsr._files import PathLike
+
+MAX_DEPTH = 32
+TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
+
+
+def brief(text: str, length: int = 60) -> str:
+    """A piece of a user's file, short and without control characters, for a message."""
+    shown = "".join(c if c.isprintable() else " " for c in text[:length])
+    return shown + "..." * (len(text) > length)
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(map(brief, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)
+
+
+def check_version(version: object, newest: int) -> None:
+    if version in range(1, newest + 1):
+        return
+    if isinstance(version, int) and version > newest:
+        raise ValueError(
+            f"its version is {version}, and this symsr reads up to {newest}: upgrade symsr"
+        )
+    raise ValueError(
+        f"its version must be a whole number without quotes, such as {newest}, not "
+        f"{brief(repr(version))}"
+    )
+
+
+@contextlib.contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Whatever is wrong with a file's content becomes a ValueError that names the file."""
+    try:
+        yield
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: {TOO_DEEP}") from None
+    except MemoryError:
+        raise ValueError(f"{path}: it does not fit in the memory that is free") from None
