@@ -164,7 +164,7 @@ def calibrate(options: Namespace) -> None:
 
     separations, paths = zip(*options.readings, strict=True)
     check_outputs([options.out], [*paths, options.background])
-    first = read_table(paths[0], Wanted(options.columns), options.decimal)
+    first = read_table(paths[0], Wanted(options.columns, needs_many_shots=True), options.decimal)
     wanted = Wanted(first.names, first.values.shape[1])
     tables = [
         first.values,

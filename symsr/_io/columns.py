@@ -3,6 +3,7 @@
 import functools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +13,23 @@ from symsr._setups import Camera, Measurement
 from .errors import listed
 
 _LONGEST_NAME = 200  # the patterns below are slow on a very long cell
-_UNIT = re.compile(r"\s*[(\[][^\d()\[\]]*[)\]]$|[\s_]+counts?$")
+_RATE = (
+    r"[kMG]?(?:cps|Hz)|(?:k?(?:counts?|cts|cnt|c|photons?)|1) ?(?:/|per) ?[mμu]?s(?:ec(?:ond)?)?"
+    r"|s\^?[-−]1|(?:count ?)?rate"
+)
+_IS_RATE = re.compile(rf"(?<![^\W_])(?:{_RATE})[)\]]?( #\d+)?$", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[]([^\d()\[\]]*)[)\]](?= #\d+$|$)")
+_UNIT = re.compile(
+    rf"\s*(?:[(\[](?:[^\d()\[\]]*|{_RATE})[)\]]|[\s_]+(?:counts?|{_RATE}))(?= #\d+$|$)",
+    re.IGNORECASE,
+)
 _INDEXED = re.compile(
     r"(hg|tem|z|p|)[\s_(\[{-]*(?:(\d)(\d)|(\d+)(?:[\s_,;:/]+|-(?=\d)|(?=-))(-?\d+))[)\]}]?"
 )
-_BOOKKEEPING = re.compile(r"(t|ts|time.*|date.*|shot.*|index|idx|frame.*|row|id|no|nr|unnamed.*|)")
+_BOOKKEEPING = re.compile(
+    r"t|ts|time.*|date.*|shot.*|index|idx|frame.*|row|id|no|nr|unnamed.*|xvalue\d*|comment.*|"
+    r"sample(s|no|nr|number|index)|elapsed.*|"
+)
 
 
 def detector_names(measurement: Measurement) -> list[str]:
@@ -48,9 +61,28 @@ def key(name: str) -> Hashable:
     return re.sub(r"[\W_]+", "", plain)
 
 
+def is_mode(name: str) -> bool:
+    return isinstance(key(name), tuple)
+
+
 def is_bookkeeping(name: str) -> bool:
     word = key(name)
     return isinstance(word, str) and bool(_BOOKKEEPING.fullmatch(word))
+
+
+def is_rate(name: str) -> bool:
+    """Whether it is, or ends in, a unit such as counts/s."""
+    return bool(_IS_RATE.search(unicodedata.normalize("NFKC", name[-_LONGEST_NAME:])))
+
+
+def numbered(header: Sequence[str]) -> list[str]:
+    """Instruments repeat a name: the columns become "Power #1" and "Power #2"."""
+    times, seen, names = Counter(header), Counter[str](), []
+    for name in header:
+        seen[name] += 1
+        is_repeated = times[name] > 1 and not (is_bookkeeping(name) or is_mode(name))
+        names.append(f"{name} #{seen[name]}" if is_repeated else name)
+    return names
 
 
 @dataclass(frozen=True)
@@ -60,6 +92,8 @@ class Wanted:
     names: Sequence[str] | None = None
     count: int | None = None
     frame: tuple[int, int] | None = None  # a camera's pixels along x and y
+    are_photons: bool = False  # nothing will convert the readings
+    needs_many_shots: bool = False  # so that a few long rows must be detectors
 
     @property
     def size(self) -> int | None:
@@ -72,51 +106,42 @@ class Wanted:
 
     def recognises(self, header: Sequence[str]) -> bool:
         """Whether a row names any of the detectors; numbers count only if they all do."""
-        known = self._keys
+        plain = {re.sub(r" #\d+$", "", cell) for cell in set(header)} | set(header)
         hits = [
-            cell
-            for cell in set(header)
-            if (key(cell) in known if known else isinstance(key(cell), tuple))
+            cell for cell in plain if (key(cell) in self._keys if self._keys else is_mode(cell))
         ]
         if any(re.search(r"[^\W\d_]", cell) for cell in hits):
             return True
         bare = all(re.fullmatch(r"\d\d", cell) for cell in hits)
-        return bare and len(set(hits)) == len(header) and any(cell[0] == "0" for cell in hits)
+        return (
+            bare
+            and any(cell[0] == "0" for cell in hits)
+            and len(hits) == sum(not is_bookkeeping(cell) for cell in header)
+        )
 
-    def select(self, header: Sequence[str] | None, width: int) -> tuple[list[int], list[str]]:
-        """The columns to read, in the detectors' order, and what to tell the user."""
-        count = self.size
-        if header is None:
-            if count not in (None, width):
-                raise ValueError(
-                    f"it has {width} columns and no header, but there are {count} "
-                    "detectors: add a header that names them"
-                )
-            return list(range(width)), []
-        keys, notes = [key(cell) for cell in header], []
-        if self.names and self.recognises(header):
-            places: dict[Hashable, list[int]] = {}
-            for k, found in enumerate(keys):
-                places.setdefault(found, []).append(k)
-            for problem, test in (
-                ("no column", lambda n: n == 0),
-                ("more than one column", lambda n: n > 1),
-            ):
-                if names := [name for name in self.names if test(len(places.get(key(name), ())))]:  # type: ignore[no-untyped-call]
-                    raise ValueError(f"it has {problem} for {listed(names)}")
-            chosen = [places[key(name)][0] for name in self.names]
-        else:
-            modes = [k for k, found in enumerate(keys) if isinstance(found, tuple)]
-            chosen = modes or [k for k, cell in enumerate(header) if not is_bookkeeping(cell)]
-            if (self.names and modes) or count not in (None, len(chosen)) or not chosen:
-                expected = listed(self.names) if self.names else f"{count or 'any'} detectors"
-                raise ValueError(f"its columns {listed(header)} do not match {expected}")
-            if count:
-                notes.append(
-                    f"the columns {listed([header[k] for k in chosen])} were taken in "
-                    "order, not by name"
-                )
-        used = set(chosen)
-        if extra := [cell or "(unnamed)" for k, cell in enumerate(header) if k not in used]:
-            notes.append(f"ignored the column{'s' * (len(extra) > 1)} {listed(extra)}")
-        return chosen, notes
+    def places(self, header: Sequence[str], kind: str = "column") -> list[int]:
+        """Where each of the named detectors stands in a header."""
+        spellings: dict[Hashable, list[int]] = {}
+        for k, cell in enumerate(header):
+            spellings.setdefault(key(cell), []).append(k)
+        found = {name: spellings.get(key(name), []) for name in self.names or ()}
+        for name, places in found.items():
+            # "Power (W)" and "Power (dBm)" differ only in their unit.
+            if len(places) > 1 and not is_mode(name):
+                found[name] = [k for k in places if header[k] == name] or places
+        if missing := [name for name, places in found.items() if not places]:
+            raise ValueError(f"it has no {kind} for {listed(missing)}; it has {listed(header)}")
+        if repeated := [name for name, places in found.items() if len(places) > 1]:
+            raise ValueError(f"it has more than one {kind} for {listed(repeated)}")
+        chosen = [places[0] for places in found.values()]
+        if twice := [header[k] for k, times in Counter(chosen).items() if times > 1]:
+            raise ValueError(f"more than one detector would be read from {listed(twice)}")
+        return chosen
+
+    def changed_units(self, found: Sequence[str] | None) -> list[str]:
+        """A note if a column has the detector's name, but another unit."""
+        for ours, theirs in zip(self.names or (), found or (), strict=False):
+            units = [_BRACKETED.findall(name[-_LONGEST_NAME:]) for name in (ours, theirs)]
+            if all(units) and units[0] != units[1]:
+                return [f"{listed([theirs])!r} is read as {ours!r}, without converting its unit"]
+        return []

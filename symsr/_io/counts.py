@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -12,19 +12,14 @@ from symsr._checks import Array
 from symsr._files import PathLike, replacing
 from symsr._setups import Camera, Demultiplexer, Measurement
 
-from . import arrays
+from . import array_tables, arrays
 from .columns import Wanted, detector_names
 from .delimited import TextTable
 from .errors import reading
+from .selection import Counts, Table, select
 from .text import MAX_LINE, read_text
 
 _NAME_LISTS = ("columns", "names", "detectors", "modes")
-
-
-class Table(NamedTuple):
-    values: Array
-    names: list[str] | None
-    notes: list[str]
 
 
 class Named(Protocol):
@@ -54,47 +49,16 @@ def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
     if len(numeric) == 1 and not wanted.recognises(list(numeric)):
         tables = list(numeric)
     if len(tables) == 1 and not wanted.recognises(list(numeric)):
-        values = numeric[tables[0]]
-        if values.ndim == 3 and values.shape[1:] == (wanted.frame or values.shape[2:] * 2):
-            values = values.reshape(len(values), -1)  # camera frames
-        elif values.ndim == 3 and wanted.frame:
-            raise ValueError(
-                f"its frames have the shape {values.shape[1:]}, but the camera has "
-                f"{wanted.frame} pixels along (x, y)"
-            )
-        elif values.ndim == 1:
-            values = values[:, None] if len(wanted.names or "") == 1 else values[None]
-        if values.ndim != 2 or (header and len(header) != values.shape[1]):
-            raise ValueError(
-                f"it needs a row per shot and a column per detector, but has shape {values.shape}"
-            )
-        columns, notes = wanted.select(header, values.shape[1])
-        if others := sorted(set(variables) - set(tables)):
-            notes.append(f"ignored the variables {', '.join(others)}")
-        values = values[:, columns]
-    elif tables or not numeric:
+        return array_tables.of_array(numeric[tables[0]], header, wanted, False)
+    if tables or not numeric:
         raise ValueError(
             "it needs one real array, or one named counts, but has: "
             f"{', '.join(variables) or 'other data'}"
         )
-    else:
-        header = list(numeric)
-        columns, notes = wanted.select(header, len(header))
-        parts = [numeric[header[k]].ravel() for k in columns]
-        if len({part.size for part in parts}) > 1:
-            raise ValueError("its columns differ in length")
-        values = np.column_stack(parts)
-    if not values.size:
-        raise ValueError("it has no rows of counts")
-    if not np.isfinite(values).all():
-        row, column = np.argwhere(~np.isfinite(values))[0]
-        raise ValueError(
-            f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite"
-        )
-    return Table(values.astype(float), header and [header[k] for k in columns], notes)
+    return array_tables.of_vectors({name: value.copy for name, value in numeric.items()})
 
 
-def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Table:
+def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Counts:
     """Read any format; a warning reports what was left out."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
@@ -104,13 +68,11 @@ def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Ta
         else:
             # A camera's row may be very long.
             longest = max(MAX_LINE, 64 * (wanted.size or 0))
-            text = TextTable(read_text(path, longest_line=longest), wanted, decimal)
-            columns, notes = wanted.select(text.header, text.width)
-            names = text.header and [text.header[k] for k in columns]
-            table = Table(text.numbers(columns), names, notes)
-    for note in table.notes:
+            table = TextTable(read_text(path, longest_line=longest), wanted, decimal)
+        counts = select(table, wanted)
+    for note in counts.notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
-    return table
+    return counts
 
 
 def load_counts(
@@ -135,10 +97,11 @@ def load_counts(
     float ndarray, shape (shots, K)
     """
     if measurement is None:
-        wanted = Wanted()
+        wanted = Wanted(are_photons=True)
     elif isinstance(measurement, Demultiplexer | Camera):
         frame = measurement._pixels if isinstance(measurement, Camera) else None
-        wanted = Wanted(detector_names(measurement), frame=frame)
+        has_gain = measurement.readout is not None and np.any(measurement.readout.gain != 1)
+        wanted = Wanted(detector_names(measurement), frame=frame, are_photons=not has_gain)
     else:
         wanted = Wanted(measurement.detectors, measurement.n_detectors)
     return read_table(path, wanted, decimal).values

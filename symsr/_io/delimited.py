@@ -1,5 +1,7 @@
 """Tables of numbers in text files, as people and spreadsheets save them."""
 
+import functools
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 
@@ -7,7 +9,7 @@ import numpy as np
 
 from symsr._checks import Floats
 
-from . import cells, layout, lines
+from . import cells, labview, layout, lines
 from .columns import Wanted
 from .errors import brief
 from .lines import Block
@@ -15,6 +17,7 @@ from .lines import Block
 _SUMMARY = re.compile(
     r"\b(totals?|sum|summe|subtotal|mean|average|avg|std|median)\b", re.IGNORECASE
 )
+_MOST_NAMED_ROWS = 20_000
 
 
 class TextTable:
@@ -27,18 +30,40 @@ class TextTable:
         decimal: str | None = None,
         is_value: Callable[[str], bool] = cells.is_value,
     ) -> None:
-        self._text, self._decimal = text, decimal
-        self._layout = layout.find(text, wanted, is_value)
-        self.header, self.width = self._layout.header, self._layout.width
+        text, declared = labview.without_headers(text)
+        self._text, self._decimal, self._is_value = text, decimal or declared, is_value
+        self._layout = found = layout.find(text, wanted, self._decimal, is_value)
+        self.header, self.has_names, self.width = found.header, found.has_names, found.width
+        self.units, self.notes = found.units, found.notes
+        self._widest = found.width + found.remarks
+
+    @functools.cached_property
+    def _first_rows(self) -> list[list[str]]:
+        return [row for _, row in itertools.islice(self.rows(), 20)]
+
+    def is_text(self, column: int) -> bool:
+        return not any(self._is_value(row[column]) for row in self._first_rows)
+
+    def row_names(self) -> list[str] | None:
+        first = [row[0] for row in self._first_rows]
+        if self.width == 1 or len(set(first)) < len(first):
+            return None
+        if self.is_text(0) or re.fullmatch(r"0\d", min(first)):  # 00 is a mode's name
+            names = [row[0] for _, row in itertools.islice(self.rows(), _MOST_NAMED_ROWS + 1)]
+            return names if len(names) <= _MOST_NAMED_ROWS else None
+        return None
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """The number and the cells of each line of data."""
+        return itertools.chain.from_iterable(map(self._rows, self._blocks()))
 
     def _blocks(self) -> Iterator[Block]:
         return lines.content(self._text, self._layout.start)
 
     def _rows(self, block: Block) -> Iterator[tuple[int, list[str]]]:
-        """The number and the cells of each line, which must be a whole row."""
         for number, line in zip(*block, strict=True):
             row = cells.split(line, self._layout.delimiter)
-            if any(row[self.width :]) or len(row) < self.width:
+            if any(row[self._widest :]) or len(row) < self.width:
                 raise ValueError(
                     f"line {number}: {len(row)} values where {self.width} are expected"
                 )
@@ -46,7 +71,20 @@ class TextTable:
                 raise ValueError(
                     f"line {number}: {label[0]!r} marks a summary, not a shot: remove the row"
                 )
-            yield number, row
+            yield number, row[: self.width]
+
+    def _check_for_one_column(self) -> None:
+        """A single column with decimal commas looks like two."""
+        if self.width != 2 or self.header:
+            return
+        first = [",".join(row) for row in self._first_rows]
+        if all(re.fullmatch(r"-?(0|[1-9]\d*),\d+([eE][-+]?\d+)?", line) for line in first) and (
+            odd := [line for line in first if re.search(r",0\d|[eE]", line)]
+        ):
+            raise ValueError(
+                f"{brief(odd[0])!r} may be one number or two: say which mark is the decimal one "
+                "(--decimal)"
+            )
 
     def _mark(self, columns: Sequence[int]) -> str | None:
         """The decimal mark, if the file shows it."""
@@ -60,10 +98,11 @@ class TextTable:
                 shown |= cells.decimal_marks(body, delimiter)
                 has_quotes |= '"' in body
         if delimiter == "," and not has_quotes:
+            self._check_for_one_column()
             return "."
         if len(shown) == 1:
             return shown.pop()
-        _, first = next(self._rows(next(self._blocks())))
+        _, first = next(self.rows())
         return "." if delimiter != ";" and all("." in first[k] for k in columns) else None
 
     def _quickly(self, block: Block, columns: Sequence[int], mark: str | None) -> Floats | None:
@@ -72,7 +111,9 @@ class TextTable:
         counts = {cells.count(line, delimiter) for line in rows}
         if min(counts) < self.width or _SUMMARY.search("\n".join(rows[-20:])):
             return None
-        if max(counts) > self.width and max(cells.used(r, delimiter) for r in rows) > self.width:
+        if max(counts) > self._widest and any(
+            cells.used(line, delimiter) > self._widest for line in rows
+        ):
             return None
         if mark != ".":
             # A mark that is not known to be decimal must fail, if it is in a column we read.

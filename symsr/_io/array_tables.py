@@ -1,0 +1,109 @@
+"""Arrays as tables with a row per shot."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from symsr._checks import Array, Floats
+
+from .columns import Wanted
+from .errors import listed
+from .selection import turned_note
+
+
+@dataclass
+class ArrayTable:
+    header: list[str] | None
+    width: int
+    read: Callable[[Sequence[int]], Array]  # these columns, shape (rows, columns)
+    units: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.has_names = self.header is not None
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.read(columns), float)
+        if not values.size:
+            raise ValueError("it has no rows of numbers")
+        if not np.isfinite([values.min(), values.max()]).all():
+            row, column = np.unravel_index(np.isfinite(values).argmin(), values.shape)
+            raise ValueError(
+                f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite"
+            )
+        return values
+
+    def is_text(self, column: int) -> bool:
+        return False
+
+    def row_names(self) -> None:
+        return None
+
+
+def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[str]]:
+    """The array with two axes, and a note if it took a guess."""
+    shape, frame, size = array.shape, wanted.frame, wanted.size
+    if array.ndim < 2:
+        return (array.reshape(-1, 1) if size == 1 else array.reshape(1, -1)), []
+    if is_image and (array.ndim > 2 or shape[::-1] == frame):
+        if frame and shape[:-3:-1] != frame:
+            raise ValueError(
+                f"its frames are {shape[-1]} pixels wide and {shape[-2]} high, but the camera has "
+                f"{frame} pixels along (x, y)"
+            )
+        return array.mT.reshape(-1, shape[-2] * shape[-1]), []
+    if array.ndim == 2:
+        return array, []
+    pixels = shape[-2] * shape[-1]
+    if shape[-2:] == frame or (
+        not frame and (pixels == size or (not size and shape[-2] == shape[-1]))
+    ):
+        return array.reshape(-1, pixels), []
+    if array.ndim == 3 and shape[2] == size:
+        return array.reshape(-1, shape[2]), []
+    if array.ndim == 3 and not size:
+        note = f"its shape {shape} was taken as (runs, shots, detectors); flatten a camera's frames"
+        return array.reshape(-1, shape[2]), [note]
+    if array.ndim == 3 and shape[:2] == frame:
+        return array.reshape(-1, shape[2]).T, [f"its shape {shape} was taken as (x, y, shots)"]
+    if frame:
+        raise ValueError(
+            f"its frames have the shape {shape[-2:]}, but the camera has {frame} pixels along "
+            "(x, y), and an array must have the axes (shots, x, y)"
+        )
+    raise ValueError(
+        f"it needs a row per shot and a column for each of {size or 'the'} detectors, but has "
+        f"shape {shape}"
+    )
+
+
+def of_array(array: Array, header: list[str] | None, wanted: Wanted, is_image: bool) -> ArrayTable:
+    if not array.size:
+        raise ValueError("it has no rows of numbers")
+    rows, notes = _in_rows(array, wanted, is_image)
+    if header and len(header) != rows.shape[1]:
+        if len(header) != len(rows):
+            raise ValueError(f"it names {len(header)} columns, but has shape {array.shape}")
+        rows, notes = rows.T, [*notes, turned_note(rows.shape[1])]
+    width = rows.shape[1]
+
+    def read(columns: Sequence[int]) -> Array:
+        return rows if list(columns) == list(range(width)) else rows[:, columns]
+
+    return ArrayTable(header, width, read, notes=notes)
+
+
+def of_vectors(vectors: dict[str, Callable[[], Array]]) -> ArrayTable:
+    """From a function that reads each column, by its name."""
+    names = list(vectors)
+
+    def read(columns: Sequence[int]) -> Array:
+        parts = [vectors[names[k]]().ravel() for k in columns]
+        if len({part.size for part in parts}) > 1:
+            lengths = [f"{names[k]} {part.size}" for k, part in zip(columns, parts, strict=True)]
+            raise ValueError(f"its columns differ in length: {listed(lengths)}")
+        return np.column_stack(parts)
+
+    return ArrayTable(names, len(names), read)

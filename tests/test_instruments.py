@@ -1,0 +1,190 @@
+"""Tables as instruments and analysis programs write them."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from helpers import assert_close
+
+import symsr
+
+SORTER = symsr.Demultiplexer(1)
+NAMES = ["HG00", "HG01", "HG10", "HG11"]
+COUNTS = np.random.default_rng(0).poisson([9, 0.3, 2, 0.1], (30, 4))
+
+
+def rows(table=COUNTS, delimiter=",", before="", after="", form="{}"):
+    """`before` may use {k}, the number of the row."""
+    return "".join(
+        before.format(k=k) + delimiter.join(map(form.format, row)) + after + "\n"
+        for k, row in enumerate(table.tolist(), 1)
+    )
+
+
+def labview(segments, names=NAMES, before="{k}.000\t", mark="."):
+    head = (
+        f"LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t{mark}\n***End_of_Header***\t\n"
+    )
+    return head + "".join(
+        "\t\nChannels\t4\t\t\t\t\nSamples\t30\t30\t30\t30\t\nDelta_X\t1\t1\t1\t1\t\n"
+        "***End_of_Header***\t\t\t\t\t\n"
+        + "\t".join(["X_Value", *names, "Comment\n"])
+        + rows(part, "\t", before, form="{:.3f}").replace(".", mark)
+        for part in np.array_split(COUNTS, segments)
+    )
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, measurement=SORTER, **options):
+        path = tmp_path / ("c.txt" if isinstance(content, str) else "c.npy")
+        path.write_text(content, "utf-8") if isinstance(content, str) else np.save(path, content)
+        return symsr.load_counts(path, measurement, **options)
+
+    return load
+
+
+def with_notes(load, *arguments, **options):
+    with pytest.warns(UserWarning) as notes:
+        found = load(*arguments, **options)
+    return found, "\n".join(str(note.message) for note in notes)
+
+
+BACKWARDS, CLOCK = COUNTS[:, ::-1], np.cumsum(np.random.default_rng(1).normal(1, 0.05, 30))
+NAMED_ROWS = "".join(
+    f"{name},{rows(one[None])}" for name, one in zip(NAMES[::-1], BACKWARDS.T, strict=True)
+)
+READ_WITH_A_NOTE = {
+    "LabVIEW": (labview(1), "ignored the column X_Value"),
+    "LabVIEW in segments": (labview(10), "X_Value"),
+    "LabVIEW in German": (labview(2, mark=","), "X_Value"),
+    "LabVIEW without times": (labview(1, before="\t"), "X_Value"),
+    "LabVIEW without names": (labview(1, ["Untitled", *(f"Untitled {k}" for k in "123")]), "order"),
+    "LabVIEW with a comment": (labview(1).replace("\n3.000\t", "\tlamp on, 2 V\n3.000\t"), "X_"),
+    "R": ('"HG11" "HG10" "HG01" "HG00"\n' + rows(BACKWARDS, " ", '"{k}" '), "unnamed"),
+    "R without quotes": ("HG11\tHG10\tHG01\tHG00\n" + rows(BACKWARDS, "\t", "{k}\t"), "unnamed"),
+    "R without names": ('"V1" "V2" "V3" "V4"\n' + rows(COUNTS, " ", '"{k}" '), "V1, V2, V3, V4"),
+    "R's write.csv": ('"","HG00","HG01","HG10","HG11"\n' + rows(before='"{k}",'), "unnamed"),
+    "repeated names": ("P,P,P,P\n" + rows(), "P #1, P #2, P #3, P #4"),
+    "a counter by its name": ("Samples,a,b,c,d\n" + rows(before="7,"), "column Samples"),
+    "a counter by its values": ("Messung,a,b,c,d\n" + rows(before="{k},"), "column Messung"),
+    "a counter without a header": (rows(before="{k}0,"), "ignored the column 1"),
+    "a clock in an array": (np.c_[COUNTS, CLOCK], "ignored the column 5"),
+    "a column of text": ("a,b,c,d,state\n" + rows(after=",ok"), "ignored the column state"),
+    "channels from 1": ("1,2,3,4\n" + rows(), "line 1, 1, 2, 3, 4, was taken for a header"),
+    "channels from 0": ("run 5\n0,1,2,3\n" + rows(), "line 2, .* a header"),
+    "other channels": ("3,5,6,8\n" + rows(), "put a header above it"),
+    "channels after a time": ("time,1,2,3,4\n" + rows(before="{k},"), "ignored the column time"),
+    "bare modes after a time": ("t,11,10,01,00\n" + rows(BACKWARDS, before="{k},"), "column t"),
+    "pandas": (",0,1,2,3\n" + rows(before="{k},"), "in order"),
+    "sideways array": (COUNTS.T, "turned into 30 shots"),
+    "sideways with a clock": (np.c_[CLOCK, COUNTS].T, "turned"),
+    "sideways text": (rows(COUNTS.T), "turned"),
+    "sideways with names": (NAMED_ROWS, "turned"),
+    "sideways from pandas": (rows(np.arange(30)[None], before=",") + NAMED_ROWS, "turned"),
+    "sideways with channels": (rows(COUNTS.T, before="Channel {k},"), "turned"),
+}
+
+
+@pytest.mark.parametrize("name", READ_WITH_A_NOTE)
+def test_what_is_read_with_a_note(load, name):
+    content, note = READ_WITH_A_NOTE[name]
+    found, notes = with_notes(load, content)
+    assert np.array_equal(found, COUNTS) and re.search(note, notes)
+
+
+@pytest.mark.parametrize("first", [[0, 1, 2, 0], [3, 0, 1, 0], [9, 9, 9, 9]])
+def test_a_first_row_of_counts_is_no_header(load, first):
+    table = np.r_[[first], COUNTS]
+    assert np.array_equal(load(rows(table)), table)
+    assert load("1,2,3,4\n5,6,7,8\n").shape == (2, 4)
+    assert load("HG00,HG01,HG10,HG11\n1,2,3,4\n" + rows()).shape == (31, 4)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        # Not R's row names: it may be the last column that has no name.
+        ("HG00 HG01 HG10 HG11\n" + rows(COUNTS, " ", after=" 7"), "5 values where 4"),
+        (labview(1) + labview(1, NAMES[::-1]).partition("***\t\n")[2], "segments have different"),
+        (labview(2).replace("\t0.000\n", "\n", 1), "4 values where 5"),
+        (np.c_[COUNTS, COUNTS[:, 0]], "5 columns and no header"),
+        (np.zeros((5, 6, 7)), r"has shape \(5, 6, 7\)"),
+    ],
+    ids=range(5),
+)
+def test_what_stays_refused(load, content, message):
+    with pytest.raises(ValueError, match=message):
+        load(content)
+
+
+def test_runs_are_joined_in_their_order(load):
+    assert np.array_equal(load(COUNTS.reshape(3, 10, 4)), COUNTS)
+    found, notes = with_notes(load, COUNTS.reshape(3, 10, 4), None)
+    assert np.array_equal(found, COUNTS) and "(runs, shots, detectors)" in notes
+    frames = np.random.default_rng(0).poisson(5, (2, 15, 3, 2))
+    assert np.array_equal(load(frames, symsr.Camera((3, 2))), frames.reshape(30, 6))
+    found, notes = with_notes(load, np.moveaxis(frames[0], 0, 2), symsr.Camera((3, 2)))
+    assert np.array_equal(found, frames[0].reshape(15, 6)) and "(x, y, shots)" in notes
+
+
+def test_a_counter_in_a_detectors_place_is_named(load):
+    assert "detector 1 never fall" in with_notes(load, rows(COUNTS[:, 1:], before="{k},"))[1]
+    totals = "HG00,HG01,HG10,HG11\n" + rows(COUNTS.cumsum(axis=0))
+    assert "running total" in with_notes(load, totals)[1]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *(
+            ",".join(name + unit for name in NAMES[::-1])
+            for unit in (" (counts/s)", " [Hz]", "_cps", " (kcps)", " (1/s)", " rate", " (s⁻¹)")
+        ),
+        "HG11,HG10,HG01,HG00\ncounts/s,counts/s,counts/s,counts/s",
+    ],
+)
+def test_a_rate_is_not_taken_for_counts_in_silence(load, header):
+    found, notes = with_notes(load, text := f"{header}\n{rows(BACKWARDS)}")
+    assert np.array_equal(found, COUNTS) and "is a rate" in notes and "gain" in notes
+    assert np.array_equal(load(text, symsr.Demultiplexer(1, readout=symsr.Readout(1e3))), COUNTS)
+
+
+def test_one_column_with_decimal_commas(load):
+    with pytest.raises(ValueError, match="one number or two"):
+        load("2,5\n2,05\n", None)
+    assert load("2,5\n2,05\n", None, decimal=",").tolist() == [[2.5], [2.05]]
+    assert load("2,5 200,5\n2,05 3\n", None, decimal=",").tolist() == [[2.5, 200.5], [2.05, 3]]
+    assert np.array_equal(load(rows(), decimal=","), COUNTS)
+
+
+def test_a_declared_delimiter(load):
+    assert np.array_equal(load("sep=^\n" + rows(delimiter="^")), COUNTS)
+
+
+def test_a_calibration_from_a_power_meters_log(run, tmp_path):
+    def log(d, unit="W"):
+        powers = 1e-6 * np.random.default_rng(d).normal([3 - d / 400, d / 400], 0.002, (60, 2))
+        head = f"Log\nDevice;PM\n\nSamples ;Time of day (hh:mm:ss) ;Power ({unit});Power ({unit})\n"
+        body = rows(powers, ";", "{k}; 10:00:{k:02};", form="{:.4E}").replace(".", ",")
+        (tmp_path / f"{d}.csv").write_text(head + body)
+        return tmp_path / f"{d}.csv"
+
+    known = [f"{d}={log(d)}" for d in (100, 150, 200, 250, 300)]
+    assert "(Power (W) #1, Power (W) #2)" in run("calibrate", *known, "--out", tmp_path / "c")[1]
+    found = json.loads(run("estimate", log(230), "--calibration", tmp_path / "c", "--json")[1])
+    assert abs(found["separation"] - 230) < 3 * found["standard_error"] < 1
+    err = run("estimate", log(230, "mW"), "--calibration", tmp_path / "c")[2]
+    assert "without converting its unit" in err
+    second = run("calibrate", *known, "--columns", "Power (W) #2", "--out", tmp_path / "d")
+    assert second[0] == 0
+    assert_close(symsr.Calibration.load(tmp_path / "d").moments(200).mean, [0.5e-6], 1e-3)
+
+
+def test_a_calibration_from_sideways_arrays(run, tmp_path):
+    for d in (1, 2, 3):
+        np.save(tmp_path / f"{d}.npy", np.random.default_rng(d).poisson([[9], [d]], (2, 200)))
+    known = [f"{d}={tmp_path / f'{d}.npy'}" for d in (1, 2, 3)]
+    status, out, err = run("calibrate", *known, "--out", tmp_path / "c")
+    assert status == 0 and "of 2 detectors" in out and err.count("turned") == 3
