@@ -117,7 +117,7 @@ def test_bad_binary_files(tmp_path):
     for name, message in {
         "objects.npy": "Python objects",
         "gap.npy": "row 2, column 2",
-        "two.npz": "one named counts",
+        "two.npz": r"any of a \(3 x 4\), b \(3 x 4\)",
         "junk.mat": "cannot be read",
     }.items():
         with pytest.raises(ValueError, match=message):

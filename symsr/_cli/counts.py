@@ -117,7 +117,9 @@ def estimate(options: Namespace) -> None:
     from symsr._estimation.data import windows
 
     detectors, run, names = _estimator(options)
-    counts = symsr.load_counts(options.counts, detectors, decimal=options.decimal)
+    counts = symsr.load_counts(
+        options.counts, detectors, decimal=options.decimal, variable=options.variable
+    )
     if options.window is None:
         if options.shots is not None and len(counts) > 1:
             raise ValueError(f"--shots takes one row of means, but there are {len(counts)} rows")
@@ -164,13 +166,11 @@ def calibrate(options: Namespace) -> None:
 
     separations, paths = zip(*options.readings, strict=True)
     check_outputs([options.out], [*paths, options.background])
-    first = read_table(paths[0], Wanted(options.columns, needs_many_shots=True), options.decimal)
+    read = functools.partial(read_table, decimal=options.decimal, variable=options.variable)
+    first = read(paths[0], Wanted(options.columns, needs_many_shots=True))
     wanted = Wanted(first.names, first.values.shape[1])
-    tables = [
-        first.values,
-        *(read_table(path, wanted, options.decimal).values for path in paths[1:]),
-    ]
-    dark = options.background and read_table(options.background, wanted, options.decimal).values
+    tables = [first.values, *(read(path, wanted).values for path in paths[1:])]
+    dark = options.background and read(options.background, wanted).values
     calibration = symsr.Calibration(separations, tables, first.names, background=dark)
     calibration.save(options.out)
     print(f"{'separation':>14}{'M per shot':>14}")
@@ -211,7 +211,7 @@ def add_commands(command: Register) -> None:
 
     estimating = command(estimate)
     estimating.add_argument(
-        "counts", type=Path, help="CSV, TSV, .npy, .npz or .mat, with a row per shot"
+        "counts", type=Path, help="text, NumPy, MATLAB, Excel, HDF5, TIFF or FITS"
     )
     add = estimating.add_mutually_exclusive_group(required=True).add_argument
     add("--setup", type=Path, metavar="FILE", help="a TOML setup")
@@ -244,6 +244,9 @@ def add_commands(command: Register) -> None:
         help="the detectors' columns (default: all but times and indices)",
     )
     for parser in (estimating, calibrating):
+        parser.add_argument(
+            "--variable", metavar="NAME", help="the array, sheet or dataset, such as run1.counts"
+        )
         parser.add_argument(
             "--decimal",
             choices=".,",

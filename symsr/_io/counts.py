@@ -1,25 +1,21 @@
 """Reading and writing files of counts: a row per shot, a column per detector."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from symsr import _checks as checks
 from symsr._checks import Array
 from symsr._files import PathLike, replacing
 from symsr._setups import Camera, Demultiplexer, Measurement
 
-from . import array_tables, arrays
+from . import tables
 from .columns import Wanted, detector_names
-from .delimited import TextTable
 from .errors import reading
-from .selection import Counts, Table, select
-from .text import MAX_LINE, read_text
-
-_NAME_LISTS = ("columns", "names", "detectors", "modes")
+from .selection import Counts, select
 
 
 class Named(Protocol):
@@ -32,46 +28,18 @@ class Named(Protocol):
     def n_detectors(self) -> int: ...
 
 
-def _names(variables: dict[str, Array]) -> list[str] | None:
-    """Remove and return the variable that names the columns, if there is one."""
-    for name, value in variables.items():
-        if name.lower() in _NAME_LISTS and value.dtype.kind in "USO":
-            del variables[name]
-            return ["".join(np.ravel(cell).astype(str)).strip() for cell in value.flat]
-    return None
-
-
-def _from_variables(variables: dict[str, Array], wanted: Wanted) -> Table:
-    header = _names(variables)
-    numeric = {name: value for name, value in variables.items() if value.dtype.kind in "biuf"}
-    tables = [name for name in numeric if name.lower() == "counts"]
-    tables = tables or [name for name, value in numeric.items() if np.squeeze(value).ndim > 1]
-    if len(numeric) == 1 and not wanted.recognises(list(numeric)):
-        tables = list(numeric)
-    if len(tables) == 1 and not wanted.recognises(list(numeric)):
-        return array_tables.of_array(numeric[tables[0]], header, wanted, False)
-    if tables or not numeric:
-        raise ValueError(
-            "it needs one real array, or one named counts, but has: "
-            f"{', '.join(variables) or 'other data'}"
-        )
-    return array_tables.of_vectors({name: value.copy for name, value in numeric.items()})
-
-
-def read_table(path: PathLike, wanted: Wanted, decimal: str | None = None) -> Counts:
-    """Read any format; a warning reports what was left out."""
+def read_table(
+    path: PathLike, wanted: Wanted, decimal: str | None = None, variable: str | None = None
+) -> Counts:
+    """Read any format; a warning reports what was left out or guessed."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    with reading(path):
-        if Path(path).suffix.lower() in arrays.SUFFIXES:
-            table = _from_variables(arrays.read_variables(Path(path)), wanted)
-        else:
-            # A camera's row may be very long.
-            longest = max(MAX_LINE, 64 * (wanted.size or 0))
-            table = TextTable(read_text(path, longest_line=longest), wanted, decimal)
+    if not isinstance(variable, str | None):
+        raise TypeError(f"variable must be a name, not {variable!r}")
+    with reading(path), tables.opened(path, wanted, decimal, variable) as table:
         counts = select(table, wanted)
     for note in counts.notes:
-        warnings.warn(f"{path}: {note}", stacklevel=3)
+        checks.warn(f"{path}: {note}", UserWarning)
     return counts
 
 
@@ -80,8 +48,11 @@ def load_counts(
     measurement: Measurement | Named | None = None,
     *,
     decimal: str | None = None,
+    variable: str | None = None,
 ) -> Array:
-    """Read counts from a CSV, TSV, .npy, .npz or .mat file.
+    """Read counts from a text, NumPy, MATLAB, Excel, HDF5, TIFF or FITS file.
+
+    The last four, and MATLAB v7.3, need the ``files`` extra. docs/files.md has the layouts.
 
     Parameters
     ----------
@@ -91,6 +62,9 @@ def load_counts(
         Without it they keep the file's order. A warning lists any that were ignored.
     decimal : {".", ","}, optional
         The decimal mark, for a text file that leaves it open.
+    variable : str, optional
+        The array, sheet, dataset or struct to read, such as "run1.counts". It is needed where
+        several could be meant.
 
     Returns
     -------
@@ -104,7 +78,7 @@ def load_counts(
         wanted = Wanted(detector_names(measurement), frame=frame, are_photons=not has_gain)
     else:
         wanted = Wanted(measurement.detectors, measurement.n_detectors)
-    return read_table(path, wanted, decimal).values
+    return read_table(path, wanted, decimal, variable).values
 
 
 def check_format(path: PathLike) -> None:

@@ -4,10 +4,22 @@ import contextlib
 import csv
 from collections.abc import Iterator, Sequence
 
+from symsr import _checks as checks
 from symsr._files import PathLike
 
 MAX_DEPTH = 32
 TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
+
+
+class Refusal(ValueError):
+    """Raised by symsr itself, in the midst of a library's errors: it needs no explaining."""
+
+
+def check_size(shape: Sequence[int], itemsize: int = 8) -> None:
+    try:
+        checks.fits("an array", tuple(shape), itemsize)
+    except ValueError as error:
+        raise Refusal(f"{error}: split the run into several files") from None
 
 
 def brief(text: str, length: int = 60) -> str:

@@ -15,9 +15,10 @@ from symsr._files import PathLike
 from symsr._readout import Readout
 from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
 
-from . import arrays
+from . import formats
 from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading
 from .text import MAX_LINE, read_text
+from .variables import Ambiguous, one_table
 
 VERSION = 1
 _TABLES: dict[str, Any] = {
@@ -91,14 +92,11 @@ def _matrix(rows: Iterable[tuple[str, Any]]) -> checks.Array:
 
 
 def _matrix_file(path: Path, key: str) -> checks.Array:
-    if path.suffix.lower() in arrays.SUFFIXES:
-        try:
-            variables = arrays.read_variables(path)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
-        if len(variables) != 1 and key not in variables:
-            raise ValueError(f"{path} must hold one matrix, or one named {key}")
-        return variables.get(key, next(iter(variables.values())))
+    if form := formats.format_of(path):
+        with reading(path), formats.opened(path, form) as variables:
+            if (name := one_table(variables, key, ("real", "complex"))) is None:
+                raise Ambiguous(list(variables))
+            return variables[name].read()
     rows = []
     with reading(path):
         text = read_text(path, longest_line=MAX_LINE)

@@ -37,7 +37,9 @@ def too_long(limit: int) -> str:
 
 def _check_is_text(start: str) -> None:
     if "\0" in start or start.startswith("PK\3\4"):
-        raise ValueError("it is not a text file, or is damaged")
+        raise ValueError(
+            "it is not a text file, and not of a format that symsr knows, or is damaged"
+        )
 
 
 def _bytes(path: PathLike, limit: int, longest_line: int) -> bytearray:
