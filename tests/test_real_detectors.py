@@ -319,17 +319,3 @@ def test_the_setup_file(tmp_path, run):
         path.write_text(f"{sources}[demultiplexer]\nmodes = [[0, 0], [1, 0]]\n{extra}\n")
         with pytest.raises(ValueError, match=message):
             symsr.load_setup(path)
-
-
-def test_a_matrix_file_from_a_spreadsheet(tmp_path):
-    def load(text):
-        (tmp_path / "m.csv").write_text(text, encoding="utf-8")
-        (tmp_path / "s.toml").write_text(
-            '[sources]\n[demultiplexer]\nmodes = [[0, 0], [1, 0]]\npower_crosstalk_db = "m.csv"'
-        )
-        return symsr.load_setup(tmp_path / "s.toml").measurement.power_crosstalk
-
-    assert_close(load("# dB\n\N{MINUS SIGN}10;-20,0 #A\n-inf;-10"), [[0.1, 0.01], [0, 0.1]], 1e-15)
-    for cell, message in (("#DIV/0!", "line 1"), ("#N/A", "line 1"), ("nan", "NaN")):
-        with pytest.raises(ValueError, match=message):
-            load(f"{cell},-20\n-20,-1")

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from symsr._bases import AIRY, GAUSSIAN
-from symsr._setups import Camera, Measurement
+from symsr._setups import Camera, Demultiplexer, Measurement
 
 from .errors import listed
 
@@ -36,15 +36,19 @@ def detector_names(measurement: Measurement) -> list[str]:
     if isinstance(measurement, Camera):
         nx, ny = measurement._pixels
         return [f"P_{i}_{j}" for i in range(nx) for j in range(ny)]
-    if measurement.n_detectors != len(measurement.modes):
-        return [f"D{k}" for k in range(measurement.n_detectors)]
-    basis = measurement._basis
+    return output_names(measurement, measurement.n_detectors)
+
+
+def output_names(sorter: Demultiplexer, count: int) -> list[str]:
+    """Outputs are named after the modes, if there is one for each."""
+    if count != len(sorter.modes):
+        return [f"D{k}" for k in range(count)]
+    basis = sorter._basis
     if basis not in (GAUSSIAN, AIRY):
-        return [f"{basis._label}{n}" for n, _ in measurement.modes]
-    short = basis is GAUSSIAN and max(map(max, measurement.modes)) < 10
+        return [f"{basis._label}{n}" for n, _ in sorter.modes]
+    short = basis is GAUSSIAN and max(map(max, sorter.modes)) < 10
     return [
-        f"{basis._label}{n}{m}" if short else f"{basis._label}_{n}_{m}"
-        for n, m in measurement.modes
+        f"{basis._label}{n}{m}" if short else f"{basis._label}_{n}_{m}" for n, m in sorter.modes
     ]
 
 

@@ -34,7 +34,7 @@ class TextTable:
         self._text, self._decimal, self._is_value = text, decimal or declared, is_value
         self._layout = found = layout.find(text, wanted, self._decimal, is_value)
         self.header, self.has_names, self.width = found.header, found.has_names, found.width
-        self.units, self.notes = found.units, found.notes
+        self.titles, self.units, self.notes = found.titles, found.units, found.notes
         self._widest = found.width + found.remarks
 
     @functools.cached_property

@@ -30,6 +30,7 @@ class Layout:
     header: list[str] | None = None
     has_names: bool = False  # false too if the header only numbers the columns
     remarks: int = 0  # more cells that a row may have
+    titles: list[int] = field(default_factory=list)  # the lines skipped that hold a number
     units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -137,6 +138,7 @@ class _Search:
             2 * values >= len(filled) and is_as_wide and len(filled) > min(2, layout.width - 1)
         ):
             return True
+        layout.titles += [number] * bool(values)
         names = [] if values else cells.trimmed(row)
         needed = len(names) - bool(names and _REMARKS.fullmatch(names[-1]))
         self._short = names if len(names) == len(filled) == self._filled - 1 else None

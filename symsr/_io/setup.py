@@ -15,10 +15,9 @@ from symsr._files import PathLike
 from symsr._readout import Readout
 from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
 
-from . import formats
+from . import crosstalk
 from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading
-from .text import MAX_LINE, read_text
-from .variables import Ambiguous, one_table
+from .text import read_text
 
 VERSION = 1
 _TABLES: dict[str, Any] = {
@@ -61,64 +60,23 @@ def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
             raise checks.unknown_name(f"key {place}:", name, known)
 
 
-def _amplitude(entry: Any) -> complex | float:
-    """A number, or text such as "0.1-0.2j"; MATLAB's i will do for j."""
-    try:
-        if isinstance(entry, str):
-            text = entry.replace(" ", "").replace("\N{MINUS SIGN}", "-").replace("+-", "-")
-            text = re.sub(r"i(?=\)?$)", "j", text)
-            return complex(text) if "j" in text.lower() else complex(text).real
-        if isinstance(entry, int | float) and not isinstance(entry, bool):
-            return float(entry)
-    except ValueError:
-        pass
-    raise ValueError(
-        f"{entry!r} is not an amplitude such as 0.1-0.2j, or a number"
-        if entry
-        else "a value is missing"
+def _matrix(table: dict[str, Any], key: str, files: list[Path]) -> checks.Array:
+    """The matrix that `key` gives in the sorter's table."""
+    if isinstance(value := table[key], list):
+        return crosstalk.from_rows((f"{key}, row {k}", row) for k, row in enumerate(value, 1))
+    source = value if isinstance(value, dict) else {"file": value}
+    _check_keys(source, ["file", "variable"], f"in {key}")
+    if "file" not in source or not all(isinstance(part, str) for part in source.values()):
+        raise ValueError(
+            f'{key} must be a list of rows, the name of a file, or {{file = "…", variable = "…"}}'
+        )
+    files.append(files[0].parent / source["file"])
+    sorter = Demultiplexer(**{k: table[k] for k in ("max_index", "modes", "optics") if k in table})
+    # A power matrix acts on the outputs of the amplitude matrix, if there is one.
+    before = sorter.modes if key == "crosstalk" else table.get("crosstalk", sorter.modes)
+    return crosstalk.from_file(
+        files[-1], source.get("variable"), key, sorter, len(np.atleast_1d(before))
     )
-
-
-def _matrix(rows: Iterable[tuple[str, Any]]) -> checks.Array:
-    matrix: list[list[complex | float]] = []
-    for place, row in rows:
-        try:
-            if not isinstance(row, list) or (matrix and len(row) != len(matrix[0])):
-                raise ValueError("each row must be a list with an entry per mode")
-            matrix.append([_amplitude(entry) for entry in row])
-        except ValueError as error:
-            raise ValueError(f"{place}: {error}") from None
-    return np.array(matrix)
-
-
-def _matrix_file(path: Path, key: str) -> checks.Array:
-    if form := formats.format_of(path):
-        with reading(path), formats.opened(path, form) as variables:
-            if (name := one_table(variables, key, ("real", "complex"))) is None:
-                raise Ambiguous(list(variables))
-            return variables[name].read()
-    rows = []
-    with reading(path):
-        text = read_text(path, longest_line=MAX_LINE)
-    for number, line in enumerate(text.split("\n"), 1):
-        # A spreadsheet's error, such as #DIV/0!, is no comment: skipping it would lose a detector.
-        line = re.split(r"#(?!N/A|[A-Z/0]+[!?])", line)[0]
-        if line := line.replace('"', "").strip(" \t,;"):
-            delimiter = next((mark for mark in ";\t," if mark in line), None)
-            # No entry reaches a thousand, so a comma within one is a decimal comma.
-            rows.append(
-                (f"{path}, line {number}", [c.replace(",", ".") for c in line.split(delimiter)])
-            )
-    return _matrix(rows)
-
-
-def _crosstalk(key: str, value: object, files: list[Path]) -> checks.Array:
-    if isinstance(value, str):
-        files.append(files[0].parent / value)
-        return _matrix_file(files[-1], key)
-    if not isinstance(value, list):
-        raise ValueError(f"{key} must be a list of rows, or the name of a file")
-    return _matrix((f"{key}, row {k}", row) for k, row in enumerate(value, 1))
 
 
 def _from_decibels(levels: checks.Array) -> checks.Array:
@@ -142,7 +100,7 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
     _check_keys(values, _fields(table), f"in [{table}]")
     for key in ("crosstalk", "power_crosstalk", _DECIBELS):
         if key in values:
-            values[key] = _crosstalk(key, values[key], files)
+            values[key] = _matrix(values, key, files)
     if _DECIBELS in values:
         if "power_crosstalk" in values:
             raise ValueError(f"give power_crosstalk or {_DECIBELS}, not both")

@@ -48,12 +48,10 @@ def _of_variables(
 def opened(
     path: PathLike, wanted: Wanted, decimal: str | None, variable: str | None
 ) -> Iterator[Table]:
-    if form := formats.format_of(path):
+    if form := formats.format_of(path, variable):
         with formats.opened(path, form) as variables:
             yield _of_variables(variables, wanted, decimal, variable)
         return
-    if variable is not None:
-        raise ValueError("it is text, which has no variables to choose from")
     # A camera's row may be very long.
     text = read_text(path, longest_line=max(MAX_LINE, 64 * (wanted.size or 0)))
     yield TextTable(text, wanted, decimal)

@@ -40,8 +40,8 @@ _FORMATS = (
 )
 
 
-def format_of(path: PathLike) -> Format | None:
-    """None stands for text."""
+def format_of(path: PathLike, variable: str | None) -> Format | None:
+    """None stands for text, in which no `variable` can be chosen."""
     start, name = b"", Path(path).name.lower()
     # What is read from a pipe is gone.
     if os.path.isfile(path) or not os.path.exists(path):
@@ -55,6 +55,8 @@ def format_of(path: PathLike) -> Format | None:
     by_start = [one for one in _FORMATS if start.startswith(one.starts)]
     by_name = [one for one in by_start or _FORMATS if name.endswith(one.suffixes)]
     found = by_name or by_start
+    if len(found) != 1 and variable is not None:
+        raise ValueError("it is text, which has no variables to choose from")
     return found[0] if len(found) == 1 else None
 
 
