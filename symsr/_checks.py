@@ -19,6 +19,7 @@ Indices: TypeAlias = NDArray[np.intp]
 Seed: TypeAlias = "int | np.random.Generator | np.random.SeedSequence | None"
 
 MAX_RESULT_BYTES = 4 * 2**30
+MAX_DIGITS = 10_000
 
 
 class HasSymbols(ValueError):

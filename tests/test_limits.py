@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from helpers import assert_close
 
 import symsr
 from symsr._io import cells, lines
@@ -89,3 +90,48 @@ def test_a_huge_text_is_refused_by_its_size(tmp_path, load):
 def test_deep_nesting(tmp_path, load, text):
     (tmp_path / "deep").write_text(text)
     assert refusal_bytes("deep: it is nested deeper", load, tmp_path / "deep") < 10e6
+
+
+def test_too_many_digits():
+    for evaluate in (
+        lambda n: symsr.precise.sensitivity(0.3, symsr.Sources(), SORTER, digits=n),
+        lambda n: symsr.precise.quantum_fisher_information(0.3, symsr.Sources(), digits=n),
+        lambda n: symsr.formula("M_inf").precise(0.3, 1, 0, 1, digits=n),
+    ):
+        with pytest.raises(ValueError, match="digits = 1000000 is above the limit of 10000"):
+            evaluate(1e6)
+
+
+METRES = symsr.Sources(angle=0.3, waist=3e-6)
+SEARCHES = {
+    "estimate": lambda m: symsr.estimate(np.ones((9, m.n_detectors)), METRES, m),
+    "track": lambda m: symsr.track(np.ones((9, m.n_detectors)), METRES, m, 3),
+    "d_min": lambda m: symsr.min_resolvable_distance(METRES, m, 1e4),
+}
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@pytest.mark.parametrize(
+    ("measurement", "error", "message"),
+    [
+        (symsr.Demultiplexer(1, offset=(4, 0)), ValueError, r"offset is 1.33e\+06 waists"),
+        (symsr.Camera(3, offset=(0, -1e305)), ValueError, "offset is inf waists"),
+        (symsr.Demultiplexer(1, offset=(0, 4e-5)), UserWarning, "offset is 13.3 waists"),
+        (symsr.Camera(3, side=3e200), ValueError, r"side is 1e\+206 waists"),
+        (symsr.Camera(3, side=18), UserWarning, r"side is 6e\+06 waists"),
+        (symsr.Camera(3, height=18), UserWarning, r"height is 6e\+06 waists"),
+        (symsr.Camera(3, side=18e-12), UserWarning, "side is 6e-06 waists"),
+    ],
+)
+def test_a_length_in_the_wrong_unit_is_named(search, measurement, error, message):
+    with pytest.raises(error, match=f"{message}.* same unit as the waist"):
+        SEARCHES[search](measurement)
+
+
+@pytest.mark.filterwarnings("ignore:the camera's side")
+def test_a_split_detector_may_be_as_large_as_it_likes():
+    small, huge = symsr.Camera(2, side=6e-5), symsr.Camera(2, side=1e3)
+    counts = symsr.simulate(3e-6, METRES, small, 2000, 1)
+    for search in (SEARCHES["d_min"], lambda m: symsr.estimate(counts, METRES, m).separation):
+        assert_close(search(huge), search(small), 1e-6)
+    assert SEARCHES["d_min"](symsr.Camera(3, side=18)) == np.inf

@@ -16,7 +16,7 @@ from .alone import Alone
 from .curve import ModelCurve
 from .joint import Joint
 from .model import Model
-from .result import Estimate, warn
+from .result import Estimate, EstimationWarning, warn
 from .rows import Noise
 from .scatter import look_at
 
@@ -36,6 +36,7 @@ def _checked_model(
             f"estimate takes a single setup, but its fields broadcast to {setup.shape}"
         )
     checks.real("brightness", sources.brightness, 0, strict=True)
+    engine.check_lengths(setup, EstimationWarning)
     model = Model.of(setup)._replace(unknown=parameter_names("unknown", unknown))
     if design is not None and model.unknown:
         raise ValueError(

@@ -4,15 +4,12 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from symsr._bases import GAUSSIAN
 from symsr._checks import Floats
-from symsr._setups import Camera
 
 from . import compiled, stages
 from .detectors import third_cumulant
 from .points import Points
+from .reach import check_lengths, farthest
 from .routes import Task, run
 from .solve import Solver, dot
 from .terms import ReadingTerms
@@ -21,6 +18,7 @@ __all__ = [
     "Points",
     "ReadingTerms",
     "Solver",
+    "check_lengths",
     "dot",
     "farthest",
     "joint_sensitivity",
@@ -83,18 +81,6 @@ def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> Rea
 def phase_variances(points: Points) -> Floats:
     """How each mean reading varies over the phases that a power matrix hides, shape (..., K)."""
     return run(Task((points.measurement.n_detectors,), stages.phase_variances), points)
-
-
-def farthest(points: Points) -> Floats:
-    """In waists, a separation beyond which the measurement has lost sight of the sources."""
-    measurement = points.measurement
-    if isinstance(measurement, Camera):
-        reach = np.hypot(*points.sensor()) / 2
-    else:
-        # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
-        order = int(abs(measurement._indices).sum(axis=0).max())
-        reach = math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0
-    return np.asarray(2 * (np.hypot(points.offset_x, points.offset_y) / points.waist + reach + 4))
 
 
 def _one_point(in_c: Callable[[Points], Floats], points: Points) -> Floats | None:

@@ -17,7 +17,7 @@ from .points import Points
 
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
 _FACTOR, _STRIDE = 1.25, 0.1
-_STEPS = 12  # per call
+_STEPS = 12  # in the first calls; a long way is taken in longer calls
 _BATCH = 2048
 
 
@@ -46,9 +46,12 @@ class _Search:
         low, high = np.full((2, len(start)), np.nan)
         active = np.nonzero(start < end)[0]
         grid = start[active, None] / np.array([_FACTOR, 1])
+        done = 0
         while active.size:
             steps = list(grid[:, -2:].T)
-            for _ in range(_STEPS):
+            count = max(_STEPS, min(done // 2, _STEPS * _BATCH // active.size))
+            done += count
+            for _ in range(count):
                 steps.append(np.minimum(steps[-1] * _FACTOR, steps[-1] + _STRIDE))
             grid = np.stack(steps, axis=1)
             values, upper = self(grid, active), grid.copy()
@@ -115,6 +118,7 @@ def min_resolvable_distance(
     shape = checks.broadcast(
         {"shots": np.shape(count), **sources._shapes(), **measurement._shapes()}
     )
+    engine.check_lengths(setups, UserWarning)
     setups, result = setups.replace(shape=shape), np.empty(math.prod(shape))
     shipped = isinstance(measurement, Camera) or measurement._basis in (GAUSSIAN, AIRY, SINC)
     for first in range(0, result.size, _BATCH):

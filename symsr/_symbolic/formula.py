@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr._checks import Array, unknown_name, whole
+from symsr._checks import MAX_DIGITS, Array, unknown_name, whole
 from symsr.derivations._record import Expr
 
 from . import catalog, display, kernels
@@ -102,13 +102,13 @@ class Formula:
         *args, **kwargs : number
             One value for each of `symbols`. Floats count as exact.
         digits : int
-            Significant digits of the result.
+            Significant digits of the result, up to 10000.
 
         Returns
         -------
         mpmath number, or an object array of them for a matrix
         """
-        digits = whole("digits", digits, 1)
+        digits = whole("digits", digits, 1, MAX_DIGITS)
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         signature = inspect.Signature([inspect.Parameter(name, kind) for name in self.symbols])
         values = list(signature.bind(*args, **kwargs).arguments.values())

@@ -85,7 +85,7 @@ def _each(
     digits: int,
     own: tuple[int, ...] = (),
 ) -> Array:
-    digits, (shape, each) = checks.whole("digits", digits, 1), setup
+    digits, (shape, each) = checks.whole("digits", digits, 1, checks.MAX_DIGITS), setup
     checks.fits("an mpmath result", shape + own, _NUMBER_BYTES)
     values = [export(value, digits) for point in each for value in compute(point, digits)]
     return np.array(values, dtype=object).reshape(shape + own)[()]
@@ -99,7 +99,7 @@ def sensitivity(
     *,
     unknown: Sequence[str] = (),
 ) -> Array:
-    """`symsr.sensitivity` to any number of digits.
+    """`symsr.sensitivity` to many digits.
 
     Parameters
     ----------
@@ -109,7 +109,7 @@ def sensitivity(
     sources, measurement, unknown
         As for `symsr.sensitivity`.
     digits : int
-        Significant digits of the result.
+        Significant digits of the result, up to 10000.
 
     Returns
     -------
@@ -130,7 +130,7 @@ def coefficients(
     *,
     unknown: Sequence[str] = (),
 ) -> Array:
-    """`symsr.coefficients` to any number of digits; arguments as for `sensitivity`.
+    """`symsr.coefficients` to many digits; arguments as for `sensitivity`.
 
     Returns
     -------
@@ -148,7 +148,7 @@ def moment_matrix(
     parameters: Sequence[str] = ("separation",),
     digits: int = 50,
 ) -> Array:
-    """`symsr.moment_matrix` to any number of digits; `d` and `digits` as for `sensitivity`.
+    """`symsr.moment_matrix` to many digits; `d` and `digits` as for `sensitivity`.
 
     Returns
     -------
@@ -159,7 +159,7 @@ def moment_matrix(
 
 
 def moments(d: ArrayLike, sources: Sources, measurement: Measurement, digits: int = 50) -> Moments:
-    """`symsr.moments` to any number of digits; arguments as for `sensitivity`.
+    """`symsr.moments` to many digits; arguments as for `sensitivity`.
 
     Returns
     -------
@@ -186,7 +186,7 @@ def quantum_fisher_information(
     *,
     unknown: Sequence[str] = (),
 ) -> Array:
-    """`symsr.quantum_fisher_information` to any number of digits.
+    """`symsr.quantum_fisher_information` to many digits.
 
     Returns
     -------
@@ -208,7 +208,7 @@ def quantum_fisher_matrix(
     optics: str | Basis = "gaussian",
     digits: int = 50,
 ) -> Array:
-    """`symsr.quantum_fisher_matrix` to any number of digits.
+    """`symsr.quantum_fisher_matrix` to many digits.
 
     Returns
     -------
@@ -227,7 +227,7 @@ def min_resolvable_distance(
     *,
     unknown: Sequence[str] = (),
 ) -> Array:
-    """`symsr.min_resolvable_distance` to any number of digits.
+    """`symsr.min_resolvable_distance` to many digits.
 
     The float64 search says which root is the first; mpmath then refines it.
 

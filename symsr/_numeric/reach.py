@@ -1,0 +1,82 @@
+"""How far a measurement sees. That is how far a search for the separation must go.
+
+A length in the wrong unit would make that search endless, so it is caught here.
+"""
+
+import math
+
+import numpy as np
+
+from symsr import _checks as checks
+from symsr._bases import GAUSSIAN
+from symsr._checks import Flags, Floats
+from symsr._setups import Camera
+
+from .points import Points
+
+# All in waists.
+_SPOT = 4.0  # an image has no light farther from its centre
+_MAX_OFFSET = 100.0  # beyond the modes or the sensor
+_LARGE_SENSOR, _TINY_SENSOR = 500.0, 0.01
+_MAX_SENSOR = 1e12  # no mistake of units makes one larger
+_CENTRE = 20.0  # the part of a large, coarse sensor that is searched
+_ADVICE = "is it in the same unit as the waist?"
+
+
+def _lengths(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
+    """A sensor's side and height, and where that is so large that whole images fit in a pixel."""
+    lengths = zip(("side", "height"), map(np.asarray, points.sensor()), camera._pixels, strict=True)
+    return {
+        name: (length, np.asarray(length > max(_LARGE_SENSOR, _SPOT * pixels)))
+        for name, length, pixels in lengths
+    }
+
+
+def _radius(points: Points) -> Floats:
+    """Of the modes or the sensor."""
+    measurement = points.measurement
+    if isinstance(measurement, Camera):
+        return np.asarray(np.hypot(*points.sensor()) / 2)
+    # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
+    order = int(abs(measurement._indices).sum(axis=0).max())
+    return np.asarray(math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0)
+
+
+def _offset(points: Points) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.hypot(points.offset_x, points.offset_y) / points.waist)
+
+
+def farthest(points: Points) -> Floats:
+    """In waists, a separation beyond which the measurement has lost sight of the sources."""
+    radius = _offset(points) + _radius(points)
+    if isinstance(points.measurement, Camera):
+        for _, is_coarse in _lengths(points, points.measurement).values():
+            radius = np.where(is_coarse, _CENTRE, radius)
+    return np.asarray(2 * (radius + _SPOT))
+
+
+def check_lengths(points: Points, category: type[Warning]) -> None:
+    """Name an offset, a side or a height that is out of all proportion to the waist."""
+    offset, outside = np.broadcast_arrays(_offset(points), _offset(points) - _radius(points))
+    if outside.max(initial=0) > _SPOT:
+        problem = (
+            f"offset is {offset.flat[outside.argmax()]:.3g} waists, so the detectors look past "
+            f"the sources: {_ADVICE}"
+        )
+        if outside.max() > _MAX_OFFSET:
+            raise ValueError(problem)
+        checks.warn(problem, category)
+    if not isinstance(points.measurement, Camera):
+        return
+    for name, (length, is_coarse) in _lengths(points, points.measurement).items():
+        if length.max(initial=0) > _MAX_SENSOR:
+            raise ValueError(f"the camera's {name} is {length.max():.3g} waists: {_ADVICE}")
+        if is_coarse.any():
+            problem = f"{length.max():.3g} waists, and only the middle of that is searched"
+        elif length.min(initial=1) < _TINY_SENSOR:
+            problem = f"{length.min():.3g} waists"
+        else:
+            continue
+        checks.warn(f"the camera's {name} is {problem}: {_ADVICE}", category)
+        return
