@@ -16,7 +16,8 @@ from .points import Points
 
 # All in waists.
 _SPOT = 4.0  # an image has no light farther from its centre
-_MAX_OFFSET = 100.0  # beyond the modes or the sensor
+# Beyond the modes or the sensor. A camera's search is slow where hardly any light arrives.
+_MAX_OFFSET, _MAX_CAMERA_OFFSET = 100.0, 10.0
 _LARGE_SENSOR, _TINY_SENSOR = 500.0, 0.01
 _MAX_SENSOR = 1e12  # no mistake of units makes one larger
 _CENTRE = 20.0  # the part of a large, coarse sensor that is searched
@@ -64,7 +65,9 @@ def check_lengths(points: Points, category: type[Warning]) -> None:
             f"offset is {offset.flat[outside.argmax()]:.3g} waists, so the detectors look past "
             f"the sources: {_ADVICE}"
         )
-        if outside.max() > _MAX_OFFSET:
+        if outside.max() > (
+            _MAX_CAMERA_OFFSET if isinstance(points.measurement, Camera) else _MAX_OFFSET
+        ):
             raise ValueError(problem)
         checks.warn(problem, category)
     if not isinstance(points.measurement, Camera):
