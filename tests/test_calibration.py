@@ -8,6 +8,7 @@ from helpers import NOISY, ROOT, SOURCES, assert_close, assert_close_in_norm
 
 import symsr
 from symsr import Calibration
+from symsr._estimation.inverse import Inverse
 
 KNOWN = np.linspace(0.2, 1.8, 9)
 
@@ -169,3 +170,29 @@ def test_it_fits_the_power(tmp_path):
     ):
         with pytest.raises(ValueError, match=message):
             made.estimate(mean[: made.n_detectors], 500, unknown=[unknown])
+
+
+@pytest.mark.parametrize("size", [5, 40])
+@pytest.mark.parametrize("flaw", [None, "constant", "duplicated"])
+def test_the_inverse_is_the_pseudo_inverse(size, flaw):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(2, size, 3 * size))
+    if flaw:
+        rows[1, 0] = rows[1, 1] * (flaw == "duplicated")
+    units = 10 ** rng.uniform(-6, 6, (size, 1))
+    units[0] = units[1]
+    plain, other = rows @ rows.mT, rng.normal(size=(2, size, size))
+    other = other @ other.mT
+    expected = np.linalg.pinv(plain, hermitian=True, rtol=1e-10) @ other
+    inverse = Inverse(plain * units * units.T)
+    assert inverse.rank.tolist() == [size, size - bool(flaw)]
+    assert abs(inverse.times(other * units) * units - expected).max() < 1e-11 * abs(expected).max()
+    assert_close(inverse.trace_with(other * units * units.T), np.einsum("nkk->n", expected), 1e-11)
+
+
+def test_a_camera_with_few_frames_raises_no_false_alarm():
+    sources = symsr.Sources(2000, angle=0.3, temporal_modes=np.inf)
+    camera, known = symsr.Camera(8, dark_counts=0.5), np.linspace(0.2, 1, 5)
+    calibration = Calibration(known, symsr.simulate(known, sources, camera, 140, 0))
+    result = calibration.estimate(symsr.simulate(0.5, sources, camera, 1000, 1))
+    assert abs(result.separation - 0.5) < 3 * result.standard_error < 0.03

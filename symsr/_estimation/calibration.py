@@ -17,11 +17,12 @@ from symsr._numeric.api import Moments
 from symsr._setups import parameter_names
 
 from . import data
+from .inverse import Inverse
 from .inversion import Candidate, Inversion, equally_good
 from .measured import MeasuredCurve, Observable, in_parts
 from .result import BAD_FIT, Estimate, conclude, warn, warn_of_correlation
 from .rows import Finding, Noise, compare
-from .smoothing import Smooth, solve
+from .smoothing import Smooth
 from .summary import summarised
 
 
@@ -146,7 +147,7 @@ class Calibration:
             return False
         if names != ("brightness",):
             raise ValueError(f"a calibration can fit brightness only, not {', '.join(names)}")
-        if solve(readings.covariances, readings.means[..., None])[1].max() < 2:
+        if Inverse(readings.covariances).rank.max() < 2:
             raise ValueError(
                 "one detector cannot tell the source's power from the separation: add a second "
                 "one, such as a monitor of the power"

@@ -8,9 +8,10 @@ from scipy.special import chdtrc
 from symsr._checks import Floats, Indices
 
 from .curve import ENOUGH
+from .inverse import Inverse
 from .inversion import Curve, Score
 from .rows import Expected, Noise
-from .smoothing import Smooth, solve
+from .smoothing import Smooth
 
 _STEPS_BETWEEN = 6  # trial separations between two calibrated ones
 _LEAST_POWER = 1e-6  # relative to the calibration's
@@ -41,20 +42,19 @@ class Observable:
         # The weights come from the slope over one spacing, which is less noisy than the local one.
         secant, shared_noise = smooth.secant(d)
         signal = smooth.signal(d) if free_power else 0 * secant
-        vectors = np.concatenate([signal[..., None], secant[..., None], shared_noise], axis=-1)
-        solved, rank = solve(smooth.covariance(d), vectors)
+        self.covariance = smooth.covariance(d)  # of one shot
+        inverse = Inverse(self.covariance)
+        of_signal, of_secant = np.moveaxis(inverse.times(np.stack([signal, secant], -1)), -1, 0)
         # Applied to readings less the background, these weights give the relative power.
-        size = np.vecdot(solved[..., 0], signal)[:, None]
-        self.power_weights = solved[..., 0] / np.where(size > 0, size, np.inf)
-        solved = solved[..., 1:] - self.power_weights[..., None] * (
-            signal[:, None] @ solved[..., 1:]
-        )
-        self.weights = solved[..., 0]
+        size = np.vecdot(of_signal, signal)[:, None]
+        self.power_weights = of_signal / np.where(size > 0, size, np.inf)
+        self.weights = of_secant - self.power_weights * np.vecdot(signal, of_secant)[:, None]
         # Weights fitted to a sample covariance do worse on new data, by about this factor.
-        self.inflation = 1 / (1 - rank / smooth.readings.fewest_shots) ** 2
+        self.inflation = 1 / (1 - inverse.rank / smooth.readings.fewest_shots) ** 2
         self.variance = self.inflation * np.vecdot(self.weights, secant)
         # The noise that the weights share with the slope adds its trace to their product.
-        shared = np.trace(solved[..., 1:], axis1=1, axis2=2)
+        shared = inverse.trace_with(shared_noise)
+        shared -= np.vecdot(of_signal, (shared_noise @ self.power_weights[..., None])[..., 0])
         self.slope = np.maximum(np.vecdot(self.weights, smooth.slope(d)) - shared, 0.0)
 
     @property
@@ -70,7 +70,7 @@ class _Trial:
         self.best, self.power = Observable(smooth, d, curve.free_power), np.ones(len(d))
         self.residual, self.signal = mean - smooth.mean(d), np.zeros((len(d), len(mean)))
         # Of one new row, and of the calibration's own mean.
-        self.covariance, self.noise = smooth.covariance(d), smooth.noise(d)
+        self.covariance, self.noise = self.best.covariance, smooth.noise(d)
         if curve.free_power and (dark := smooth.readings.background):
             self.signal = smooth.signal(d)
             self.power = np.maximum(self.best.power_weights @ (mean - dark.mean), _LEAST_POWER)
@@ -99,10 +99,13 @@ class MeasuredCurve(Curve):
         """With its degrees of freedom."""
         readings, root = self.smooth.readings, np.sqrt(self._noise.detectors)
         # Where a detector rarely changes its reading, a single step must not look like a misfit.
-        coarse = np.diag(ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2)
-        covariance = trial.covariance * root * root.T / self.shots + trial.noise + coarse
+        coarse = ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2
+        covariance = trial.covariance * (root * root.T / self.shots)
+        covariance += trial.noise
+        np.einsum("nkk->nk", covariance)[:] += coarse
         vectors = np.stack([trial.residual, trial.signal], axis=-1)
-        solved, rank = solve(covariance, vectors)
+        inverse = Inverse(covariance)
+        solved, rank = inverse.times(vectors), inverse.rank
         (whole, along), (_, size) = np.moveaxis(vectors.mT @ solved, 0, -1)
         left = np.maximum(whole - along**2 / np.where(size > 0, size, np.inf), 0)
         return left * (1 - rank / readings.fewest_shots), rank - self.free_power
@@ -110,9 +113,8 @@ class MeasuredCurve(Curve):
     def _of_mean(self, trial: _Trial, weights: Floats) -> Floats:
         """The covariance of some weighted sums of the residual; `weights` is (n, sums, K)."""
         factor = trial.best.inflation * self._noise.observables[0] / self.shots
-        return np.asarray(
-            weights @ (trial.covariance * factor[:, None, None] + trial.noise) @ weights.mT
-        )
+        of_rows = weights @ trial.covariance * factor[:, None, None]
+        return np.asarray((of_rows + weights @ trial.noise) @ weights.mT)
 
     def _score(self, d: Floats) -> Floats:
         trial = _Trial(self, d)
@@ -151,8 +153,9 @@ class MeasuredCurve(Curve):
         # Detectors may read in different units, so the total adds them in units of their noise.
         total = 1 / np.sqrt(np.where(each > 0, each, np.inf))
         weights = np.array([trial.best.weights[0], total])
-        sums = np.vecdot(weights @ trial.covariance[0], weights) * [trial.best.inflation.item(), 1]
-        variance = np.r_[sums, each]
+        least = np.r_[np.vecdot(weights @ trial.covariance[0], weights), each]
+        # The inflation is an upper bound: between two separations the covariance has more shots.
+        variance = np.r_[least[0] * trial.best.inflation, least[1:]]
         # With no model, the rows show their own tails; but not counts too rare to have come.
         squares = np.c_[rows[0] @ weights.T, rows[0]]
         squares = (squares - squares.mean(axis=0)) ** 2
@@ -162,7 +165,7 @@ class MeasuredCurve(Curve):
         return Expected(
             weights.T[None],
             variance[None],
-            variance[None],
+            least[None],
             np.maximum(seen, rare)[None] + 2,  # a sample tends to hide heavy tails
             float(readings.shots.min()),
             self.smooth.correlation_time(d).item(),

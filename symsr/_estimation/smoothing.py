@@ -3,23 +3,12 @@
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
 
-from symsr._checks import Floats, Indices
+from symsr._checks import Floats
 from symsr._io.calibration_file import Readings
 
+from .inverse import Inverse
+
 _MAX_DEGREE = 5
-
-
-def solve(covariance: Floats, vectors: Floats) -> tuple[Floats, Indices]:
-    """inv(covariance) vectors and the rank, ignoring constant and duplicated detectors.
-
-    The shapes are (..., K, K) and (..., K, columns).
-    """
-    spread = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None]
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, axes = np.linalg.eigh(covariance * scale * scale.mT)
-    kept = values > 1e-12 * values[..., -1:]
-    inverses, axes = np.divide(1, values, out=np.zeros_like(values), where=kept), axes * scale
-    return (axes * inverses[..., None, :]) @ (axes.mT @ vectors), kept.sum(axis=-1)
 
 
 def _smoother(readings: Readings, size: int) -> BSpline:
@@ -44,7 +33,7 @@ class Smooth:
         self._spreads = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         self._spread_at = PchipInterpolator(d, self._spreads)
         # A detector that saw no count at one separation is not noiseless there.
-        self._floor = np.diag(readings.steps**2) / readings.shots.min()
+        self._floor = readings.steps**2 / readings.shots.min()
         needed = self._size_needed()
         # One more coefficient than the data ask for trades hidden bias for known noise.
         self._weights = _smoother(readings, min(needed + 1, len(d)))
@@ -60,7 +49,10 @@ class Smooth:
         overall, along = np.zeros((2, len(sizes)))
         for j, shots in enumerate(r.independent_shots):
             vectors = np.vstack([r.means[j] - fits[:, j], slopes[j]]).T
-            products = vectors.T @ solve(r.covariances[j] + self._floor, vectors)[0]
+            products = (
+                vectors.T
+                @ Inverse((r.covariances[j] + np.diag(self._floor))[None]).times(vectors[None])[0]
+            )
             overall += shots * np.diagonal(products)[:-1]
             along += shots * products[-1, :-1] ** 2 / max(products[-1, -1], 1e-300)
         detectors = np.count_nonzero(r.steps)
@@ -119,10 +111,12 @@ class Smooth:
         r = self.readings
         j = np.clip(np.searchsorted(r.separations, d), 1, len(r.separations) - 1)
         share = (d - r.separations[j - 1]) / (r.separations[j] - r.separations[j - 1])
-        total = np.zeros((len(d), *self._floor.shape))
+        spread, parts = self._spread_at(d), []
         for k, weight in ((j - 1, 1 - share), (j, share)):
-            scale = 1 / np.where(self._spreads[k] > 0, self._spreads[k], np.inf)[:, None]
-            total += weight[:, None, None] * r.covariances[k] * scale * scale.mT
-        total[:, np.eye(len(self._floor), dtype=bool)] = 1
-        spread = self._spread_at(d)[:, None]
-        return np.asarray(total * spread * spread.mT + self._floor)
+            scale = spread / np.where(self._spreads[k] > 0, self._spreads[k], np.inf)
+            parts.append(part := r.covariances[k])  # a copy, so it is scaled in place
+            part *= (weight[:, None] * scale)[:, None]
+            part *= scale[..., None]
+        total = np.add(parts[0], parts[1], out=parts[0])
+        np.einsum("nkk->nk", total)[:] = spread**2 + self._floor
+        return np.asarray(total)

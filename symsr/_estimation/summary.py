@@ -11,8 +11,8 @@ from symsr._io.calibration_file import Background, Readings
 
 from . import data
 from .correlation import SHORTEST, correlation, is_correlated, refined
+from .inverse import Inverse
 from .result import warn_of_correlation
-from .smoothing import solve
 
 
 def _smallest_step(readings: Floats) -> float:
@@ -67,7 +67,7 @@ def summarised(
                 f"{d:g} has {len(rows)}"
             )
     means, covariances = map(np.array, zip(*map(_moments, merged), strict=True))
-    weights = solve(covariances, np.gradient(means, distinct, axis=0)[..., None])[0][..., 0]
+    weights = Inverse(covariances).times(np.gradient(means, distinct, axis=0)[..., None])[..., 0]
     times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
     steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
     return Readings(
