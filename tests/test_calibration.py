@@ -192,7 +192,7 @@ def test_the_inverse_is_the_pseudo_inverse(size, flaw):
 
 def test_a_camera_with_few_frames_raises_no_false_alarm():
     sources = symsr.Sources(2000, angle=0.3, temporal_modes=np.inf)
-    camera, known = symsr.Camera(8, dark_counts=0.5), np.linspace(0.2, 1, 5)
-    calibration = Calibration(known, symsr.simulate(known, sources, camera, 140, 0))
+    camera, known = symsr.Camera(16, dark_counts=0.5), np.linspace(0.2, 1, 5)
+    calibration = Calibration(known, symsr.simulate(known, sources, camera, 520, 0))
     result = calibration.estimate(symsr.simulate(0.5, sources, camera, 1000, 1))
     assert abs(result.separation - 0.5) < 3 * result.standard_error < 0.03

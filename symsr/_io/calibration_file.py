@@ -2,13 +2,13 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from symsr import _checks as checks
 from symsr._checks import Array, Floats
-from symsr._files import PathLike, write_text
+from symsr._files import PathLike, replacing
 
 from .errors import check_version, reading
 from .text import read_text
@@ -52,14 +52,24 @@ class Readings:
 _ARRAYS = [field.name for field in dataclasses.fields(Readings)][:-1]
 
 
+def _json(value: object) -> Iterator[str]:
+    """A matrix at a time: as one list of Python floats, a camera's would take gigabytes."""
+    if isinstance(value, np.ndarray) and value.ndim == 3:
+        for k, matrix in enumerate(value):
+            yield from (", " if k else "[", *_json(matrix))
+        yield "]"
+    else:
+        yield json.dumps(value, allow_nan=False, default=np.ndarray.tolist)
+
+
 def write(path: PathLike, readings: Readings, detectors: Sequence[str] | None) -> None:
-    content = {"format": FORMAT, "version": VERSION, "detectors": detectors}
-    content |= dataclasses.asdict(readings)
-    lines = (
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=np.ndarray.tolist)}"
-        for key, value in content.items()
-    )
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    content = {"format": FORMAT, "version": VERSION, "detectors": detectors} | vars(readings)
+    content["background"] = readings.background and vars(readings.background)
+    with replacing(path) as file:
+        for k, (key, value) in enumerate(content.items()):
+            file.write(f'{"," if k else "{"}\n "{key}": '.encode())
+            file.writelines(part.encode() for part in _json(value))
+        file.write(b"\n}\n")
 
 
 def _arrays(content: dict[str, object], names: Sequence[str]) -> list[Floats]:
