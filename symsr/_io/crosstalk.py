@@ -144,7 +144,7 @@ def _arranged(found: _Labelled, inputs: list[str], sorter: Demultiplexer) -> _La
         if labels and order is None:
             notes.append(f"the {kind} {listed(labels)} were taken in order, not by name")
     # A square matrix that is labelled on one side lists the modes in that order on both.
-    if inputs == outputs and not (found.rows and found.columns):
+    if values.shape[1] == len(inputs) and inputs == outputs and not (found.rows and found.columns):
         rows = columns = rows or columns
         if rows and rows != sorted(rows):
             notes.append("only one side is labelled, and the other was taken to be in its order")

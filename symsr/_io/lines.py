@@ -9,7 +9,7 @@ from .cells import COMMENTS, is_comment
 Line: TypeAlias = tuple[int, str]  # with its number, from 1
 
 _BLOCK = 2**18  # characters
-_BLANK = ' \t,;|"\u00a0'
+_BLANK = ',;|"' + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _REMARK = re.compile(r"(?<=\s)#\s.*")  # after the values
 
 
@@ -37,10 +37,9 @@ def content(text: str, after: int = 0) -> Iterator[Block]:
     """The lines after the line of that number, without blank ones and comments."""
     for first, block in _blocks(text):
         lines = block.split("\n")
-        kept = [k for k in range(max(after + 1 - first, 0), len(lines)) if lines[k].strip(_BLANK)]
         if any(mark in block for mark in COMMENTS):
-            kept = [k for k in kept if not is_comment(lines[k])]
-            lines = [_REMARK.sub("", line) if "#" in line else line for line in lines]
+            lines = ["" if is_comment(line) else _REMARK.sub("", line) for line in lines]
+        kept = [k for k in range(max(after + 1 - first, 0), len(lines)) if lines[k].strip(_BLANK)]
         if kept:
             yield Block([first + k for k in kept], [lines[k] for k in kept])
 
