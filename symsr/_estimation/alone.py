@@ -55,4 +55,4 @@ class Alone:
         distinct, index = np.unique(d, return_inverse=True)
         weights = model.coefficients(model.setup.at(distinct))[index]
         separations = [[fit.separation for fit in one] for one in fits]
-        return conclude(inversion, separations, chances, weights)
+        return conclude(inversion, noise.detectors, separations, chances, weights)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,11 @@ from .result import BAD_FIT, Estimate, conclude, warn, warn_of_correlation
 from .rows import Finding, Noise, compare
 from .smoothing import Smooth
 from .summary import summarised
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from symsr._figures.draw import Places
 
 
 def _fits(inversion: Inversion) -> list[Candidate]:
@@ -183,8 +189,8 @@ class Calibration:
         mean, number, rows = data.means(counts, shots, self.n_detectors)
 
         def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
-            inversion = Inversion(curve := MeasuredCurve(smooth, mean, number, noise, free_power))
-            fits = _fits(inversion)
+            curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._detectors)
+            fits = _fits(inversion := Inversion(curve))
             return curve, inversion, fits, np.array([fits[0].separation])
 
         assumed = float(np.median(smooth.readings.correlation_times))
@@ -209,12 +215,33 @@ class Calibration:
             _warn_of(finding)
         return conclude(
             inversion,
+            noise.detectors,
             [[fit.separation for fit in fits]],
             chance,
             self._unit_weights(at, free_power),
             {"brightness": power} if free_power else None,
             covariance,
         )[0]
+
+    def plot(self, ax: Places = None) -> Figure:
+        """Draw each detector's curve through its measured points, and the points' residuals.
+
+        Of more than nine detectors, those that tell most about the separation are drawn. This
+        needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a sequence of up to two, optional
+            Where to draw those panels, in that order; None leaves one out. By default they go
+            into a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from symsr._figures import draw, results
+
+        return draw.show(lambda: results.calibration(self), ax)
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

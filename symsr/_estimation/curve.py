@@ -6,10 +6,11 @@ import numpy as np
 from scipy.special import xlogy
 
 from symsr._checks import Flags, Floats
+from symsr._io.columns import detector_names
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver, dot
 
-from .inversion import Curve, Score
+from .inversion import Curve, Means, Score
 from .model import Model, largest_is_one, variance_of
 
 # With fewer counts than this in a detector, their distribution is far from normal.
@@ -21,6 +22,14 @@ _ENTRIES_AT_ONCE = 100_000  # detectors times separations times sets
 def resolution(setup: Points, shots: int) -> float:
     """A length that no measurement resolves with these photons."""
     return float(setup.waist * min(0.1, 1 / math.sqrt(2 * setup.brightness * shots)))
+
+
+def _residuals(means: Floats, expected: Floats, shots: int) -> Floats:
+    """Deviance residuals where counts are few, so that one stray photon cannot decide."""
+    residual, seen, expected = means - expected, np.maximum(means, 0), np.maximum(expected, 1e-300)
+    deviance = 2 * np.maximum(xlogy(seen, seen / expected) - residual, 0)
+    tamed = np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected)
+    return np.where(shots * expected < ENOUGH, tamed, residual)
 
 
 class ModelCurve(Curve):
@@ -44,6 +53,19 @@ class ModelCurve(Curve):
         dark = engine.reading_terms(setup.replace(brightness=0.0, separation=setup.waist))
         light = (self.means - dark.mean[:, None]).sum(axis=0)
         return np.asarray(light > 3 * np.sqrt(noise * dark.diagonal.sum() / self.shots))
+
+    def means_at(self, d: float, which: int, noise: Floats) -> Means:
+        model, seen = self.model, self.means[:, which]
+        terms = engine.reading_terms(model.setup.at(d))
+        variance = noise * (terms.diagonal + sum(column**2 for column in terms.columns))
+        errors = np.sqrt(np.maximum(variance, 1e-300) / self.shots)
+        return Means(
+            detector_names(model.setup.measurement),
+            model.readings(seen),
+            model.readings(terms.mean),
+            errors / model.scale,
+            _residuals(seen, terms.mean, self.shots) / errors,
+        )
 
     def phase_shift(self, d: Floats) -> Floats:
         if self.model.setup.measurement._power_crosstalk is None:
@@ -90,12 +112,6 @@ class _Observable:
         self.information = (dot(self.weights, slope) / self.error) ** 2
 
     def score(self, means: Floats) -> Score:
-        residual = means - self.expected
-        # Deviance residuals where counts are few, so that one stray photon cannot decide.
-        seen, expected = np.maximum(means, 0), np.maximum(self.expected, 1e-300)
-        deviance = 2 * np.maximum(xlogy(seen, seen / expected) - residual, 0)
-        tamed = np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected)
-        few = self.shots * expected < ENOUGH
-        misfit = self.shots * self.solver.information(np.where(few, tamed, residual))
-        excess = dot(self.weights, residual) / self.error
+        misfit = self.shots * self.solver.information(_residuals(means, self.expected, self.shots))
+        excess = dot(self.weights, means - self.expected) / self.error
         return Score(excess, self.skewness, self.information, np.where(misfit >= 0, misfit, np.inf))

@@ -6,10 +6,11 @@ Several sets of counts, such as the windows of `track`, are inverted together. A
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, ndtr
+from scipy.special import gammainc, gammaincc, ndtr, ndtri
 
 from symsr._checks import Flags, Floats, Indices
 from symsr._roots import root_between
@@ -39,6 +40,16 @@ class Score(NamedTuple):
         )
 
 
+class Means(NamedTuple):
+    """One set's mean readings beside the fitted ones; each of shape (K,)."""
+
+    names: Sequence[str] | None
+    measured: Floats
+    fitted: Floats
+    errors: Floats  # that the fit expects of the measured ones
+    residuals: Floats  # in those errors
+
+
 class Curve(ABC):
     """Sets of counts with the curve to hold them against. `grid` spans the range."""
 
@@ -50,6 +61,10 @@ class Curve(ABC):
     @abstractmethod
     def score(self, d: Floats, means: Floats) -> Score:
         """For n separations, and means of shape (K, rows, n or 1); each result is (rows, n)."""
+
+    @abstractmethod
+    def means_at(self, d: float, which: int, noise: Floats) -> Means:
+        """`noise`, shape (K or 1,), is each detector's variance over the curve's."""
 
     def at(self, d: Floats, which: Indices) -> Score:
         """Each set at a separation of its own."""
@@ -97,6 +112,19 @@ class Interval(NamedTuple):
     closed: Flags  # whether the counts set both ends, rather than the end of the range
 
 
+class _Test(NamedTuple):
+    """Holds trial separations against the counts behind some estimates, one in each row."""
+
+    at_estimate: Score
+    at_floor: Flags
+    shift: Floats
+
+    def chance(self, excess: Floats, skewness: Floats, row: Indices) -> Floats:
+        """Of counts this far out, on their side."""
+        below = tail(self.shift[row] - excess, -skewness)
+        return np.minimum(below, np.where(self.at_floor[row], 1, tail(excess, skewness)))
+
+
 class Inversion:
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
@@ -139,16 +167,27 @@ class Inversion:
     def _excess(self, d: Floats, which: Indices) -> Floats:
         return self.at(d, which).excess
 
+    def _test(self, separation: Floats, which: Indices) -> _Test:
+        at_floor, here = separation <= self.curve.grid[0], self.at(separation, which)
+        # Counts far under the noise floor would reject everything: count them as on it.
+        return _Test(here, at_floor, np.where(at_floor, np.minimum(here.excess, 0), 0))
+
+    def misfit(self, separation: float, which: int, d: Floats) -> Floats:
+        """How far one set is from each `d`, in squared standard errors of a normal variable.
+
+        It is the test that `interval` inverts: a 95% interval ends where it reaches 3.84.
+        """
+        test, rows = self._test(np.array([separation]), np.array([which])), np.zeros(len(d), int)
+        chance = test.chance(*self.at(d, rows + which)[:2], rows)
+        return np.asarray(ndtri(np.clip(chance, 1e-300, 0.5)) ** 2)
+
     def interval(self, separation: Floats, which: Indices, level: float) -> Interval:
         """From each separation, go to either side until the counts reject one."""
-        grid, here, chance = self.curve.grid, self.at(separation, which), (1 - level) / 2
-        start, at_floor = np.maximum(separation, grid[0]), separation <= grid[0]
-        # Counts far under the noise floor would reject everything: count them as on it.
-        shift = np.where(at_floor, np.minimum(here.excess, 0), 0)
+        grid, test = self.curve.grid, self._test(separation, which)
+        start, here = np.maximum(separation, grid[0]), test.at_estimate
 
         def slack(excess: Floats, skewness: Floats, row: Indices) -> Floats:
-            below = tail(shift[row] - excess, -skewness)
-            return np.minimum(below, np.where(at_floor[row], 1, tail(excess, skewness))) - chance
+            return test.chance(excess, skewness, row) - (1 - level) / 2
 
         rows = np.arange(len(which))
         rejects_start = slack(here.excess, here.skewness, rows) < 0

@@ -147,6 +147,7 @@ class Joint:
             self._warn_of_other_sign(best, factor.item())
         return conclude(
             Inversion(best.curve).with_noise(factor),
+            noise.detectors,
             [[candidate.separation for candidate in fits]],
             best.p_value(noise),
             best.curve.model.coefficients(best.points)[None],

@@ -1,6 +1,6 @@
 """A calibration's measured curve, held against mean readings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
@@ -9,7 +9,7 @@ from symsr._checks import Floats, Indices
 
 from .curve import ENOUGH
 from .inverse import Inverse
-from .inversion import Curve, Score
+from .inversion import Curve, Means, Score
 from .rows import Expected, Noise
 from .smoothing import Smooth
 
@@ -85,10 +85,16 @@ class _Trial:
 
 class MeasuredCurve(Curve):
     def __init__(
-        self, smooth: Smooth, mean: Floats, shots: int, noise: Noise, free_power: bool
+        self,
+        smooth: Smooth,
+        mean: Floats,
+        shots: int,
+        noise: Noise,
+        free_power: bool,
+        names: Sequence[str] | None,
     ) -> None:
         self.smooth, self.means, self.shots = smooth, mean[:, None], shots
-        self._noise, self.free_power = noise, free_power
+        self._noise, self.free_power, self._names = noise, free_power, names
         d = smooth.readings.separations
         self.grid = np.interp(
             np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
@@ -126,6 +132,13 @@ class MeasuredCurve(Curve):
     def score(self, d: Floats, means: Floats) -> Score:
         """There is one set of readings, so `means` are its own."""
         return Score(*in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
+
+    def means_at(self, d: float, which: int, noise: Floats) -> Means:
+        trial, seen = _Trial(self, np.array([d])), self.means[:, 0]
+        variance = noise * trial.covariance[0].diagonal() / self.shots + trial.noise[0].diagonal()
+        errors, residual = np.sqrt(variance), trial.residual[0]
+        in_errors = residual / np.where(errors > 0, errors, np.inf)
+        return Means(self._names, seen, seen - residual, errors, in_errors)
 
     def p_value(self, d: Floats) -> Floats:
         chi_square, rank = self._chi_square(_Trial(self, d))

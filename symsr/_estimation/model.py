@@ -40,6 +40,10 @@ class Model(NamedTuple):
         """Effective counts, with the detectors along the last axis."""
         return (readings - self.zero) * self.scale if self.setup.measurement.readout else readings
 
+    def readings(self, counts: Floats) -> Floats:
+        """The inverse of `counts`."""
+        return counts / self.scale + self.zero
+
     def coefficients(self, fits: Points) -> Floats:
         """The observable's weights for the readings as they were given, shape (..., K)."""
         if self.fixed is None:

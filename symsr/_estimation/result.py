@@ -1,15 +1,23 @@
 """The result of an estimate, and the warnings that go with it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from symsr import _checks as checks
 from symsr._checks import Floats
 
-from .inversion import Interval, Inversion
+from .inversion import Interval, Inversion, Means
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from symsr._figures.draw import Places
 
 BAD_FIT = 1e-3
 _ONE_SIGMA = math.erf(math.sqrt(0.5))
@@ -35,20 +43,33 @@ def warn_of_correlation(time: float) -> None:
     )
 
 
-class Intervals:
-    """The intervals of all estimates that were made together, found together on first use."""
+class Fits:
+    """All estimates that were made together. Their intervals are found together, on first use."""
 
-    def __init__(self, inversion: Inversion, separations: Floats) -> None:
+    def __init__(self, inversion: Inversion, separations: Floats, noise: Floats) -> None:
         self._inversion, self._separations = inversion, separations
-        self.starts_at_zero = inversion.curve.starts_at_zero
+        self._noise = np.broadcast_to(noise, (len(noise), len(separations)))
+        self.starts_at_zero, self.range = (
+            inversion.curve.starts_at_zero,
+            inversion.curve.grid[[0, -1]],
+        )
         self._by_level: dict[float, Interval] = {}
 
-    def at(self, level: float) -> Interval:
+    def intervals(self, level: float) -> Interval:
         if level not in self._by_level:
             which = np.arange(len(self._separations))
             with np.errstate(all="ignore"):
                 self._by_level[level] = self._inversion.interval(self._separations, which, level)
         return self._by_level[level]
+
+    def means(self, which: int) -> Means:
+        with np.errstate(all="ignore"):
+            d = float(self._separations[which])
+            return self._inversion.curve.means_at(d, which, self._noise[:, which])
+
+    def misfit(self, which: int, d: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._inversion.misfit(self._separations[which], which, d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +108,14 @@ class Estimate:
     alternatives: tuple[float, ...]
     parameters: dict[str, float] = field(repr=False)
     covariance: Floats = field(repr=False)
-    _intervals: Intervals = field(repr=False)
+    _fits: Fits = field(repr=False)
     _index: int = field(default=0, repr=False)
     phase_error: float = field(default=0.0, repr=False)
 
     @property
     def is_upper_limit(self) -> bool:
         """Whether the estimate is zero, so that only the top of `interval` says anything."""
-        return self.separation == 0 and self._intervals.starts_at_zero
+        return self.separation == 0 and self._fits.starts_at_zero
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The separations around the estimate that the counts do not reject.
@@ -111,7 +132,9 @@ class Estimate:
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-        low, high, closed = (ends[self._index].item() for ends in self._intervals.at(float(level)))
+        low, high, closed = (
+            ends[self._index].item() for ends in self._fits.intervals(float(level))
+        )
         if not closed:
             warn(
                 f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the "
@@ -119,9 +142,30 @@ class Estimate:
             )
         return low, high
 
+    def plot(self, ax: Places = None) -> Figure:
+        """Draw the measured and the fitted means, their residuals, and the misfit against d.
+
+        The misfit is the test behind `interval`, and the 95% interval is marked on it. This
+        needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a sequence of up to three, optional
+            Where to draw those panels, in that order; None leaves one out. By default they go
+            into a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from symsr._figures import draw, results
+
+        return draw.show(lambda: results.estimate(self), ax)
+
 
 def conclude(
     inversion: Inversion,
+    noise: Floats,
     fits: Sequence[Sequence[float]],
     p_values: Floats,
     coefficients: Floats,
@@ -130,7 +174,8 @@ def conclude(
 ) -> list[Estimate]:
     """For each set of counts, the estimate at the first of its equally good fits.
 
-    `coefficients` has a row for each set. `unknowns` and `covariance` are those of a joint fit.
+    `noise` is `Noise.detectors`, and `coefficients` has a row for each set. `unknowns` and
+    `covariance` are those of a joint fit.
     """
     separations, sets = np.array([one[0] for one in fits], float), np.arange(len(fits))
     with np.errstate(divide="ignore"):
@@ -144,7 +189,7 @@ def conclude(
         reach[several] = np.transpose(inversion.interval(separations[several], several, 0.99)[:2])
     phase_errors = errors * inversion.curve.phase_shift(separations) / np.sqrt(inversion.noise)
 
-    intervals, estimates = Intervals(inversion, separations), []
+    together, estimates = Fits(inversion, separations, noise), []
     for k, (separation, error) in enumerate(
         zip(separations.tolist(), errors.tolist(), strict=True)
     ):
@@ -157,7 +202,7 @@ def conclude(
             tuple(float(d) for d in fits[k][1:] if not reach[k, 0] <= d <= reach[k, 1]),
             {"separation": separation} | (unknowns or {}),
             _with_error(np.zeros((1, 1)) if covariance is None else covariance.copy(), error),
-            intervals,
+            together,
             k,
             float(phase_errors[k]),
         )

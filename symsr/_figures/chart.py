@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,10 @@ from symsr._checks import Array
 
 @dataclass(frozen=True)
 class Curve:
-    """`spread` is one standard deviation; a label that starts with "_" stays out of the legend."""
+    """`spread` is one standard deviation: a band around a line, or error bars on markers.
+
+    A label that starts with "_" stays out of the legend.
+    """
 
     label: str
     x: Array
@@ -20,6 +24,16 @@ class Curve:
     colour: int | str = "black"  # a number picks from the palette
     style: str = "-"
     spread: Array | None = None
+    limits: tuple[Array, Array] | None = None  # a band that is not symmetric
+
+
+@dataclass(frozen=True)
+class Span:
+    """A shaded range of x."""
+
+    label: str
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,9 @@ class Panel:
     y_label: str
     y_range: tuple[float, float] | None = None
     log: str = ""  # the axes that are logarithmic
+    span: Span | None = None
+    ticks: Sequence[str] = ()  # the names of x = 0, 1, …
+    padded: bool = False  # for markers at the ends of x
 
     def __getitem__(self, label: str) -> Curve:
         return next(curve for curve in self.curves if curve.label.lstrip("_") == label)
@@ -39,6 +56,17 @@ class Panel:
 class Chart:
     title: str
     panels: list[Panel]
+    picture: list[Panel] | None = None  # what is drawn, if all the data would be too dense
+    has_one_legend: bool = True  # else each panel has its own
+
+
+def plain(text: str) -> str:
+    """A user's text, kept from Matplotlib's mathematics."""
+    return text.replace("$", r"\$")
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    return f"{label} ({plain(unit)})" if unit else label
 
 
 def band(label: str, x: Array, values: Array, colour: Any, style: str = "-") -> Curve:
