@@ -81,6 +81,13 @@ def test_coefficients():
     )
 
 
+def test_the_picture_of_the_coefficients_is_thinned_and_its_data_are_not():
+    chart = paper.FIGURES["coeff"](0)
+    assert [len(panel.curves) for panel in chart.picture] == [6, 6, 6, 6]
+    assert len(chart.panels[-1].curves) == 18
+    assert np.array_equal(chart.picture[-1]["$m_{21}$, $m_{12}$"].y, chart.panels[-1]["$m_{21}$"].y)
+
+
 def test_scaling_of_the_resolvable_distance():
     def exponent(curve):
         return np.log(curve.y[-1] / curve.y[-3]) / np.log(curve.x[-1] / curve.x[-3])

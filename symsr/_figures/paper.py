@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -191,10 +192,23 @@ def weights(seed: int) -> Chart:
     panels = [panel(title, x, 1, noises) for title, noises in list(_NOISES.items())[:3]]
     panels.append(panel("(d) misalignment, enlarged", x[:51], 1, {"offset"}))
     panels.append(panel("(e) all three, $Q = 2$", x, 2, _NOISES["(d) all three"]))
-    return Chart(
-        r"Optimal coefficients, $N\kappa = 1.5$ (dashed: no noise; dotted: offset at $\pi/3$)",
-        panels,
-    )
+    titles = ("misalignment", "crosstalk", "dark counts", "all three, $Q = 2$")
+    shown = [panels[k] for k in (3, 1, 2, 4)]
+    picture = [_thinned(one, title, order) for one, title in zip(shown, titles, strict=True)]
+    return Chart(r"Optimal coefficients, $N\kappa = 1.5$ (dashed: no noise)", panels, picture)
+
+
+def _thinned(panel: Panel, title: str, modes: list[tuple[int, int]]) -> Panel:
+    """For a slide. On the diagonal, modes nm and mn have one weight, so one curve serves."""
+    curves, labels = [], {curve.label for curve in panel.curves}
+    kept = [(n, m) for n, m in modes if n >= m and f"$m_{{{n}{m}}}$" in labels]
+    for colour, (n, m) in enumerate(kept):
+        name = f"$m_{{{n}{m}}}$"
+        label = name + f", $m_{{{m}{n}}}$" * (n != m)
+        curves.append(replace(panel[name], label=label, colour=colour))
+        if len(kept) <= 3:
+            curves.append(replace(panel[f"{name}, ideal"], colour=colour))
+    return replace(panel, title=title, curves=curves)
 
 
 def resolvable_distance(seed: int) -> Chart:
