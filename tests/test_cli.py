@@ -59,7 +59,9 @@ def test_other_measurements(run, tmp_path, table):
 
 def test_the_example_is_labelled_and_readable(run):
     assert "Simulated" in COUNTS.read_text().splitlines()[0]
-    assert run("estimate", COUNTS, "--setup", SETUP)[1].startswith("separation      88.5 +/- 4.9\n")
+    assert run("estimate", COUNTS, "--setup", SETUP)[1].startswith(
+        "separation      88.5 +/- 4.9 µm\n"
+    )
     windows = json.loads(
         run("estimate", COUNTS, "--setup", SETUP, "--window", 1000, "--design", 80, "--json")[1]
     )

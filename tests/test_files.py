@@ -196,6 +196,10 @@ def test_a_version_1_setup_with_every_key(tmp_path):
         ),
         ("version = 2\n[sources]\n[camera]", "upgrade"),
         ("version = '1'\n[sources]\n[camera]", "without quotes, such as 1, not '1'$"),
+        ("unit = 3\n[sources]\n[camera]", "unit must be text"),
+        ('unit = "\\u001b[2J"\n[sources]\n[camera]', "printable"),
+        ("[sources]\n[camera]\nunit = 'mm'", "top of the file"),
+        ("unit = 'm'\n[sources]\nunit = 'mm'\n[camera]", "not both"),
         ("version = 0\n[sources]\n[camera]", "such as 1, not 0$"),
     ],
 )

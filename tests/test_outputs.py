@@ -26,9 +26,13 @@ def bench(tmp_path, monkeypatch):
 @pytest.fixture
 def refused(run, monkeypatch):
     """The one-line error of a command that must change nothing, and must not start its work."""
+
+    def started(*_, **__):
+        pytest.fail("the work started")
+
     for name in ("simulate", "estimate", "sensitivity", "Calibration"):
-        monkeypatch.setattr(symsr, name, None)
-    monkeypatch.setattr(generate, "derive_all", None)
+        monkeypatch.setattr(symsr, name, started)
+    monkeypatch.setattr(generate, "derive_all", started)
 
     def files():
         return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
@@ -60,12 +64,20 @@ def test_an_input_is_kept(refused, command):
 def test_an_input_is_known_under_another_name(refused, link):
     link("crosstalk.csv", "m.png")
     assert "the input crosstalk.csv" in refused("sensitivity --setup setup.toml --plot m.png")
+    link("counts.csv", "c.png")
+    assert "the input counts" in refused("estimate counts.csv --setup setup.toml --plot c.png")
+
+
+def test_two_outputs_need_two_names(refused):
+    assert "the other output" in refused(f"{CALIBRATE} --out c.svg --plot ./c.svg")
 
 
 WRITERS = {
     "out/c.csv": f"{SIMULATE} out/c.csv",
     "out/c.json": f"{CALIBRATE} --out out/c.json",
     "out/m.png": "sensitivity --setup setup.toml --plot out/m.png",
+    "out/e.png": "estimate counts.csv --setup setup.toml --plot out/e.png",
+    "out/c.png": f"{CALIBRATE} --out c.json --plot out/c.png",
     "out/p.png": "precision --plot out/p.png",
     "out/all.tex": "generate --latex out/all.tex",
     "out/thermal.py": "generate --out out",
@@ -89,6 +101,7 @@ def test_an_impossible_output_is_found_before_the_work(refused, target):
 
 def test_a_wrong_suffix_is_found_before_the_work(refused):
     assert "use .csv" in refused(f"{SIMULATE} c.xlsx")
+    assert "use .png" in refused(f"{CALIBRATE} --out c.json --plot c.jpg")
 
 
 @posix

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import symsr
 
-from . import counts, formulas, reports
+from . import counts, estimate, formulas, reports
 
 
 class _Parser(argparse.ArgumentParser):
@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    for module in (formulas, counts, reports):
+    for module in (formulas, counts, estimate, reports):
         module.add_commands(command)
     return parser
 

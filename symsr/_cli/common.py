@@ -5,6 +5,7 @@ import math
 import sys
 from argparse import ArgumentParser
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 # Registers a function as the command of its name, and returns that command's parser.
@@ -26,3 +27,43 @@ def _finite(value: Any) -> Any:
 def print_json(content: Any) -> None:
     """JSON has no infinity, so that becomes null."""
     print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def add_unknown(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--unknown",
+        type=names,
+        action="extend",
+        metavar="NAME,...",
+        help="also fit angle, brightness, imbalance, offset, offset_x or offset_y; "
+        "overrides the setup's list",
+    )
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--variable", metavar="NAME", help="the array, sheet or dataset, such as run1.counts"
+    )
+    parser.add_argument(
+        "--decimal",
+        choices=".,",
+        metavar="MARK",
+        help="'.' or ',', if a text file leaves it open",
+    )
+
+
+def add_plot(parser: ArgumentParser, what: str) -> None:
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help=f"draw {what}, as .png, .pdf or .svg"
+    )
+
+
+def require_plot(path: Path | None) -> None:
+    if path:
+        from symsr._figures import draw
+
+        draw.require(path)

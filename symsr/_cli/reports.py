@@ -6,19 +6,16 @@ from pathlib import Path
 
 import symsr
 from symsr._files import check_outputs, write_text
+from symsr._rounding import length
 
-from .common import Register, print_json, progress
-from .counts import add_unknown
+from .common import Register, add_plot, add_unknown, print_json, progress, require_plot
 
 
 def sensitivity(options: Namespace) -> None:
     """tabulate or plot a setup's M against the camera and the quantum bound, and give d_min"""
     import numpy as np
 
-    from symsr._figures import chart, draw
-
-    if options.plot:
-        draw.require(options.plot)
+    require_plot(options.plot)
     setup = symsr.load_setup(options.setup)
     check_outputs([options.plot], setup._files)
     sources, optics = setup.sources, getattr(setup.measurement, "optics", "gaussian")
@@ -45,28 +42,24 @@ def sensitivity(options: Namespace) -> None:
         for name, m in measurements.items()
     }
     if options.plot:
-        fine = np.linspace(0, d.max() or sources.waist, 301)
-        styles: dict[str, tuple[str, int | str, str]] = {
-            "setup": ("this setup", 1, "-"),
-            "camera": ("ideal 50 x 50 camera", 2, "-"),
-            "quantum_bound": ("quantum bound", "black", "--"),
-        }
-        curves = [
-            chart.Curve(styles[name][0], fine, y, *styles[name][1:])
-            for name, y in columns(fine).items()
+        from symsr._figures import draw, results
+
+        marks = [limit for limit in limits.values() if math.isfinite(limit)]
+        shown = np.r_[
+            d[d > 0], np.outer(marks, (0.2, 2)).ravel(), 0.1 * sources.waist, sources.waist
         ]
-        panel = chart.Panel("", curves, "separation $d$", "$M$ per shot")
-        draw.draw(
-            chart.Chart(f"Sensitivity of {options.setup.name}".replace("$", r"\$"), [panel]),
-            options.plot,
-        )
+        fine = np.geomspace(shown.min(), shown.max(), 241)
+        name = options.setup.name + f", with {', '.join(unknown)} unknown" * bool(unknown)
+        chart = results.plan(name, fine, columns(fine), limits, options.shots, setup.unit)
+        draw.draw(chart, options.plot)
     if options.json:
         print_json(
             {name: v.tolist() for name, v in table.items()}
-            | {"shots": options.shots, "d_min": limits}
+            | {"shots": options.shots, "d_min": limits, "unit": setup.unit}
         )
         return
-    print("M per shot" + f", with {', '.join(unknown)} unknown" * bool(unknown))
+    units = f" and per {setup.unit}^2, against the separation in {setup.unit}" * bool(setup.unit)
+    print(f"M per shot{units}" + f", with {', '.join(unknown)} unknown" * bool(unknown))
     print("".join(f"{name:>15}" for name in table))
     for row in zip(*table.values(), strict=True):
         print("".join(f"{value:>15.6g}" for value in row))
@@ -76,7 +69,7 @@ def sensitivity(options: Namespace) -> None:
         else "No camera column: Camera models the Gaussian PSF only."
     )
     found = ", ".join(
-        f"{name} {'none (too few photons)' if math.isinf(v) else f'{v:.4g}'}"
+        f"{name} {'none (too few photons)' if math.isinf(v) else length(v, setup.unit)}"
         for name, v in limits.items()
     )
     print(f"d_min after {options.shots:g} shots: {found}")
@@ -151,8 +144,14 @@ def add_commands(command: Register) -> None:
     add = parser.add_argument
     add("--setup", type=Path, required=True, metavar="FILE", help="a TOML setup")
     add("--separations", type=float, nargs="+", metavar="D", help="default: 0 to 3 waists")
-    add("--shots", type=float, default=1e4, metavar="N", help="for d_min (default 10000)")
-    add("--plot", type=Path, metavar="FILE", help="also draw the curves, as .png, .pdf or .svg")
+    add(
+        "--shots",
+        type=float,
+        default=1e4,
+        metavar="N",
+        help="for d_min and the plot (default 10000)",
+    )
+    add_plot(parser, "the error on d after those shots")
     add("--json", action="store_true", help="print the table for programs")
     add_unknown(parser)
 

@@ -26,6 +26,7 @@ _TABLES: dict[str, Any] = {
     "camera": Camera,
     "readout": Readout,
 }
+_AT_THE_TOP = ("unit", "unknown", "version")
 _DECIBELS = "power_crosstalk_db"
 _MAX_BYTES = 2**26
 # tomllib takes quadratic time and memory over a key such as a.a.a.a…
@@ -41,6 +42,7 @@ class Setup:
     sources: Sources
     measurement: Measurement
     unknown: tuple[str, ...]
+    unit: str | None = None  # of the lengths; only a label
     # All that were read for it, so that no command writes over one.
     _files: tuple[Path, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
@@ -54,7 +56,7 @@ def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
     for name in found:
         if name not in known:
             homes = [f"[{table}]" for table in _TABLES if name in _fields(table)]
-            homes += ["the top of the file"] * (name in ("unknown", "version"))
+            homes += ["the top of the file"] * (name in _AT_THE_TOP)
             if homes:
                 raise ValueError(f"the key {name!r} belongs in {' or '.join(homes)}, not {place}")
             raise checks.unknown_name(f"key {place}:", name, known)
@@ -116,9 +118,24 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
     return made
 
 
+def _unit(content: dict[str, Any]) -> str | None:
+    """It may stand at the top, or beside the waist."""
+    given = [
+        table.pop("unit")
+        for table in (content, content["sources"])
+        if isinstance(table, dict) and "unit" in table
+    ]
+    if len(given) > 1:
+        raise ValueError("give unit at the top or in [sources], not both")
+    for unit in given:
+        if not (isinstance(unit, str) and unit.isprintable() and len(unit) <= 40):
+            raise ValueError('unit must be text of up to 40 printable characters, such as "µm"')
+    return given[0].strip() or None if given else None
+
+
 def _parse(content: dict[str, Any], path: Path) -> Setup:
     check_version(content.get("version", VERSION), VERSION)
-    _check_keys(content, [*_TABLES, "unknown", "version"], "at the top")
+    _check_keys(content, [*_TABLES, *_AT_THE_TOP], "at the top")
     if "sources" not in content or ("demultiplexer" in content) == ("camera" in content):
         raise ValueError("it needs a [sources] table, and either [demultiplexer] or [camera]")
     kind = "camera" if "camera" in content else "demultiplexer"
@@ -126,12 +143,12 @@ def _parse(content: dict[str, Any], path: Path) -> Setup:
         if "readout" in content[kind]:
             raise ValueError(f"give [readout] or [{kind}.readout], not both")
         content[kind]["readout"] = content["readout"]
-    files = [path]
+    files, unit = [path], _unit(content)
     made = [_record(table, content[table], files) for table in ("sources", kind)]
     if not isinstance(content.get("unknown", []), list | str):
         raise ValueError('unknown must be a list of names, such as ["brightness"]')
     unknown = parameter_names("unknown", content.get("unknown"))
-    return Setup(made[0], made[1], unknown, _files=tuple(files))
+    return Setup(made[0], made[1], unknown, unit, tuple(files))
 
 
 def load_setup(path: PathLike) -> Setup:
@@ -144,7 +161,7 @@ def load_setup(path: PathLike) -> Setup:
 
     Returns
     -------
-    object with the attributes ``sources``, ``measurement`` and ``unknown``
+    object with the attributes ``sources``, ``measurement``, ``unknown`` and ``unit``
     """
     with reading(path):
         text = read_text(path, _MAX_BYTES)

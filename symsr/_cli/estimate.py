@@ -1,0 +1,177 @@
+"""The command that estimates the separation, and how it prints its result."""
+
+from __future__ import annotations
+
+import functools
+import math
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import symsr
+from symsr._files import check_outputs
+from symsr._rounding import between, length, with_error
+
+from .common import Register, add_plot, add_reading, add_unknown, print_json, require_plot
+
+if TYPE_CHECKING:
+    from symsr import Calibration, Estimate
+    from symsr._checks import Floats
+    from symsr._setups import Measurement
+
+
+class _Method(NamedTuple):
+    """What a setup or a calibration brings."""
+
+    detectors: Measurement | Calibration
+    run: functools.partial[Estimate]
+    names: list[str]
+    unit: str | None
+    files: tuple[Path, ...]
+
+
+def _record(result: Estimate, level: float, method: _Method) -> dict[str, Any]:
+    return {
+        "separation": result.separation,
+        "standard_error": result.standard_error,
+        "interval": result.interval(level),
+        "level": level,
+        "is_upper_limit": result.is_upper_limit,
+        "p_value": result.p_value,
+        "phase_error": result.phase_error,
+        "shots": result.shots,
+        "alternatives": result.alternatives,
+        "parameters": result.parameters,
+        "covariance": result.covariance.tolist(),
+        "detectors": method.names,
+        "coefficients": result.coefficients.tolist(),
+        "unit": method.unit,
+    }
+
+
+def _describe(record: dict[str, Any]) -> None:
+    (low, high), level = record["interval"], f"{100 * record['level']:g}%"
+    unit = record["unit"]
+    rows = {"separation": with_error(record["separation"], record["standard_error"], unit)}
+    if record["is_upper_limit"]:
+        rows["separation"] = f"0, unresolved: below {length(high, unit)} at {level} confidence"
+    else:
+        rows[f"{level} interval"] = between(low, high, unit)
+    for k, (name, value) in list(enumerate(record["parameters"].items()))[1:]:
+        error = math.sqrt(record["covariance"][k][k])
+        rows[name] = with_error(value, error, unit if name.startswith("offset") else None)
+    if record["phase_error"]:
+        rows["hidden phases"] = (
+            f"+/- {length(record['phase_error'], unit, 2)} rms, not included above"
+        )
+    if record["alternatives"]:
+        rows["fits as well"] = ", ".join(length(d, unit) for d in record["alternatives"])
+    rows |= {"p-value of fit": f"{record['p_value']:.2g}", "shots": str(record["shots"])}
+    if len(record["detectors"]) <= 16:
+        weights = zip(record["detectors"], record["coefficients"], strict=True)
+        rows["coefficients"] = "  ".join(f"{name} {weight:.3f}" for name, weight in weights)
+    for name, text in rows.items():
+        print(f"{name:<16}{text}")
+
+
+def _tabulate(records: list[dict[str, Any]]) -> None:
+    if unit := records[0]["unit"]:
+        print(f"# lengths in {unit}")
+    titles = ("first_shot", "separation", "standard_error", "low", "high", "p_value")
+    print("".join(f"{title:>16}" for title in titles))
+    for r in records:
+        values = (r["separation"], r["standard_error"], *r["interval"], r["p_value"])
+        print(f"{r['first_shot']:>16}" + "".join(f"{value:>16.6g}" for value in values))
+
+
+def _method(options: Namespace) -> _Method:
+    from symsr._io.columns import detector_names
+
+    if options.setup:
+        setup = symsr.load_setup(options.setup)
+        unknown = setup.unknown if options.unknown is None else options.unknown
+        run = functools.partial(
+            symsr.estimate,
+            sources=setup.sources,
+            measurement=setup.measurement,
+            design=options.design,
+            unknown=unknown,
+            signed=options.signed,
+        )
+        names = detector_names(setup.measurement)
+        return _Method(setup.measurement, run, names, setup.unit, setup._files)
+    if options.design is not None or set(options.unknown or ()) - {"brightness"}:
+        raise ValueError("--design and --unknown, but for brightness, need a model: use --setup")
+    known = symsr.Calibration.load(options.calibration)
+    if options.signed and known.separations[0] >= 0:
+        raise ValueError("--signed needs a calibration that was made at negative values too")
+    return _Method(
+        known,
+        functools.partial(known.estimate, unknown=options.unknown),
+        list(known.detectors or (f"D{k}" for k in range(known.n_detectors))),
+        None,
+        (options.calibration,),
+    )
+
+
+def _once(counts: Floats, method: _Method, options: Namespace) -> None:
+    if options.shots is not None and len(counts) > 1:
+        raise ValueError(f"--shots takes one row of means, but there are {len(counts)} rows")
+    result = method.run(counts, shots=options.shots)
+    record = _record(result, options.level, method)
+    if options.plot:
+        from symsr._figures import draw, results
+
+        draw.draw(results.estimate(result, options.level, method.unit), options.plot)
+    (print_json if options.json else _describe)(record)
+
+
+def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
+    from symsr._estimation.data import windows
+
+    if options.setup:
+        estimates = symsr.track(counts, window=options.window, **method.run.keywords)
+    else:
+        whole, rest = windows(counts, options.window)
+        estimates = [method.run(part) for part in (*whole, rest) if len(part)]
+    records = [
+        {"first_shot": k * options.window} | _record(one, options.level, method)
+        for k, one in enumerate(estimates)
+    ]
+    if options.plot:
+        from symsr._figures import draw, results
+
+        draw.draw(results.track(estimates, options.level, method.unit), options.plot)
+    (print_json if options.json else _tabulate)(records)
+
+
+def estimate(options: Namespace) -> None:
+    """estimate the separation from a file of counts"""
+    require_plot(options.plot)
+    method = _method(options)
+    check_outputs([options.plot], [options.counts, *method.files])
+    counts = symsr.load_counts(
+        options.counts, method.detectors, decimal=options.decimal, variable=options.variable
+    )
+    (_once if options.window is None else _in_windows)(counts, method, options)
+
+
+def add_commands(command: Register) -> None:
+    estimating = command(estimate)
+    estimating.add_argument(
+        "counts", type=Path, help="text, NumPy, MATLAB, Excel, HDF5, TIFF or FITS"
+    )
+    add = estimating.add_mutually_exclusive_group(required=True).add_argument
+    add("--setup", type=Path, metavar="FILE", help="a TOML setup")
+    add("--calibration", type=Path, metavar="FILE", help="from `symsr calibrate`")
+    add = estimating.add_argument
+    add("--json", action="store_true", help="print the result for programs")
+    add("--level", type=float, default=0.95, help="of the confidence interval (default 0.95)")
+    add("--design", type=float, metavar="D", help="fix the observable at this separation")
+    add("--signed", action="store_true", help="let the separation be negative")
+    add = estimating.add_mutually_exclusive_group().add_argument
+    add("--window", type=int, metavar="SHOTS", help="estimate over consecutive windows")
+    add("--shots", type=float, metavar="N", help="the file is one row: the means of N shots")
+    add_unknown(estimating)
+    add_reading(estimating)
+    add_plot(estimating, "the fit, or with --window the separation over time")
