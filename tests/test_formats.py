@@ -340,6 +340,7 @@ REFUSED = {
     "huge.h5": (created(shape=(10**9, 4), compression="gzip", chunks=(30, 4)), LIMIT),
     "huge.tif": (rewritten(by_hand_tiff([b"\0"], 10**5, 10**5)), LIMIT),
     "huge.fits": (rewritten(by_hand_fits([b"\0"], 10**5, 10**5)), "truncated"),
+    "negative.fits": (rewritten(by_hand_fits([b"\0"], -2880, 1)), "negative size"),
     "deep.mat": (nested(save_v7), "deeper than the limit"),
     "deep_v73.mat": (nested(save_v73), "deeper than the limit"),
     "cut_short.h5": (created(shape=(90, 4), chunks=(30, 4)), "never written"),

@@ -71,6 +71,11 @@ READ_WITH_A_NOTE = {
     "a counter by its values": ("Messung,a,b,c,d\n" + rows(before="{k},"), "column Messung"),
     "a counter without a header": (rows(before="{k}0,"), "ignored the column 1"),
     "a clock in an array": (np.c_[COUNTS, CLOCK], "ignored the column 5"),
+    "more words than numbers": (
+        "Date,Time,a,b,c,d,e,f,g\n" + rows(before="1/5/2026,10:00:{k},", after=",ok,W,on"),
+        "ignored the columns Date, Time, e, f, g",
+    ),
+    "channels with a point": ("1.0,2.0,3.0,4.0\n" + rows(form="{:.1f}"), "taken for a header"),
     "a column of text": ("a,b,c,d,state\n" + rows(after=",ok"), "ignored the column state"),
     "channels from 1": ("1,2,3,4\n" + rows(), "line 1, 1, 2, 3, 4, was taken for a header"),
     "channels from 0": ("run 5\n0,1,2,3\n" + rows(), "line 2, .* a header"),

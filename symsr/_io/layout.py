@@ -18,7 +18,7 @@ _UNITS = re.compile(
 _DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)  # Excel's first line
 _REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
 _DECIMAL_COMMAS = re.compile(r'[^,"]*+(,\d[^,"\s]*+(\s[^,"]*+|$))*+')  # as in "1,5  2,5"
-_WHOLE = re.compile(r"[0-9]{1,9}")
+_WHOLE = re.compile(r"([0-9]{1,9})([.,]0*+)?([eE]\+?0++)?")
 _HEAD = 200  # lines in which to look for the header
 
 
@@ -64,9 +64,11 @@ def _stands_out(first: Sequence[int], following: Sequence[Sequence[str]]) -> boo
 
 def _channel_numbers(row: Sequence[str]) -> list[int]:
     """The row as rising whole numbers, if that is all it holds."""
-    if len(row) < 2 or not all(map(_WHOLE.fullmatch, row)):
+    numbers = [
+        int(found[1]) for found in itertools.takewhile(bool, map(_WHOLE.fullmatch, row)) if found
+    ]
+    if len(row) < 2 or len(numbers) < len(row):
         return []
-    numbers = list(map(int, row))
     return numbers if all(a < b for a, b in itertools.pairwise(numbers)) else []
 
 
@@ -95,6 +97,13 @@ class _Search:
         self._short: list[str] | None = None  # the last line, if it lacks one name for a header
         last = lines.last_lines(text, 30)
         self._filled = max(cells.used(line, layout.delimiter) for line in last)
+        self._last = cells.split(last[-1], layout.delimiter)
+
+    def _is_like_the_last(self, row: list[str]) -> bool:
+        """Whether it has numbers where the last row has; dates and words may outnumber them."""
+        pairs = zip(row, self._last, strict=False)
+        alike = [self._is_value(cell) for cell, other in pairs if self._is_value(other)]
+        return 2 * sum(alike) >= len(alike) > 0 and len(cells.trimmed(row)) >= self._filled
 
     def _rows_after(self, number: int) -> list[list[str]]:
         found = lines.first_lines(self._text, number, _HEAD)
@@ -126,16 +135,18 @@ class _Search:
         if self._is_recognised:
             return True
         if layout.header is None and _numbers_columns(row, lambda: self._rows_after(number)):
-            layout.header = [f"column {cell}" if cell.isdigit() else cell for cell in row]
-            if row[0].isdigit():
+            layout.header = [f"column {cell}" if _WHOLE.fullmatch(cell) else cell for cell in row]
+            if _WHOLE.fullmatch(row[0]):
                 layout.notes.append(
                     f"line {number}, {listed(filled)}, was taken for a header that numbers the "
                     "columns; if it holds readings, put a header above it"
                 )
             return False
         is_as_wide = len(row) == layout.width
-        if values == len(filled) or (
-            2 * values >= len(filled) and is_as_wide and len(filled) > min(2, layout.width - 1)
+        if (
+            values == len(filled)
+            or (is_as_wide and self._is_like_the_last(row))
+            or (2 * values >= len(filled) and is_as_wide and len(filled) > min(2, layout.width - 1))
         ):
             return True
         layout.titles += [number] * bool(values)

@@ -33,7 +33,12 @@ def _column(table: fits.BinTableHDU, column: fits.Column) -> Array:
 
 
 def _listed(units: fits.HDUList) -> Iterator[tuple[str, Variable]]:
-    times = Counter(unit.name for unit in units)
+    times = Counter[str]()
+    for unit in units:
+        # Astropy would go back in the file, and around for ever.
+        if unit.size < 0:
+            raise ValueError("a header gives a negative size")
+        times[unit.name] += 1
     for k, unit in enumerate(units):
         name = unit.name if unit.name and times[unit.name] == 1 else f"{unit.name or 'HDU'}{k}"
         if unit.is_image:
