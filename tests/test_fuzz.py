@@ -82,14 +82,14 @@ def test_setups(tmp_path):
     texts += [
         "[sources]\n[camera]\npixels = [3, 2]\nside = 6\nheight = 2\noffset = [0, 1]\nreadout = {}",
         "[sources]\n[demultiplexer]\nmodes = [[0, 0], [1, 0]]\ncrosstalk = 'm.csv'",
-        "[sources]\n[demultiplexer]\nmax_index = 1\noptics = 'sinc'\npower_crosstalk = 'm.csv'",
+        "[sources]\n[demultiplexer]\nmodes = [[1, 0], [0, 0]]\ncrosstalk = {file = 'm.csv'}",
     ]
     for _ in range(ROUNDS):
         text, matrix = rng.choice(texts), rng.choice(list(test_matrix_files.SAME.values()))
-        if (kind := rng.random()) < 0.5:
+        if (kind := rng.random()) < 0.4:
             line = rng.choice([line for line in text.split("\n") if "=" in line])
             text = text.replace(line, f"{line.partition('=')[0]}= {rng.choice(VALUES)}")
-        elif kind < 0.7:
+        elif kind < 0.6:
             text = mutated(rng, text)
         else:
             text, matrix = texts[-2], mutated(rng, matrix)

@@ -193,3 +193,82 @@ def test_a_calibration_from_sideways_arrays(run, tmp_path):
     known = [f"{d}={tmp_path / f'{d}.npy'}" for d in (1, 2, 3)]
     status, out, err = run("calibrate", *known, "--out", tmp_path / "c")
     assert status == 0 and "of 2 detectors" in out and err.count("turned") == 3
+
+
+NAMED = "HG11,HG10,HG01,HG00\n"
+SPACED = rows(BACKWARDS, " ")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# " + NAMED + SPACED,
+        "# " + NAMED.replace(",", " ") + rows(BACKWARDS),
+        "# columns: " + NAMED.replace(",", ", ") + rows(BACKWARDS),
+        "# " + NAMED.replace(",", " (counts)  ") + SPACED,
+        NAMED.replace(",", " (counts)  ") + SPACED,
+        NAMED.replace(",", ";") + rows(BACKWARDS),
+        NAMED + "ADU,ADU,ADU,ADU\n" + rows(BACKWARDS),
+        "gain,10,bias,5\n" + NAMED + rows(BACKWARDS),
+        "# " + NAMED + rows(BACKWARDS[:9]) + "# " + NAMED + rows(BACKWARDS[9:]),
+        rows(delimiter=" ").replace("\n", " # the laser is on now\n", 1),
+    ],
+)
+def test_a_header_counts_however_it_is_divided(load, text):
+    assert np.array_equal(load(text), COUNTS)
+
+
+def test_modes_that_lost_their_zeros(load):
+    found, notes = with_notes(load, "11,10,1,0\n" + rows(BACKWARDS))
+    assert np.array_equal(found, COUNTS) and "taken for a header" in notes
+
+
+INDEXED = "shot," + NAMED + rows(BACKWARDS, before="{k},")
+DOUBTS = {
+    "name HG11, HG10, but not as a header": "# Column 1: HG11\n# Column 2: HG10\n" + rows(),
+    "skipped as a second header": NAMED + "Ch1,Ch2,Ch3,Ch4\n" + rows(),
+    "name HG11, HG10, but": "# HG11 is under HG10\n" + rows(),
+    "labelled 'Mittelwert'": INDEXED + "Mittelwert,1,2,1,9\n",
+    "line 32 is read as a shot, though it is labelled ''": INDEXED + ",1,2,1,9\n",
+    "last 8 rows are all zero": np.r_[COUNTS, np.zeros((8, 4))],
+    "units differ, mW, uW": "HG00 (mW),HG01 (uW),HG10 (uW),HG11 (uW)\n" + rows(),
+    "in decibels": NAMED + "dBm,dBm,dBm,dBm\n" + rows(),
+}
+
+
+@pytest.mark.parametrize("note", DOUBTS)
+def test_doubts_are_voiced(load, note):
+    assert note in with_notes(load, DOUBTS[note])[1]
+
+
+def test_sparse_counts_may_end_in_zeros(load):
+    assert len(load(np.r_[np.kron(COUNTS, [[1], [0], [0], [0]]), np.zeros((8, 4))])) == 128
+
+
+NO_SHOTS = {
+    "row 31 is the sum": rows(np.r_[COUNTS, [COUNTS.sum(axis=0)]]),
+    "row 31 is the mean": rows(np.r_[COUNTS, [COUNTS.mean(axis=0), COUNTS.std(axis=0)]]),
+    "line 32: 'Grand Total' marks": INDEXED + "Grand Total,9,9,9,9\n" + rows(before="{k},"),
+    "line 33 names the columns in a new order": "# " + NAMED + rows() + "\n# " + ",".join(NAMES),
+    "another variable": "# name: a\n" + rows(delimiter=" ") + "# name: dark\n1 1 1 1\n",
+    "'####' is not": rows() + "####,1,1,1\n",
+    "'#ÜBERLAUF!' is not": rows() + "#ÜBERLAUF!,1,1,1\n",
+    "'1.034' may hold": "HG00\tHG01\tHG10\tHG11\n1.034\t1.002\t1.000\t2.000\n987\t1.010\t3\t4\n",
+}
+
+
+@pytest.mark.parametrize("message", NO_SHOTS)
+def test_what_is_no_shot_is_refused(load, message):
+    with pytest.raises(ValueError, match=message):
+        load(NO_SHOTS[message])
+
+
+@pytest.mark.parametrize("remark", ["ch 1,2 on", "Dec 20,2026"])
+def test_words_say_nothing_of_the_decimal_mark(load, remark):
+    text = f"when\tHG00\tHG01\tHG10\tHG11\n{remark}\t1.034\t2.012\t1.000\t1.000\n"
+    assert with_notes(load, text)[0].tolist() == [[1.034, 2.012, 1, 1]]
+
+
+def test_names_in_a_comment_serve_a_calibration(load):
+    found, notes = with_notes(load, "# shot,A,B,C,D\n" + rows(before="7,"), None)
+    assert np.array_equal(found, COUNTS) and "ignored the column shot" in notes

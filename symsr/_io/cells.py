@@ -7,7 +7,8 @@ import re
 from .errors import brief
 
 COMMENTS = ("#", "%", "//")
-ERROR_CELL = r"#(?:N/A|[A-Z/0]{1,12}[!?]|NV)"  # a spreadsheet's, and no comment
+# A spreadsheet's, in any language, and no comment; #### is a number too wide for its column.
+ERROR_CELL = r"#(?:N/[ADV]|NV|[^\sa-z,;#]{1,14}[!?]|#++[,;\t|]\s?[-#\d])"
 _ERROR_CELL = re.compile(ERROR_CELL)
 _NUMERIC = re.compile(r"[-+−]?[\d.,][\d.,' \u00a0\u202f]*+([eE][-+−]?\d+)?")
 _PLAIN = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][-+]?[0-9]+)?")
@@ -62,11 +63,18 @@ def decimal_marks(body: str, delimiter: str | None) -> set[str]:
     if delimiter == ",":
         quoted = re.findall(r'"([^"\n]*)"', body)
         body = "\n".join([*quoted, re.sub(r'"[^"\n]*"', "\n", body).replace(",", "\n")])
+    # Only a cell that is a number is evidence: "Dec 20,2026" is none.
+    edge = re.escape(delimiter or " ") + ("" if delimiter else r"\t") + r"\n"
+    groups = r"[\d'\u00a0\u202f ]*+" if delimiter else r"[\d']*+"
+    start, end = (
+        rf"""(?<![^{edge}])[" ]{{0,40}}+[-+−]?""",
+        rf"""([eE][-+−]?\d++)?"? *([{edge}]|$)""",
+    )
     return {
         mark
         for mark in ".,"
         if mark in body
-        and re.search(rf"(?<![\d.,:])(0\{mark}\d|\d*+\{mark}(\d{{1,2}}|\d{{4,}}+)(?![\d.,]))", body)
+        and re.search(rf"{start}(0\{mark}\d++|{groups}\{mark}(\d{{4,}}+|\d\d?+)){end}", body)
     }
 
 

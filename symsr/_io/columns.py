@@ -79,6 +79,11 @@ def is_rate(name: str) -> bool:
     return bool(_IS_RATE.search(unicodedata.normalize("NFKC", name[-_LONGEST_NAME:])))
 
 
+def unit_of(name: str) -> str:
+    """What stands in brackets at its end, if anything."""
+    return "".join(_BRACKETED.findall(name[-_LONGEST_NAME:]))
+
+
 def numbered(header: Sequence[str]) -> list[str]:
     """Instruments repeat a name: the columns become "Power #1" and "Power #2"."""
     times, seen, names = Counter(header), Counter[str](), []
@@ -96,7 +101,8 @@ class Wanted:
     names: Sequence[str] | None = None
     count: int | None = None
     frame: tuple[int, int] | None = None  # a camera's pixels along x and y
-    are_photons: bool = False  # nothing will convert the readings
+    has_model: bool = False  # the readings are for a setup, not for a calibration
+    has_gain: bool = False
     needs_many_shots: bool = False  # so that a few long rows must be detectors
 
     @property
@@ -141,11 +147,3 @@ class Wanted:
         if twice := [header[k] for k, times in Counter(chosen).items() if times > 1]:
             raise ValueError(f"more than one detector would be read from {listed(twice)}")
         return chosen
-
-    def changed_units(self, found: Sequence[str] | None) -> list[str]:
-        """A note if a column has the detector's name, but another unit."""
-        for ours, theirs in zip(self.names or (), found or (), strict=False):
-            units = [_BRACKETED.findall(name[-_LONGEST_NAME:]) for name in (ours, theirs)]
-            if all(units) and units[0] != units[1]:
-                return [f"{listed([theirs])!r} is read as {ours!r}, without converting its unit"]
-        return []

@@ -36,7 +36,11 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not isinstance(variable, str | None):
         raise TypeError(f"variable must be a name, not {variable!r}")
-    with reading(path), tables.opened(path, wanted, decimal, variable) as table:
+    with (
+        reading(path),
+        tables.opened(path, wanted, decimal, variable) as table,
+        np.errstate(all="ignore"),
+    ):
         counts = select(table, wanted)
     for note in counts.notes:
         checks.warn(f"{path}: {note}", UserWarning)
@@ -52,7 +56,7 @@ def load_counts(
 ) -> Array:
     """Read counts from a text, NumPy, MATLAB, Excel, HDF5, TIFF or FITS file.
 
-    The last four, and MATLAB v7.3, need the ``files`` extra. docs/files.md has the layouts.
+    The last four, and MATLAB v7.3, need the ``files`` extra. docs/counts.md has the layouts.
 
     Parameters
     ----------
@@ -71,11 +75,13 @@ def load_counts(
     float ndarray, shape (shots, K)
     """
     if measurement is None:
-        wanted = Wanted(are_photons=True)
+        wanted = Wanted(has_model=True)
     elif isinstance(measurement, Demultiplexer | Camera):
         frame = measurement._pixels if isinstance(measurement, Camera) else None
         has_gain = measurement.readout is not None and np.any(measurement.readout.gain != 1)
-        wanted = Wanted(detector_names(measurement), frame=frame, are_photons=not has_gain)
+        wanted = Wanted(
+            detector_names(measurement), frame=frame, has_model=True, has_gain=bool(has_gain)
+        )
     else:
         wanted = Wanted(measurement.detectors, measurement.n_detectors)
     return read_table(path, wanted, decimal, variable).values

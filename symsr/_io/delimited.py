@@ -15,9 +15,10 @@ from .errors import brief
 from .lines import Block
 
 _SUMMARY = re.compile(
-    r"\b(totals?|sum|summe|subtotal|mean|average|avg|std|median)\b", re.IGNORECASE
+    r"(grand )?(totals?|sum|summe|subtotal|mean|average|avg|std|median)", re.IGNORECASE
 )
 _MOST_NAMED_ROWS = 20_000
+_DIGITS = frozenset("0123456789")
 
 
 class TextTable:
@@ -33,9 +34,9 @@ class TextTable:
         text, declared = labview.without_headers(text)
         self._text, self._decimal, self._is_value = text, decimal or declared, is_value
         self._layout = found = layout.find(text, wanted, self._decimal, is_value)
-        self.header, self.has_names, self.width = found.header, found.has_names, found.width
-        self.titles, self.units, self.notes = found.titles, found.units, found.notes
-        self._widest = found.width + found.remarks
+        head, self.width, self._widest = found.head, found.width, found.widest
+        self.header, self.has_names = head.names, bool(head.names) and not head.are_numbers
+        self.titles, self.units, self.notes = head.titles, head.units, head.notes
 
     @functools.cached_property
     def _first_rows(self) -> list[list[str]]:
@@ -58,7 +59,7 @@ class TextTable:
         return itertools.chain.from_iterable(map(self._rows, self._blocks()))
 
     def _blocks(self) -> Iterator[Block]:
-        return lines.content(self._text, self._layout.start)
+        return lines.content(self._text, self._layout.head.end)
 
     def _rows(self, block: Block) -> Iterator[tuple[int, list[str]]]:
         for number, line in zip(*block, strict=True):
@@ -67,9 +68,9 @@ class TextTable:
                 raise ValueError(
                     f"line {number}: {len(row)} values where {self.width} are expected"
                 )
-            if label := _SUMMARY.fullmatch(row[0].rstrip(":")):
+            if _SUMMARY.fullmatch(row[0].rstrip(":")):
                 raise ValueError(
-                    f"line {number}: {label[0]!r} marks a summary, not a shot: remove the row"
+                    f"line {number}: {row[0]!r} marks a summary, not a shot: remove the row"
                 )
             yield number, row[: self.width]
 
@@ -102,14 +103,15 @@ class TextTable:
             return "."
         if len(shown) == 1:
             return shown.pop()
-        _, first = next(self.rows())
-        return "." if delimiter != ";" and all("." in first[k] for k in columns) else None
+        # Whole numbers would lack the point where they are under a thousand.
+        has_points = all("." in row[k] for row in self._first_rows for k in columns)
+        return "." if delimiter != ";" and has_points else None
 
     def _quickly(self, block: Block, columns: Sequence[int], mark: str | None) -> Floats | None:
         """NumPy's parser, for a block with nothing odd in it."""
         delimiter, rows = self._layout.delimiter, block.lines
         counts = {cells.count(line, delimiter) for line in rows}
-        if min(counts) < self.width or _SUMMARY.search("\n".join(rows[-20:])):
+        if min(counts) < self.width:
             return None
         if max(counts) > self._widest and any(
             cells.used(line, delimiter) > self._widest for line in rows
@@ -141,6 +143,21 @@ class TextTable:
             values[place] = [known[row[k]] for k in columns]
         return values
 
+    def _odd_rows(self, block: Block) -> Block:
+        """The rows that begin otherwise than a time or an index does."""
+        odd = [k for k, line in enumerate(block.lines) if line.lstrip(' "+-.')[:1] not in _DIGITS]
+        return Block([block.numbers[k] for k in odd], [block.lines[k] for k in odd])
+
+    def _check_labels(self, block: Block) -> None:
+        """A word among the times or indices marks a row that is no shot."""
+        is_index = all(row[0][:1] in _DIGITS for row in self._first_rows[:2])
+        for number, row in self._rows(self._odd_rows(block)):
+            if is_index and not any(note.startswith("the row of line") for note in self.notes):
+                self.notes.append(
+                    f"the row of line {number} is read as a shot, though it is labelled "
+                    f"{brief(row[0])!r}: remove it if it is a summary or a background"
+                )
+
     def numbers(self, columns: Sequence[int]) -> Floats:
         """The finite numbers in these columns, shape (rows, columns)."""
         mark = self._mark(columns)
@@ -148,6 +165,8 @@ class TextTable:
         most = min(self._text.count("\n"), len(self._text) // (2 * len(columns))) + 1
         values, done = np.empty((most, len(columns))), 0
         for block in self._blocks():
+            if 0 not in columns:
+                self._check_labels(block)
             part = self._quickly(block, columns, mark)
             part = self._carefully(block, columns, mark) if part is None else part
             values[done : done + len(part)] = part

@@ -33,6 +33,18 @@ def all_lines(text: str) -> Iterator[Line]:
         yield from (line for line in enumerate(block.split("\n"), first) if line[1].strip(_BLANK))
 
 
+def comments(text: str, after: int) -> Iterator[Line]:
+    for first, block in _blocks(text):
+        if any(mark in block for mark in COMMENTS):
+            numbered = enumerate(block.split("\n"), first)
+            yield from (line for line in numbered if line[0] > after and is_comment(line[1]))
+
+
+def without_remark(line: str) -> str:
+    """In a header, # may be part of a name, as in "Sample # "."""
+    return _REMARK.sub("", line) if line.lstrip(" \t+-")[:1].isdigit() else line
+
+
 def content(text: str, after: int = 0) -> Iterator[Block]:
     """The lines after the line of that number, without blank ones and comments."""
     for first, block in _blocks(text):

@@ -5,12 +5,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from symsr._checks import Flags, Floats
+from symsr._checks import Floats
 
-from .columns import Wanted, is_bookkeeping, is_mode, is_rate, numbered
+from .columns import Wanted, is_bookkeeping, is_mode, numbered
+from .doubts import clocks, of_readings, of_units
 from .errors import listed
 
-_MOST_COUNTERS = 4  # beside the detectors, in a table that was saved sideways
+_MOST_CLOCKS = 4  # beside the detectors, in a table that was saved sideways
 _FEW_CHANNELS = 16
 
 
@@ -38,34 +39,6 @@ class Counts(NamedTuple):
     notes: list[str]
 
 
-def _rising(values: Floats) -> Flags:
-    """The columns that may never fall, by a few of their rows: a quick first look."""
-    some = values[:: max(1, len(values) // 32)]
-    return np.asarray((some[1:] >= some[:-1]).all(axis=0) & (some[-1] > some[0]))
-
-
-def _counters(values: Floats) -> Flags:
-    """The columns that count the rows or the time: they go up in nearly equal steps."""
-    found = np.zeros(values.shape[1], bool)
-    if len(values) >= 5 and (rising := _rising(values)).any():
-        steps = np.diff(values[:, rising], axis=0)
-        usual = np.median(steps, axis=0)
-        # A clock jitters and may miss a beat; in a few rows that could be a detector's chance.
-        even = abs(steps - usual) <= (0.5 if len(values) >= 10 else 1e-6) * usual
-        found[rising] = (steps > 0).all(axis=0) & (even.mean(axis=0) >= 0.9)
-    return found & ~found.all()
-
-
-def _totals(values: Floats) -> Flags:
-    """The columns of whole numbers that never fall, as from a counter that is never reset."""
-    found = np.zeros(values.shape[1], bool)
-    if (rising := _rising(values)).any():
-        steps = np.diff(values[:, rising], axis=0)
-        many = (np.count_nonzero(steps, axis=0) >= 15) & (np.ptp(steps, axis=0) > 0)
-        found[rising] = many & ((steps >= 0) & (steps == np.rint(steps))).all(axis=0)
-    return found
-
-
 def _labels(header: Sequence[str] | None, columns: Sequence[int]) -> str:
     return listed([(header[k] or "(unnamed)") if header else str(k + 1) for k in columns])
 
@@ -76,10 +49,10 @@ def _ignored(header: Sequence[str] | None, width: int, chosen: Sequence[int]) ->
 
 
 def _detectors(values: Floats, size: int | None) -> list[int] | None:
-    """All columns but the counters, if that leaves the right number."""
+    """All columns but the clocks, if that leaves the right number."""
     if values.shape[1] == size:
         return list(range(values.shape[1]))
-    kept = np.flatnonzero(~_counters(values)).tolist()
+    kept = np.flatnonzero(~clocks(values)).tolist()
     return kept if size in (None, len(kept)) else None
 
 
@@ -96,7 +69,7 @@ def _mismatch(table: Table, wanted: Wanted) -> ValueError:
     if table.header is None:
         return ValueError(
             f"it has {table.width} columns and no header, but there are {wanted.size or 'no'} "
-            "detectors: add a header that names them"
+            "detectors: give each shot a row, and add a header that names them"
         )
     expected = listed(wanted.names) if wanted.names else f"{wanted.count or 'any'} detectors"
     return ValueError(f"its columns {listed(table.header)} do not match {expected}")
@@ -115,17 +88,19 @@ def _by_position(table: Table, header: list[str] | None, wanted: Wanted) -> Coun
     kept = _detectors(values, len(modes) if modes and not size else size)
     if not table.has_names:
         is_wide = wanted.needs_many_shots and len(values) <= min(len(columns) / 2, _FEW_CHANNELS)
-        fits_sideways = size and kept is None and 0 <= len(values) - size <= _MOST_COUNTERS
+        fits_sideways = size and kept is None and 0 <= len(values) - size <= _MOST_CLOCKS
         if (fits_sideways or (is_wide and not size)) and (rows := _detectors(values.T, size)):
             return _turned(values, None, rows)
     if kept is None:
         raise _mismatch(table, wanted)
     chosen = [columns[k] for k in kept]
-    notes = [f"the columns {_labels(header, chosen)} were taken in order, not by name"]
+    notes = _ignored(header, table.width, chosen)
+    if header and size:
+        notes.insert(0, f"the columns {_labels(header, chosen)} were taken in order, not by name")
     return Counts(
         values if len(kept) == len(columns) else values[:, kept],
         header and [header[k] for k in chosen],
-        notes * bool(header and size) + _ignored(header, table.width, chosen),
+        notes,
     )
 
 
@@ -145,16 +120,6 @@ def _chosen(table: Table, wanted: Wanted) -> Counts:
 def select(table: Table, wanted: Wanted) -> Counts:
     """The detectors' columns in the detectors' order, and what to tell the user of them."""
     values, names, notes = _chosen(table, wanted)
-    if (rising := np.flatnonzero(_counters(values) | _totals(values))).size:
-        notes.append(
-            f"the readings of detector {_labels(names, rising.tolist())} never fall: if it is a "
-            "clock or an index, leave it out; if it is a running total, save its differences"
-        )
-    rates = [unit for unit in (*(names or ()), *table.units) if is_rate(unit)]
-    if rates and wanted.are_photons:
-        notes.append(
-            f"{listed(rates[:1])!r} is a rate, but is read as photons per row: give the readout's "
-            "gain, which for counts/s is 1/(seconds per row)"
-        )
     values = np.ascontiguousarray(values)
-    return Counts(values, names, table.notes + notes + wanted.changed_units(names))
+    doubts = of_readings(values, names) + of_units(names or (), table.units, wanted)
+    return Counts(values, names, table.notes + notes + doubts)

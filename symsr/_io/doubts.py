@@ -1,0 +1,108 @@
+"""What a table's numbers and units give away: columns and rows that are no readings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symsr._checks import Flags, Floats
+
+from .columns import Wanted, is_rate, unit_of
+from .errors import listed
+
+
+def _rising(values: Floats) -> Flags:
+    """The columns that may never fall, by a few of their rows: a quick first look."""
+    some = values[:: max(1, len(values) // 32)]
+    return np.asarray((some[1:] >= some[:-1]).all(axis=0) & (some[-1] > some[0]))
+
+
+def clocks(values: Floats) -> Flags:
+    """The columns that count the rows or the time: they go up in nearly equal steps."""
+    found = np.zeros(values.shape[1], bool)
+    if len(values) >= 5 and (rising := _rising(values)).any():
+        steps = np.diff(values[:, rising], axis=0)
+        usual = np.median(steps, axis=0)
+        # A clock jitters and may miss a beat; in a few rows that could be a detector's chance.
+        even = abs(steps - usual) <= (0.5 if len(values) >= 10 else 1e-6) * usual
+        found[rising] = (steps > 0).all(axis=0) & (even.mean(axis=0) >= 0.9)
+    return found & ~found.all()
+
+
+def _totals(values: Floats) -> Flags:
+    """The columns of whole numbers that never fall, as from a counter that is never reset."""
+    found = np.zeros(values.shape[1], bool)
+    if (rising := _rising(values)).any():
+        steps = np.diff(values[:, rising], axis=0)
+        many = (np.count_nonzero(steps, axis=0) >= 15) & (np.ptp(steps, axis=0) > 0)
+        found[rising] = many & ((steps >= 0) & (steps == np.rint(steps))).all(axis=0)
+    return found
+
+
+def _check_for_summary(values: Floats) -> None:
+    """A spreadsheet's last rows may be the sum or the mean of those above."""
+    for end in range(max(len(values) - 4, 5), len(values)):
+        above, row = values[:end], values[end]
+        if not row.any() or (above[:100] == row).all(axis=1).any():
+            continue
+        sums = above.sum(axis=0)
+        # A few counts could equal their sum, or their mean, by chance.
+        is_sum = np.allclose(row, sums, 1e-9, 0) and np.count_nonzero(above[:100]) >= 10
+        is_mean = np.allclose(row, sums / end, 1e-9, 0) and np.any(row != np.rint(row))
+        if is_sum or (is_mean and np.ptp(above, axis=0).max() > 1e-3 * abs(row).max()):
+            kind = "sum" if is_sum else "mean"
+            raise ValueError(
+                f"row {end + 1} is the {kind} of the rows above, not a shot: remove it"
+            )
+
+
+def _unwritten(values: Floats) -> int:
+    """The rows of zeros at the end, if there are too many for chance."""
+    if values[-1].any() or not (is_lit := np.asarray(values.any(axis=1))).any():
+        return 0
+    tail = int(is_lit[::-1].argmax())
+    before = len(values) - tail
+    chance = 1 - np.count_nonzero(is_lit) / (before + 2)  # of a row of zeros
+    return tail if tail * np.log(chance) < np.log(1e-5) else 0
+
+
+def of_readings(values: Floats, names: Sequence[str] | None) -> list[str]:
+    """Notes on the detectors' columns."""
+    _check_for_summary(values)
+    notes = []
+    if rising := np.flatnonzero(clocks(values) | _totals(values)).tolist():
+        labels = listed([names[k] if names else str(k + 1) for k in rising])
+        notes.append(
+            f"the readings of detector {labels} never fall: if it is a clock or an index, leave it "
+            "out; if it is a running total, save its differences"
+        )
+    if tail := _unwritten(values):
+        notes.append(
+            f"its last {tail} rows are all zero, and are read as shots: cut them off if the run "
+            "ended before they were written"
+        )
+    return notes
+
+
+def of_units(names: Sequence[str], others: Sequence[str], wanted: Wanted) -> list[str]:
+    """Notes on the units in the columns' names, and on `others` that the file gives."""
+    notes: list[str] = []
+    for ours, theirs in zip(wanted.names or (), names, strict=False):
+        if unit_of(ours) and unit_of(theirs) not in ("", unit_of(ours)):
+            return [f"{listed([theirs])!r} is read as {ours!r}, without converting its unit"]
+    # A calibration takes any unit.
+    if not wanted.has_model:
+        return notes
+    if (rates := [unit for unit in (*names, *others) if is_rate(unit)]) and not wanted.has_gain:
+        notes.append(
+            f"{listed(rates[:1])!r} is a rate, but is read as photons per row: give the readout's "
+            "gain, which for counts/s is 1/(seconds per row)"
+        )
+    each = [*map(unit_of, names), *(others if len(others) == len(names) else ())]
+    units = list(dict.fromkeys(filter(None, each)))
+    if len(units) > 1:
+        notes.append(f"the detectors' units differ, {listed(units)}: each needs a gain of its own")
+    if any(unit.lower().startswith("db") for unit in (*units, *others)):
+        notes.append(
+            "its readings are in decibels, but a setup needs them proportional to the light"
+        )
+    return notes
