@@ -95,6 +95,12 @@ def with_attribute(path):
         file["outside"] = h5py.ExternalLink("absent.h5", "/counts")
 
 
+def with_group_attribute(path):
+    save_hdf5(path, {"scan/apd": COUNTS[:, ::-1]})
+    with h5py.File(path, "r+") as file:
+        file["scan"].attrs["channels"] = NAMES[::-1]
+
+
 LISTED = {"counts": COUNTS[:, ::-1], "columns": NAMES[::-1]}
 SAVERS = {
     "plain.h5": lambda p: save_hdf5(p, {"entry/data": COUNTS, "entry/exposure": 0.1}),
@@ -109,6 +115,10 @@ SAVERS = {
             "df/block0_items": np.array(NAMES[::-1], "S"),
             "df/block0_values": COUNTS[:, ::-1],
         },
+    ),
+    "group_attribute.h5": with_group_attribute,
+    "importdata.mat": lambda p: save_v7(
+        p, {"S": {"data": COUNTS[:, ::-1], "colheaders": NAMES[::-1], "labels": ["a", "b"]}}
     ),
     "another_suffix.dat": lambda p: save_hdf5(p, {"a": COUNTS}),
     "v73.mat": lambda p: save_v73(p, {"data": COUNTS, "title": "run 1"}),
@@ -201,6 +211,20 @@ def test_arrays_have_the_axes_that_their_program_shows(tmp_path):
         assert np.array_equal(symsr.load_counts(path, symsr.Camera(3)), frames.reshape(7, 9)), path
 
 
+def test_unbinned_frames_are_no_table(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((4, 4), "u1"))
+    np.save(tmp_path / "a.npy", np.ones((6, 4, 4)))
+    for name in ("a.tif", "a.npy"):
+        with pytest.raises(ValueError, match="its frames"):
+            symsr.load_counts(tmp_path / name, symsr.Camera(2))
+
+
+def test_names_that_cannot_be_read_are_missed(tmp_path):
+    np.savez(tmp_path / "a.npz", counts=COUNTS, columns=np.array(NAMES, object))
+    with pytest.warns(UserWarning, match="names in columns are no plain strings"):
+        symsr.load_counts(tmp_path / "a.npz", SORTER, variable="counts")
+
+
 def test_a_colour_image_is_refused(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.ones((5, 3, 3), "u1"), photometric="rgb", metadata=None)
     with pytest.raises(ValueError, match="colours"):
@@ -223,6 +247,7 @@ SEVERAL = {
     ),
     "appended.mat": (appended_to, "copy2.counts", "counts"),
     "vectors.mat": (lambda p: save_v7(p, {"aa": BACKWARDS, "bb": BACKWARDS}), "aa", "bb"),
+    "beside.npz": (lambda p: np.savez(p, map=np.eye(3), **BACKWARDS), ",".join(BACKWARDS), "map"),
     "cell.mat": (lambda p: save_v7(p, {"c": [COUNTS + 1, COUNTS]}), "c{2}", "c{1}"),
     "v73_cell.mat": (lambda p: save_v73(p, {"c": [COUNTS + 1, COUNTS]}), "c{2}", "c{1}"),
     "struct_array.mat": (

@@ -70,6 +70,8 @@ REFUSED = {
     "no row for HG00, HG10": ",HG00,HG10\nHG01,0.9,0.05\nHG11,-0.04,0.8\n",
     "a column for HG01, which": "HG00,HG01,HG10\n0.9,0,0.05\n-0.04,0,0.8",
     "rows are the inputs": "from\\to" + SAME["labels"],
+    "seems to say": "Input mode" + SAME["labels"],
+    "must be the columns": "# rows: input mode\n" + PLAIN,
     "power_crosstalk_db": "-0.9,-21\n-20,-1.1\n",
 }
 
@@ -88,6 +90,11 @@ def test_power_matrices_are_matched_by_name_too(load):
     three = "crosstalk = [[0.6, 0], [0, 1], [-0.8, 0]]"
     found = load(",D2,D1,D0\nHG10,0.1,0.2,0.3\nHG00,0.4,0.5,0.6", "power_crosstalk", more=three)
     assert found.tolist() == [[0.6, 0.5, 0.4], [0.3, 0.2, 0.1]]
+
+
+def test_a_second_block_is_not_joined_in_silence(load):
+    with pytest.warns(UserWarning, match="one matrix of 4 detectors"):
+        load(PLAIN + "\n# errors\n0.01,0.01\n0.01,0.01")
 
 
 def test_every_format(load, tmp_path):

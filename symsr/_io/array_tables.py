@@ -47,7 +47,8 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
     shape, frame, size = array.shape, wanted.frame, wanted.size
     if array.ndim < 2:
         return (array.reshape(-1, 1) if size == 1 else array.reshape(1, -1)), []
-    if is_image and (array.ndim > 2 or shape[::-1] == frame):
+    # The rows of a single image may be the shots of a line camera, or of a sorter.
+    if is_image and (array.ndim > 2 or shape[::-1] == frame or min(frame or [1]) > 1):
         if frame and shape[:-3:-1] != frame:
             raise ValueError(
                 f"its frames are {shape[-1]} pixels wide and {shape[-2]} high, but the camera has "
@@ -61,9 +62,11 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
         not frame and (pixels == size or (not size and shape[-2] == shape[-1]))
     ):
         return array.reshape(-1, pixels), []
-    if array.ndim == 3 and shape[2] == size:
+    # If two axes are as long as a row, either could be the detectors'.
+    are_runs = array.ndim == 3 and shape[2] == (size or shape[2]) != shape[1]
+    if are_runs and size and not frame:
         return array.reshape(-1, shape[2]), []
-    if array.ndim == 3 and not size:
+    if are_runs and shape[:2] != frame:
         note = f"its shape {shape} was taken as (runs, shots, detectors); flatten a camera's frames"
         return array.reshape(-1, shape[2]), [note]
     if array.ndim == 3 and shape[:2] == frame:
@@ -100,7 +103,9 @@ def of_vectors(vectors: dict[str, Callable[[], Array]]) -> ArrayTable:
     names = list(vectors)
 
     def read(columns: Sequence[int]) -> Array:
-        parts = [vectors[names[k]]().ravel() for k in columns]
+        # In the file's order, since a packed file can only be read forwards.
+        loaded = {k: vectors[names[k]]().ravel() for k in sorted(columns)}
+        parts = [loaded[k] for k in columns]
         if len({part.size for part in parts}) > 1:
             lengths = [f"{names[k]} {part.size}" for k, part in zip(columns, parts, strict=True)]
             raise ValueError(f"its columns differ in length: {listed(lengths)}")

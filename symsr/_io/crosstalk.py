@@ -23,7 +23,8 @@ _MEANT_AS_NUMBER = re.compile(
     r"(?!\d\d+[-./]\d\d[-./]\d\d)[-+−(\[]*+[\d.][-+−\d.,eEij()\[\]%/ ]*+(dB)?"
 )
 _REMARK = re.compile(rf"(?<=[^#])(?!{cells.ERROR_CELL})#.*")
-_INPUTS_FIRST = re.compile(r"(in|input|from)s?\W*[\\/]\W*(out|output|to)s?", re.IGNORECASE)
+_INPUTS_FIRST = re.compile(r"(in|inputs?|from)\b", re.IGNORECASE)  # in the corner
+_ROWS_ARE_INPUTS = re.compile(r"\brows?\W{1,4}(are\W)?(the\W)?input", re.IGNORECASE)
 
 
 class _Labelled(NamedTuple):
@@ -88,13 +89,19 @@ def _from_text(text: str, wanted: Wanted) -> _Labelled:
     table = TextTable(_tidied(text), wanted, is_value=_is_value)
     header = table.header
     corner = header[0] if header else None
-    if corner and _INPUTS_FIRST.fullmatch(corner):
-        raise ValueError(f"{corner!r} says that its rows are the inputs: they must be the columns")
     has_labels = table.width > 1 and (corner == "" or table.row_names() is not None)
+    if (has_labels and _INPUTS_FIRST.match(corner or "")) or _ROWS_ARE_INPUTS.search(text):
+        raise ValueError(
+            "it seems to say that its rows are the inputs, but they must be the columns: "
+            "transpose it if need be, and leave its corner empty"
+        )
     values = from_rows((f"line {number}", row[has_labels:]) for number, row in table.rows())
     notes = list(table.notes)
     if table.titles and len(values) < values.shape[1]:
         notes.append(f"line {table.titles[-1]} was taken for a title, not for a detector's row")
+    numbers = [number for number, _ in table.rows()]
+    if len(values) > values.shape[1] and numbers[-1] - numbers[0] >= len(numbers):
+        notes.append(f"its blocks of rows were joined into one matrix of {len(values)} detectors")
     labels = [row[0] for _, row in table.rows()] if has_labels else None
     return _Labelled(values, header and header[has_labels:], labels, tuple(notes))
 
@@ -111,7 +118,7 @@ def _read(path: Path, variable: str | None, key: str, wanted: Wanted) -> _Labell
             raise Ambiguous(error.names, f'{key} = {{file = "…", variable = "…"}}') from None
         if text := chosen[name].text:
             return _from_text(text(), wanted)
-        return _Labelled(chosen[name].read(), column_names(variables, name)[1])
+        return _Labelled(chosen[name].read(), column_names(variables, name).names)
 
 
 def _order(labels: list[str] | None, names: Sequence[str], kind: str) -> list[int] | None:

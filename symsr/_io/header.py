@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from . import cells, channels, lines
-from .columns import Wanted, is_bookkeeping, is_rate
+from .columns import Wanted, is_bookkeeping, is_rate, key
 from .errors import listed
 
 HEAD = 200  # lines in which to look for the header
@@ -194,7 +194,11 @@ class Search:
                     break
             head.end = number
         self._name_the_row_names()
-        if len(self._mentioned) > 1 and not head.are_recognised:
+        theirs = dict.fromkeys(map(key, self._mentioned))
+        ours = (
+            [one for one in map(key, self._wanted.names or ()) if one in theirs] if theirs else []
+        )
+        if len(ours) > 1 and list(theirs) != ours and not head.are_recognised:
             head.notes.append(
                 f"the lines above the data name {listed(list(self._mentioned))}, but not as a "
                 "header, so the columns were taken in order: write one line with a name for each"

@@ -130,7 +130,7 @@ def _unit(content: dict[str, Any]) -> str | None:
     for unit in given:
         if not (isinstance(unit, str) and unit.isprintable() and len(unit) <= 40):
             raise ValueError('unit must be text of up to 40 printable characters, such as "µm"')
-    return given[0].strip() or None if given else None
+    return "".join(given).strip() or None
 
 
 def _parse(content: dict[str, Any], path: Path) -> Setup:

@@ -32,13 +32,16 @@ def _of_variables(
     if name is None or (are_named and name in beside):
         table, used = _of_vectors(chosen)
     elif are_named:
-        raise Ambiguous([name, *beside])
+        raise Ambiguous(
+            [name, ",".join(path for path in beside if wanted.recognises([last_part(path)]))]
+        )
     elif text := chosen[name].text:
         table, used = TextTable(text(), wanted, decimal), {name}
     else:
-        one, (listing, header) = chosen[name], column_names(variables, name)
-        table = array_tables.of_array(one.read(), header, wanted, one.is_image)
-        table.units, used = [one.unit], {name, listing or name}
+        one, columns = chosen[name], column_names(variables, name)
+        table = array_tables.of_array(one.read(), columns.names, wanted, one.is_image)
+        table.notes += filter(None, [one.note, columns.note])
+        table.units, used = [one.unit], {name, columns.variable or name}
     if others := [path for path in chosen if path not in used]:
         table.notes.append(f"ignored the variable{'s' * (len(others) > 1)} {listed(others)}")
     return table

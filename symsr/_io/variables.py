@@ -17,7 +17,9 @@ Kind: TypeAlias = Literal["real", "complex", "text", "sheet", "other"]
 
 MAX_CELLS = 1000  # a longer MATLAB cell, or array of structs, is not looked into
 _MAX_VARIABLES = 100_000
-NAME_LISTS = ("columns", "names", "detectors", "modes")
+_NAME_LISTS = ("columns", "names", "detectors", "modes")
+# These may name something else, so they count only if they have the right length.
+NAME_LISTS = (*_NAME_LISTS, "column_names", "colheaders", "channels", "labels", "header")
 
 
 class Variable(NamedTuple):
@@ -29,6 +31,7 @@ class Variable(NamedTuple):
     is_image: bool = False  # its last two axes are y and x
     unit: str = ""
     columns: list[str] | None = None  # if the array itself names them
+    note: str = ""  # for the user, if it is read
     text: Callable[[], str] | None = None  # of a sheet, which has no array
 
     @property
@@ -113,6 +116,10 @@ def narrowed(variables: Variables, choice: str | None) -> Variables:
     if choice in variables:
         return {choice: variables[choice]}
 
+    if "," in choice:  # a vector for each detector
+        parts = (narrowed(variables, part.strip()) for part in choice.split(","))
+        return {name: one for part in parts for name, one in part.items()}
+
     def plain(name: str) -> str:
         return "." + name.strip("/").replace("/", ".").casefold() + "."
 
@@ -135,7 +142,8 @@ def one_table(variables: Variables, usual_name: str, kinds: tuple[Kind, ...]) ->
         raise ValueError(
             f"it has no {'real ' * ('complex' not in kinds)}numbers"
             + (f" in {listed(names)}" if (names := [name for name in variables if name]) else "")
-            + "; text and MATLAB tables are not read, and Python objects are never unpickled"
+            + "; sparse arrays, MATLAB tables and FITS text tables are not read, and Python "
+            "objects are never unpickled"
         )
     tables = [
         name for name in numeric if variables[name].axes > 1 or variables[name].kind == "sheet"
@@ -165,25 +173,34 @@ def vectors(variables: Variables) -> dict[str, str]:
     return {last_part(name): name for name in names}
 
 
-def column_names(variables: Variables, table: str) -> tuple[str | None, list[str] | None]:
-    """The variable that names a table's columns, and its names; the nearest one counts."""
-    if variables[table].columns:
-        return None, variables[table].columns
-    parent = _parent(table)
+class ColumnNames(NamedTuple):
+    names: list[str] | None = None
+    variable: str | None = None  # where they came from
+    note: str = ""
+
+
+def column_names(variables: Variables, table: str) -> ColumnNames:
+    """What names a table's columns; of several lists, the nearest counts."""
+    shape, own = variables[table].shape, variables[table].columns
+    if own and (len(own) in shape or len(own) == math.prod(shape[-2:])):
+        return ColumnNames(own)
+    of_pandas = re.sub(r"_values$", "_items", table)
     lists = [
         name
-        for name, one in variables.items()
-        if one.kind == "text"
-        and parent.startswith(_parent(name))
-        and (
-            last_part(name).lower() in NAME_LISTS
-            or name == re.sub(r"_values$", "_items", table)  # pandas
-        )
+        for name in variables
+        if _parent(table).startswith(_parent(name))
+        and (last_part(name).lower() in NAME_LISTS or name == of_pandas)
+        and variables[name].kind in ("text", "other")
     ]
-    if not lists:
-        return None, None
-    name = max(lists, key=lambda name: len(_parent(name)))
-    return name, texts(variables[name].read())
+    for name in sorted(lists, key=lambda name: -len(_parent(name))):
+        if variables[name].kind == "other":
+            return ColumnNames(
+                note=f"the names in {name} are no plain strings, so the columns were taken in order"
+            )
+        names = texts(variables[name].read())
+        if len(names) in shape or last_part(name).lower() in _NAME_LISTS:
+            return ColumnNames(names, name)
+    return ColumnNames()
 
 
 def texts(array: Array) -> list[str]:

@@ -38,6 +38,7 @@ _FORMATS = (
     Format("TIFF", "tiff", "tifffile", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     Format("FITS", "fits", "astropy", (".fits", ".fit", ".fts", ".fits.gz"), (b"SIMPLE  =",)),
 )
+SUFFIXES = tuple(suffix for one in _FORMATS for suffix in one.suffixes)
 
 
 def format_of(path: PathLike, variable: str | None) -> Format | None:
@@ -73,7 +74,8 @@ def _in_library(form: Format) -> Iterator[None]:
     except Exception as error:
         cause = brief(" ".join(str(error).split()), 150) or type(error).__name__
         raise ValueError(
-            f"it cannot be read as {form.name}, and may be damaged or encrypted ({cause})"
+            f"it cannot be read as {form.name} ({cause}): is it damaged, encrypted, or packed in "
+            "an unusual way?"
         ) from None
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import re
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -94,14 +95,24 @@ def _dataset(dataset: h5py.Dataset, name: str) -> Iterator[tuple[str, Variable]]
     if h5py.check_string_dtype(dataset.dtype):
         yield name, Variable("text", dataset.shape, load)
         return
-    labels = [label.lower() for label in _attribute(dataset, "DIMENSION_LABELS")]
-    described = {
-        "is_image": labels[-2:] == ["y", "x"] or _attribute(dataset, "CLASS") == ["IMAGE"],
-        "unit": "".join(_attribute(dataset, "units", "unit")),
-        "columns": _attribute(dataset, *NAME_LISTS) or None,
-    }
+    # NeXus and netCDF describe a dataset on its group, or say how to unpack its numbers.
+    group = dataset.parent
+    axes = _attribute(dataset, "DIMENSION_LABELS", "axes") or _attribute(group, "axes")
+    is_image = re.findall(r"\w+", " ".join(axes).lower())[-2:] == ["y", "x"]
+    names = (_attribute(node, *NAME_LISTS) for node in (dataset, group, dataset.file))
+    note = ""
+    if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
+        note = "its numbers are read as stored, without their scale_factor and add_offset"
+    elif "values_block_0" in (dataset.dtype.names or ()):
+        note = "pandas pickles the names of a table's columns, so they were taken in order"
+    described = OTHER._replace(
+        is_image=is_image or _attribute(dataset, "CLASS") == ["IMAGE"],
+        unit="".join(_attribute(dataset, "units", "unit")),
+        columns=next(filter(None, names), None),
+        note=note,
+    )
     for path, one in records(name, dataset.dtype, dataset.shape, load).items():
-        yield path, one._replace(**described)  # type: ignore[arg-type]
+        yield path, described._replace(kind=one.kind, shape=one.shape, load=one.load)
 
 
 def _listed(
@@ -117,7 +128,8 @@ def _listed(
     elif isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs and node not in above:
         # Other links repeat a dataset, or lead out of the file.
         links = (key for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink))
-        keys = [key for key in links if not (is_matlab and key.startswith("#"))]
+        # MATLAB and PyTables keep their own bookkeeping in these.
+        keys = [key for key in links if not key.startswith("#" if is_matlab else "_i_")]
         for key in keys:
             path = f"{name}{'.' if is_matlab else '/'}{key}" if name else key
             yield from _listed(node[key], path, is_matlab, depth + 1, (*above, node))

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -35,36 +35,40 @@ def _strictly() -> Iterator[None]:
         raise ValueError(errors[0])
 
 
-def _load(stacks: Sequence[tifffile.TiffPageSeries]) -> Array:
-    first = stacks[0]
+def _load(stack: tifffile.TiffPageSeries) -> Array:
     # An array that tifffile wrote keeps its shape, even if that looked like colours.
-    if "S" in first.axes and first.kind != "shaped":
+    if "S" in stack.axes and stack.kind != "shaped":
         raise Refusal("its pixels have colours: save the camera's grey values")
-    if "C" in first.axes:
+    if "C" in stack.axes:
         raise Refusal("it has several channels: save the one to read as a stack of its own")
-    check_size(first.keyframe.chunks)
+    if stack.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise Refusal("its compression needs one more library: pip install imagecodecs")
+    check_size(stack.keyframe.chunks)
     with _strictly():
-        if any(page is None or not all(page.databytecounts) for one in stacks for page in one):
+        if any(page is None or not all(page.databytecounts) for page in stack):
             raise Refusal("some of its frames are missing, or are kept in other files")
-        if len(stacks) == 1:
-            return np.asarray(first.asarray())
-        return np.concatenate([one.asarray().reshape(-1, *first.shape[-2:]) for one in stacks])
+        return np.asarray(stack.asarray())
 
 
-def _variable(stacks: Sequence[tifffile.TiffPageSeries]) -> Variable:
-    first = stacks[0]
-    shape = first.shape if len(stacks) == 1 else (len(stacks), *first.shape)
-    return Variable(kind_of(first.dtype), shape, functools.partial(_load, stacks), is_image=True)
+def _variable(stack: tifffile.TiffPageSeries) -> Variable:
+    load = functools.partial(_load, stack)
+    return Variable(kind_of(stack.dtype), stack.shape, load, is_image=True)
 
 
 @contextlib.contextmanager
 def variables(file: BinaryIO) -> Iterator[Variables]:
     with contextlib.ExitStack() as stack:
         with _strictly():
-            series = stack.enter_context(tifffile.TiffFile(file, _multifile=False)).series
-        # Frames that were appended one by one are each a series.
-        are_frames = len({(one.shape, one.dtype) for one in series}) == 1 and series[0].ndim == 2
-        if are_frames or len(series) == 1:
-            yield {"": _variable(series)}
+            tiff = stack.enter_context(tifffile.TiffFile(file, _multifile=False))
+            # Written frame by frame, each would be a series of its own, in quadratic time.
+            first = tiff.pages.first
+            if (
+                len(first.shape) == 2
+                and first.shaped_description == f'{{"shape": {list(first.shape)}}}'
+            ):
+                tiff.is_shaped = False
+            series = tiff.series
+        if len(series) == 1:
+            yield {"": _variable(series[0])}
         else:
-            yield {f"series{k}": _variable([one]) for k, one in enumerate(series)}
+            yield {f"series{k}": _variable(one) for k, one in enumerate(series)}
