@@ -196,3 +196,9 @@ def test_a_camera_with_few_frames_raises_no_false_alarm():
     calibration = Calibration(known, symsr.simulate(known, sources, camera, 520, 0))
     result = calibration.estimate(symsr.simulate(0.5, sources, camera, 1000, 1))
     assert abs(result.separation - 0.5) < 3 * result.standard_error < 0.03
+
+
+def test_a_logged_setting_is_no_detector(counts):
+    stage = np.broadcast_to(KNOWN[:, None, None], (len(KNOWN), 100, 1))
+    with pytest.warns(symsr.EstimationWarning, match="column 3 .* no noise"):
+        Calibration(KNOWN, np.concatenate([counts[:, :100, :2], stage], axis=2))

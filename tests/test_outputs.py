@@ -68,6 +68,11 @@ def test_an_input_is_known_under_another_name(refused, link):
     assert "the input counts" in refused("estimate counts.csv --setup setup.toml --plot c.png")
 
 
+def test_a_calibration_replaces_no_readings(refused):
+    assert "other than a calibration" in refused(f"{CALIBRATE} --out crosstalk.csv")
+    assert "needs a name" in refused(f"{CALIBRATE} --out 4=counts.csv")
+
+
 def test_two_outputs_need_two_names(refused):
     assert "the other output" in refused(f"{CALIBRATE} --out c.svg --plot ./c.svg")
 

@@ -38,6 +38,22 @@ def _known(text: str) -> tuple[float, Path]:
     raise ArgumentTypeError(f"{text!r} is not SEPARATION=FILE, such as 0.25=counts.csv")
 
 
+def _check_is_no_measurement(out: Path) -> None:
+    """`--out 20=a.csv` has lost its own name, and `--out a.csv` would replace readings."""
+    from symsr._io import calibration_file, formats
+
+    if "=" in out.name and Path(str(out).partition("=")[2]).is_file():
+        raise ValueError(
+            f"--out needs a name for the calibration, but {out} is one of the readings"
+        )
+    suffixes = (".csv", ".tsv", ".txt", ".dat", ".lvm", *formats.SUFFIXES)
+    if out.is_file() and out.name.lower().endswith(suffixes):
+        with out.open("rb") as file:
+            start = file.read(200)
+        if start and calibration_file.FORMAT.encode() not in start:
+            raise ValueError(f"cannot write {out}: it holds something other than a calibration")
+
+
 def calibrate(options: Namespace) -> None:
     """build a calibration from readings at known separations"""
     from symsr._io.columns import Wanted
@@ -46,6 +62,7 @@ def calibrate(options: Namespace) -> None:
     separations, paths = zip(*options.readings, strict=True)
     require_plot(options.plot)
     check_outputs([options.out, options.plot], [*paths, options.background])
+    _check_is_no_measurement(options.out)
     read = functools.partial(read_table, decimal=options.decimal, variable=options.variable)
     first = read(paths[0], Wanted(options.columns, needs_many_shots=True))
     wanted = Wanted(first.names, first.values.shape[1])

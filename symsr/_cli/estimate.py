@@ -71,7 +71,7 @@ def _describe(record: dict[str, Any]) -> None:
         weights = zip(record["detectors"], record["coefficients"], strict=True)
         rows["coefficients"] = "  ".join(f"{name} {weight:.3f}" for name, weight in weights)
     for name, text in rows.items():
-        print(f"{name:<16}{text}")
+        print(f"{name:<15} {text}")
 
 
 def _tabulate(records: list[dict[str, Any]]) -> None:
@@ -133,7 +133,12 @@ def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
         estimates = symsr.track(counts, window=options.window, **method.run.keywords)
     else:
         whole, rest = windows(counts, options.window)
-        estimates = [method.run(part) for part in (*whole, rest) if len(part)]
+        estimates = []
+        for k, part in enumerate([*whole, rest] if len(rest) else whole):
+            try:
+                estimates.append(method.run(part))
+            except ValueError as error:
+                raise ValueError(f"{error} (in window {k})") from None
     records = [
         {"first_shot": k * options.window} | _record(one, options.level, method)
         for k, one in enumerate(estimates)

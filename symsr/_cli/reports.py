@@ -69,7 +69,7 @@ def sensitivity(options: Namespace) -> None:
         else "No camera column: Camera models the Gaussian PSF only."
     )
     found = ", ".join(
-        f"{name} {'none (too few photons)' if math.isinf(v) else length(v, setup.unit)}"
+        f"{name} {'none (nothing is resolved)' if math.isinf(v) else length(v, setup.unit)}"
         for name, v in limits.items()
     )
     print(f"d_min after {options.shots:g} shots: {found}")

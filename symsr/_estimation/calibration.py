@@ -241,7 +241,7 @@ class Calibration:
         """
         from symsr._figures import draw, results
 
-        return draw.show(lambda: results.calibration(self), ax)
+        return draw.in_axes(lambda: results.calibration(self), ax)
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

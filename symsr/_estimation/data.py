@@ -35,6 +35,10 @@ def means(counts: ArrayLike, shots: int | None, size: int) -> tuple[Floats, int,
 
 def windows(rows: Floats, window: int) -> tuple[Floats, Floats]:
     """The whole windows, shape (windows, window, K), and the rows that are left over."""
-    window = checks.whole("window", window, 1, len(rows))
+    window = checks.whole("window", window, 1)
+    if window > len(rows):
+        raise ValueError(
+            f"window = {window} is above the limit of {len(rows)}, the number of shots"
+        )
     whole, rest = np.split(rows, [len(rows) // window * window])
     return whole.reshape(-1, window, rows.shape[1]), rest

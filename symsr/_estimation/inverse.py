@@ -31,7 +31,7 @@ class Inverse:
         self.rank = np.count_nonzero(spread[..., 0], axis=1)
         factors = [_cholesky(one) for one in unit] if unit.shape[1] >= _MANY else []
         self._factors = [factor for factor in factors if factor is not None]
-        self._roots: Floats | None = None  # R with R R^T the inverse, if a factor failed
+        self._roots: Floats | None = None  # R with R R^T the inverse, in place of the factors
         if not factors or len(self._factors) < len(factors):
             values, axes = np.linalg.eigh(unit)
             kept = values > _NEGLIGIBLE * values[:, -1:]

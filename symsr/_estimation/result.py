@@ -160,7 +160,7 @@ class Estimate:
         """
         from symsr._figures import draw, results
 
-        return draw.show(lambda: results.estimate(self), ax)
+        return draw.in_axes(lambda: results.estimate(self), ax)
 
 
 def conclude(

@@ -37,6 +37,7 @@ class Smooth:
         needed = self._size_needed()
         # One more coefficient than the data ask for trades hidden bias for known noise.
         self._weights = _smoother(readings, min(needed + 1, len(d)))
+        self.has_spare = needed + 1 < len(d)  # else the curves go through every point
         # With no point to spare, the last coefficient's effect measures what may be missing.
         self._coarser = _smoother(readings, needed - 1) if needed == len(d) else None
 

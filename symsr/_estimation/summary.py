@@ -12,7 +12,7 @@ from symsr._io.calibration_file import Background, Readings
 from . import data
 from .correlation import SHORTEST, correlation, is_correlated, refined
 from .inverse import Inverse
-from .result import warn_of_correlation
+from .result import warn, warn_of_correlation
 
 
 def _smallest_step(readings: Floats) -> float:
@@ -67,6 +67,13 @@ def summarised(
                 f"{d:g} has {len(rows)}"
             )
     means, covariances = map(np.array, zip(*map(_moments, merged), strict=True))
+    is_still = ~np.diagonal(covariances, axis1=1, axis2=2).any(axis=0)
+    if (settings := np.flatnonzero(is_still & (np.ptp(means, axis=0) > 0))).size:
+        warn(
+            f"column {settings[0] + 1} of the readings changes with the separation but has no "
+            "noise: if it is a setting, such as the stage's position, leave it out (--columns), "
+            "or the error bar will be far too small"
+        )
     weights = Inverse(covariances).times(np.gradient(means, distinct, axis=0)[..., None])[..., 0]
     times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
     steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]

@@ -90,6 +90,8 @@ def _panel(axes: Axes, panel: Panel, has_legend: bool) -> None:
         axes.axvspan(span.low, span.high, color=_PALETTE[1], alpha=0.15, lw=0, label=span.label)
     scales = {f"{axis}scale": "log" for axis in panel.log}
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, **scales)
+    if panel.span:
+        axes.locator_params(axis="x", nbins=4)  # the ends of a narrow interval have many digits
     axes.margins(x=0.04 * panel.padded)
     if panel.y_range:
         axes.set_ylim(panel.y_range)
@@ -133,7 +135,7 @@ def draw(chart: Chart, path: Path) -> None:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=130, metadata=stamp)
 
 
-def show(make: Callable[[], Chart], places: Places) -> Figure:
+def in_axes(make: Callable[[], Chart], places: Places) -> Figure:
     """Into a new pyplot figure, or panel by panel into a user's axes, in the user's style."""
     require()
     import matplotlib

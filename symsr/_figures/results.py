@@ -80,12 +80,17 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
         Curve("_misfit", d, result._fits.misfit(result._index, d), _MEASURED),
         _level(limit, d, ":", f"{100 * level:g}% limit"),
     ]
+    if rivals:
+        # On this scale a valley may be as thin as a line.
+        fits = np.array([result.separation, *rivals])
+        curves.append(Curve("equally good fits", fits, 0 * fits, _FITTED, "o"))
     return Panel(
         f"{100 * level:g}% interval: {plain(between(low, high, unit))}",
         curves,
         with_unit(_SEPARATION, unit),
         "misfit (χ² of the observable)",
-        (0, 4 * limit),
+        (-0.1 * limit, 4 * limit),
+        padded=bool(rivals),
         span=Span("_interval", low, high),
     )
 
@@ -94,7 +99,7 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
     means = result._fits.means(result._index)
     x = np.arange(len(means.measured), dtype=float)
     are_few = len(x) <= _MOST_NAMES
-    names = [plain(name) for name in means.names or (f"D{k}" for k in range(len(x)))] * are_few
+    names = [*map(plain, means.names or (f"D{k}" for k in range(len(x))))] if are_few else []
     residuals = _residual_panel(
         f"Residuals: p = {result.p_value:.2g}",
         [Curve("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
@@ -108,7 +113,10 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
         replace(residuals, ticks=names),
         _misfit(result, level, unit),
     ]
-    return Chart(f"{found}, from {result.shots} shots", panels, has_one_legend=False)
+    title = f"{found}, from {result.shots} shots"
+    if result.p_value < BAD_FIT:
+        title = f"The setup does not explain the counts: do not trust {found}"
+    return Chart(title, panels, has_one_legend=False)
 
 
 def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:
@@ -156,7 +164,14 @@ def calibration(known: Calibration) -> Chart:
             log=log,
             padded=True,
         ),
-        _residual_panel("Points less curves", points, _SEPARATION, at),
+        _residual_panel(
+            "Points less curves"
+            if smooth.has_spare
+            else "No point is spare, so these test nothing",
+            points,
+            _SEPARATION,
+            at,
+        ),
     ]
     size = known.n_detectors
     count = f"{size} detector{'s' * (size > 1)}" + f" (the {len(chosen)} that tell most)" * (
@@ -182,6 +197,8 @@ def plan(
     curves = []
     for key, sensitivity in sensitivities.items():
         label, colour, style = styles[key]
+        if not sensitivity.any():
+            label += ": no sensitivity"
         with np.errstate(divide="ignore"):
             curves.append(Curve(label, d, 1 / np.sqrt(shots * sensitivity), colour, style))
         if np.isfinite(limit := limits.get(key, np.inf)):

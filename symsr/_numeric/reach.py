@@ -24,8 +24,8 @@ _CENTRE = 20.0  # the part of a large, coarse sensor that is searched
 _ADVICE = "is it in the same unit as the waist?"
 
 
-def _lengths(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
-    """A sensor's side and height, and where that is so large that whole images fit in a pixel."""
+def _sides(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
+    """A sensor's side and height, each flagged where it is large and a spot fits in a pixel."""
     lengths = zip(("side", "height"), map(np.asarray, points.sensor()), camera._pixels, strict=True)
     return {
         name: (length, np.asarray(length > max(_LARGE_SENSOR, _SPOT * pixels)))
@@ -38,7 +38,8 @@ def _radius(points: Points) -> Floats:
     measurement = points.measurement
     if isinstance(measurement, Camera):
         return np.asarray(np.hypot(*points.sensor()) / 2)
-    # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2.
+    # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2,
+    # with a long tail.
     order = int(abs(measurement._indices).sum(axis=0).max())
     return np.asarray(math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0)
 
@@ -52,7 +53,7 @@ def farthest(points: Points) -> Floats:
     """In waists, a separation beyond which the measurement has lost sight of the sources."""
     radius = _offset(points) + _radius(points)
     if isinstance(points.measurement, Camera):
-        for _, is_coarse in _lengths(points, points.measurement).values():
+        for _, is_coarse in _sides(points, points.measurement).values():
             radius = np.where(is_coarse, _CENTRE, radius)
     return np.asarray(2 * (radius + _SPOT))
 
@@ -72,7 +73,7 @@ def check_lengths(points: Points, category: type[Warning]) -> None:
         checks.warn(problem, category)
     if not isinstance(points.measurement, Camera):
         return
-    for name, (length, is_coarse) in _lengths(points, points.measurement).items():
+    for name, (length, is_coarse) in _sides(points, points.measurement).items():
         if length.max(initial=0) > _MAX_SENSOR:
             raise ValueError(f"the camera's {name} is {length.max():.3g} waists: {_ADVICE}")
         if is_coarse.any():
