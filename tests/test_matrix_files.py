@@ -36,6 +36,7 @@ SAME = {
     "remarks": "# measured\n0.9,0.05# first\n  # between\n-0.04,0.8 # second\n",
     "semicolons after rows": "0.9 0.05;\n-0.04 0.8\n",
     "indents": "\t0.9, 0.05,\n\t-0.04, 0.8,\n",
+    "a stray quote": '"0.9,0.05\n-0.04,0.8\n',
     "quoted lines": '"0.9,0.05"\n"-0.04,0.8"\n',
 }
 

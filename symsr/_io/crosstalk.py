@@ -73,7 +73,12 @@ def _tidied(text: str) -> str:
     """Without what people leave around a small matrix: remarks, indents and MATLAB's semicolon."""
     rows = [
         line if re.match('#|"?sep=', line) else _REMARK.sub("", line).rstrip(" \t,;")
-        for line in re.sub(r'^"([^"\n]*)"$', r"\1", text, flags=re.MULTILINE).split("\n")
+        for line in text.split("\n")
+    ]
+    # A spreadsheet in another language quotes a whole line.
+    rows = [
+        line.replace('"', "") if line.count('"') % 2 or re.fullmatch(r'\s*"[^"]*"', line) else line
+        for line in rows
     ]
     last = next((line for line in reversed(rows) if line and not cells.is_comment(line)), "")
     return (

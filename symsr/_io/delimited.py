@@ -138,8 +138,10 @@ class TextTable:
                     try:
                         known[row[k]] = cells.number(row[k], mark)
                     except ValueError as error:
-                        name = brief(self.header[k]) if self.header and self.header[k] else k + 1
-                        raise ValueError(f"line {number}, column {name}: {error}") from None
+                        name = brief(self.header[k]) if self.header and self.has_names else ""
+                        raise ValueError(
+                            f"line {number}, column {name or k + 1}: {error}"
+                        ) from None
             values[place] = [known[row[k]] for k in columns]
         return values
 

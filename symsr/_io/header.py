@@ -10,7 +10,7 @@ from .columns import Wanted, is_bookkeeping, is_rate, key
 from .errors import listed
 
 HEAD = 200  # lines in which to look for the header
-DECLARED = re.compile(r'"?sep=(.)', re.IGNORECASE)  # Excel's first line
+DECLARED = re.compile(r'"?sep=([^\w\n])', re.IGNORECASE)  # Excel's first line
 REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
 _UNITS = re.compile(
     r"[(\[]?(counts?|photons?|cts|a\.? ?u\.?|ADU|DN|dBm|[munµp]?[VWAs]|-+)[)\]]?", re.IGNORECASE
