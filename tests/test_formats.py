@@ -375,6 +375,10 @@ REFUSED = {
     "encrypted.xlsx": (rewritten(b"\xd0\xcf\x11\xe0" + bytes(600)), "without a password"),
     "appended.npy": (appended, "several arrays"),
     "cut_short.tif": (rewritten(by_hand_tiff([b"1234"] * 3, 2, 2)[:-94]), "damaged"),
+    "circular.tif": (
+        rewritten(by_hand_tiff([b"1234"], 2, 2)[:-8] + b"\x08\0\0\x001234"),
+        "circular",
+    ),
     "complex.mat": (lambda p: savemat(p, {"counts": COUNTS * 1j}), "no real numbers in counts"),
     "octave.mat": (rewritten(b"# Created by Octave\n" * 20), "-v7"),
 }

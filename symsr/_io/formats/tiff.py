@@ -60,6 +60,7 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
     with contextlib.ExitStack() as stack:
         with _strictly():
             tiff = stack.enter_context(tifffile.TiffFile(file, _multifile=False))
+            len(tiff.pages)  # counting them finds a chain of pages that runs in a circle
             # Written frame by frame, each would be a series of its own, in quadratic time.
             first = tiff.pages.first
             if (
