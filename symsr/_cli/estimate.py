@@ -108,7 +108,7 @@ def _method(options: Namespace) -> _Method:
     return _Method(
         known,
         functools.partial(known.estimate, unknown=options.unknown),
-        list(known.detectors or (f"D{k}" for k in range(known.n_detectors))),
+        known._names,
         None,
         (options.calibration,),
     )

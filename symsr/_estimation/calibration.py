@@ -14,6 +14,7 @@ from symsr._checks import Floats
 from symsr._files import PathLike
 from symsr._io import calibration_file
 from symsr._io.calibration_file import Readings
+from symsr._io.columns import default_names
 from symsr._numeric.api import Moments
 from symsr._setups import parameter_names
 
@@ -111,6 +112,11 @@ class Calibration:
         """K, the number of columns of the readings."""
         return int(self._smooth.readings.means.shape[1])
 
+    @property
+    def _names(self) -> list[str]:
+        """For output: the detectors' names, or D0, D1, … if they have none."""
+        return list(self._detectors or default_names(self.n_detectors))
+
     def _each(self, function: Callable[[Floats], Floats], d: ArrayLike) -> Floats:
         at, (low, high) = np.asarray(checks.real("separation", d)), self.separations[[0, -1]]
         if at.size and not low <= at.min() <= at.max() <= high:
@@ -189,7 +195,7 @@ class Calibration:
         mean, number, rows = data.means(counts, shots, self.n_detectors)
 
         def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
-            curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._detectors)
+            curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._names)
             fits = _fits(inversion := Inversion(curve))
             return curve, inversion, fits, np.array([fits[0].separation])
 

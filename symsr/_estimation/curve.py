@@ -11,7 +11,7 @@ from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver, dot
 
 from .inversion import Curve, Means, Score
-from .model import Model, largest_is_one, variance_of
+from .model import Model, detector_variances, largest_is_one, variance_of
 
 # With fewer counts than this in a detector, their distribution is far from normal.
 ENOUGH = 10.0
@@ -57,7 +57,7 @@ class ModelCurve(Curve):
     def means_at(self, d: float, which: int, noise: Floats) -> Means:
         model, seen = self.model, self.means[:, which]
         terms = engine.reading_terms(model.setup.at(d))
-        variance = noise * (terms.diagonal + sum(column**2 for column in terms.columns))
+        variance = noise * detector_variances(terms)
         errors = np.sqrt(np.maximum(variance, 1e-300) / self.shots)
         return Means(
             detector_names(model.setup.measurement),

@@ -43,7 +43,7 @@ class Score(NamedTuple):
 class Means(NamedTuple):
     """One set's mean readings beside the fitted ones; each of shape (K,)."""
 
-    names: Sequence[str] | None
+    names: Sequence[str]
     measured: Floats
     fitted: Floats
     errors: Floats  # that the fit expects of the measured ones

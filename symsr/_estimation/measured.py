@@ -91,7 +91,7 @@ class MeasuredCurve(Curve):
         shots: int,
         noise: Noise,
         free_power: bool,
-        names: Sequence[str] | None,
+        names: Sequence[str],
     ) -> None:
         self.smooth, self.means, self.shots = smooth, mean[:, None], shots
         self._noise, self.free_power, self._names = noise, free_power, names

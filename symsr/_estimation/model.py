@@ -66,6 +66,11 @@ class Model(NamedTuple):
         return bool(free or np.any(abs(one - other) > 1e-12 * (one + other)))
 
 
+def detector_variances(terms: ReadingTerms) -> Floats:
+    """Of each detector's count in one shot: the diagonal of the covariance, shape (K, ...)."""
+    return np.asarray(terms.diagonal + sum(column**2 for column in terms.columns))
+
+
 def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
     """Of one shot's weighted sum of counts."""
     shared = sum(dot(column, weights) ** 2 for column in terms.columns)

@@ -55,12 +55,14 @@ class Fits:
         )
         self._by_level: dict[float, Interval] = {}
 
-    def intervals(self, level: float) -> Interval:
+    def interval(self, which: int, level: float) -> tuple[float, float, bool]:
+        """The ends for one estimate, and whether the counts set both."""
         if level not in self._by_level:
-            which = np.arange(len(self._separations))
+            sets = np.arange(len(self._separations))
             with np.errstate(all="ignore"):
-                self._by_level[level] = self._inversion.interval(self._separations, which, level)
-        return self._by_level[level]
+                self._by_level[level] = self._inversion.interval(self._separations, sets, level)
+        low, high, closed = (part[which].item() for part in self._by_level[level])
+        return low, high, closed
 
     def means(self, which: int) -> Means:
         with np.errstate(all="ignore"):
@@ -132,9 +134,7 @@ class Estimate:
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
-        low, high, closed = (
-            ends[self._index].item() for ends in self._fits.intervals(float(level))
-        )
+        low, high, closed = self._fits.interval(self._index, float(level))
         if not closed:
             warn(
                 f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the "

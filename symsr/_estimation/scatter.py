@@ -6,7 +6,7 @@ from symsr._checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 
-from .model import Model, largest_is_one, variance_of
+from .model import Model, detector_variances, largest_is_one, variance_of
 from .result import warn, warn_of_correlation
 from .rows import Expected, Finding, Noise, compare
 
@@ -25,7 +25,7 @@ def _weights(model: Model, terms: ReadingTerms) -> list[Floats]:
 
 
 def _variances(weights: list[Floats], terms: ReadingTerms) -> Floats:
-    each = terms.diagonal + sum(column**2 for column in terms.columns)
+    each = detector_variances(terms)
     return np.vstack([*(variance_of(one, terms) for one in weights), each]).T
 
 

@@ -60,8 +60,7 @@ def _many_means(means: Means) -> Panel:
 
 def _interval(result: Estimate, level: float) -> tuple[float, float]:
     """Without the warning of `Estimate.interval`: the picture shows if it is cut off."""
-    low, high, _ = (float(ends[result._index]) for ends in result._fits.intervals(level))
-    return low, high
+    return result._fits.interval(result._index, level)[:2]
 
 
 def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
@@ -99,7 +98,7 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
     means = result._fits.means(result._index)
     x = np.arange(len(means.measured), dtype=float)
     are_few = len(x) <= _MOST_NAMES
-    names = [*map(plain, means.names or (f"D{k}" for k in range(len(x))))] if are_few else []
+    names = [plain(name) for name in means.names] if are_few else []
     residuals = _residual_panel(
         f"Residuals: p = {result.p_value:.2g}",
         [Curve("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
@@ -150,7 +149,7 @@ def calibration(known: Calibration) -> Chart:
     lines, residuals = smooth.mean(fine), (readings.means - smooth.mean(at)) / scale
     curves, points = [], []
     for colour, k in enumerate(chosen.tolist()):
-        name = plain(known.detectors[k] if known.detectors else f"D{k}").lstrip("_")
+        name = plain(known._names[k]).lstrip("_")
         curves.append(Curve(name, fine, lines[:, k], colour))
         curves.append(Curve(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
         points.append(Curve(f"_{name}", at, residuals[:, k], colour, "o"))

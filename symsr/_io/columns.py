@@ -32,6 +32,16 @@ _BOOKKEEPING = re.compile(
 )
 
 
+def default_names(count: int) -> list[str]:
+    """For detectors that stand for no mode and no pixel."""
+    return [f"D{k}" for k in range(count)]
+
+
+def labels(header: Sequence[str] | None, columns: Sequence[int]) -> str:
+    """Some columns, for a message: by name, or else counting from 1."""
+    return listed([(header[k] or "(unnamed)") if header else str(k + 1) for k in columns])
+
+
 def detector_names(measurement: Measurement) -> list[str]:
     if isinstance(measurement, Camera):
         nx, ny = measurement._pixels
@@ -42,7 +52,7 @@ def detector_names(measurement: Measurement) -> list[str]:
 def output_names(sorter: Demultiplexer, count: int) -> list[str]:
     """Outputs are named after the modes, if there is one for each."""
     if count != len(sorter.modes):
-        return [f"D{k}" for k in range(count)]
+        return default_names(count)
     basis = sorter._basis
     if basis not in (GAUSSIAN, AIRY):
         return [f"{basis._label}{n}" for n, _ in sorter.modes]

@@ -7,14 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from symsr import _checks as checks
 from symsr._checks import Array
 from symsr._files import PathLike, replacing
 from symsr._setups import Camera, Demultiplexer, Measurement
 
 from . import tables
 from .columns import Wanted, detector_names
-from .errors import reading
+from .errors import reading, report
 from .selection import Counts, select
 
 
@@ -42,8 +41,7 @@ def read_table(
         np.errstate(all="ignore"),
     ):
         counts = select(table, wanted)
-    for note in counts.notes:
-        checks.warn(f"{path}: {note}", UserWarning)
+    report(path, counts.notes)
     return counts
 
 

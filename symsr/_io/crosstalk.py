@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr import _checks as checks
 from symsr._checks import Array
 from symsr._setups import Demultiplexer
 
 from . import cells, formats
 from .columns import Wanted, is_mode, output_names
 from .delimited import TextTable
-from .errors import brief, listed, reading
+from .errors import brief, listed, reading, report
 from .text import MAX_LINE, read_text
 from .variables import Ambiguous, column_names, narrowed, one_table
 
@@ -170,6 +169,5 @@ def from_file(
     inputs = output_names(sorter, columns)
     with reading(path):
         found = _arranged(_read(path, variable, key, Wanted(inputs)), inputs, sorter)
-    for note in found.notes:
-        checks.warn(f"{path}: {note}", UserWarning)
+    report(path, found.notes)
     return found.values

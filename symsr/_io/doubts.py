@@ -6,7 +6,7 @@ import numpy as np
 
 from symsr._checks import Flags, Floats
 
-from .columns import Wanted, is_rate, unit_of
+from .columns import Wanted, is_rate, labels, unit_of
 from .errors import listed
 
 
@@ -70,10 +70,9 @@ def of_readings(values: Floats, names: Sequence[str] | None) -> list[str]:
     _check_for_summary(values)
     notes = []
     if rising := np.flatnonzero(clocks(values) | _totals(values)).tolist():
-        labels = listed([names[k] if names else str(k + 1) for k in rising])
         notes.append(
-            f"the readings of detector {labels} never fall: if it is a clock or an index, leave it "
-            "out; if it is a running total, save its differences"
+            f"the readings of detector {labels(names, rising)} never fall: if it is a clock or an "
+            "index, leave it out; if it is a running total, save its differences"
         )
     if tail := _unwritten(values):
         notes.append(

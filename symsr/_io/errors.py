@@ -1,4 +1,4 @@
-"""How the readers report a file that they cannot take."""
+"""How the readers report a file that they cannot take, or have doubts about."""
 
 import contextlib
 import csv
@@ -30,6 +30,12 @@ def brief(text: str, length: int = 60) -> str:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(map(brief, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)
+
+
+def report(path: PathLike, notes: Sequence[str]) -> None:
+    """Warn of what was left out or guessed in a file."""
+    for note in notes:
+        checks.warn(f"{path}: {note}", UserWarning)
 
 
 def check_version(version: object, newest: int) -> None:

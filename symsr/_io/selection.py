@@ -7,7 +7,7 @@ import numpy as np
 
 from symsr._checks import Floats
 
-from .columns import Wanted, is_bookkeeping, is_mode, numbered
+from .columns import Wanted, is_bookkeeping, is_mode, labels, numbered
 from .doubts import clocks, of_readings, of_units
 from .errors import listed
 
@@ -39,13 +39,9 @@ class Counts(NamedTuple):
     notes: list[str]
 
 
-def _labels(header: Sequence[str] | None, columns: Sequence[int]) -> str:
-    return listed([(header[k] or "(unnamed)") if header else str(k + 1) for k in columns])
-
-
 def _ignored(header: Sequence[str] | None, width: int, chosen: Sequence[int]) -> list[str]:
     extra = sorted(set(range(width)) - set(chosen))
-    return [f"ignored the column{'s' * (len(extra) > 1)} {_labels(header, extra)}"] * bool(extra)
+    return [f"ignored the column{'s' * (len(extra) > 1)} {labels(header, extra)}"] * bool(extra)
 
 
 def _detectors(values: Floats, size: int | None) -> list[int] | None:
@@ -96,7 +92,7 @@ def _by_position(table: Table, header: list[str] | None, wanted: Wanted) -> Coun
     chosen = [columns[k] for k in kept]
     notes = _ignored(header, table.width, chosen)
     if header and size:
-        notes.insert(0, f"the columns {_labels(header, chosen)} were taken in order, not by name")
+        notes.insert(0, f"the columns {labels(header, chosen)} were taken in order, not by name")
     return Counts(
         values if len(kept) == len(columns) else values[:, kept],
         header and [header[k] for k in chosen],
