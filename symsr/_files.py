@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import secrets
 import shutil
 import stat
 from collections.abc import Iterable, Iterator
@@ -40,7 +39,7 @@ def _target(path: PathLike) -> Path:
 def _temporary(folder: Path) -> Iterator[Path]:
     if not folder.is_dir():
         raise FileNotFoundError(f"the folder {folder} does not exist")
-    temporary = folder / f".symsr-{secrets.token_hex(6)}.tmp"
+    temporary = folder / f".symsr-{os.urandom(6).hex()}.tmp"
     temporary.touch(exist_ok=False)
     try:
         yield temporary

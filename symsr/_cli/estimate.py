@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,7 +25,8 @@ class _Method(NamedTuple):
     """What a setup or a calibration brings."""
 
     detectors: Measurement | Calibration
-    run: functools.partial[Estimate]
+    run: Callable[..., Estimate]  # (counts, shots=)
+    track: Callable[..., list[Estimate]]  # (counts, window=)
     names: list[str]
     unit: str | None
     files: tuple[Path, ...]
@@ -84,6 +86,21 @@ def _tabulate(records: list[dict[str, Any]]) -> None:
         print(f"{r['first_shot']:>16}" + "".join(f"{value:>16.6g}" for value in values))
 
 
+def _window_by_window(
+    run: Callable[[Floats], Estimate], counts: Floats, window: int
+) -> list[Estimate]:
+    """For a calibration, which has no `track`."""
+    from symsr._estimation.data import windows
+
+    (whole, rest), estimates = windows(counts, window), []
+    for k, part in enumerate([*whole, rest] if len(rest) else whole):
+        try:
+            estimates.append(run(part))
+        except ValueError as error:
+            raise ValueError(f"{error} (in window {k})") from None
+    return estimates
+
+
 def _method(options: Namespace) -> _Method:
     from symsr._io.columns import detector_names
 
@@ -98,20 +115,17 @@ def _method(options: Namespace) -> _Method:
             unknown=unknown,
             signed=options.signed,
         )
+        track = functools.partial(symsr.track, **run.keywords)
         names = detector_names(setup.measurement)
-        return _Method(setup.measurement, run, names, setup.unit, setup._files)
+        return _Method(setup.measurement, run, track, names, setup.unit, setup._files)
     if options.design is not None or set(options.unknown or ()) - {"brightness"}:
         raise ValueError("--design and --unknown, but for brightness, need a model: use --setup")
     known = symsr.Calibration.load(options.calibration)
     if options.signed and known.separations[0] >= 0:
         raise ValueError("--signed needs a calibration that was made at negative values too")
-    return _Method(
-        known,
-        functools.partial(known.estimate, unknown=options.unknown),
-        known._names,
-        None,
-        (options.calibration,),
-    )
+    run = functools.partial(known.estimate, unknown=options.unknown)
+    track = functools.partial(_window_by_window, run)
+    return _Method(known, run, track, known._names, None, (options.calibration,))
 
 
 def _once(counts: Floats, method: _Method, options: Namespace) -> None:
@@ -127,18 +141,7 @@ def _once(counts: Floats, method: _Method, options: Namespace) -> None:
 
 
 def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
-    from symsr._estimation.data import windows
-
-    if options.setup:
-        estimates = symsr.track(counts, window=options.window, **method.run.keywords)
-    else:
-        whole, rest = windows(counts, options.window)
-        estimates = []
-        for k, part in enumerate([*whole, rest] if len(rest) else whole):
-            try:
-                estimates.append(method.run(part))
-            except ValueError as error:
-                raise ValueError(f"{error} (in window {k})") from None
+    estimates = method.track(counts, window=options.window)
     records = [
         {"first_shot": k * options.window} | _record(one, options.level, method)
         for k, one in enumerate(estimates)

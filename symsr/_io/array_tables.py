@@ -24,8 +24,7 @@ class ArrayTable:
         self.has_names = self.header is not None
 
     def numbers(self, columns: Sequence[int]) -> Floats:
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.read(columns), float)
+        values = np.asarray(self.read(columns), float)
         if not values.size:
             raise ValueError("it has no rows of numbers")
         if not np.isfinite([values.min(), values.max()]).all():

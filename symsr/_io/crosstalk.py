@@ -99,15 +99,17 @@ def _from_text(text: str, wanted: Wanted) -> _Labelled:
             "it seems to say that its rows are the inputs, but they must be the columns: "
             "transpose it if need be, and leave its corner empty"
         )
-    values = from_rows((f"line {number}", row[has_labels:]) for number, row in table.rows())
+    rows = dict(table.rows())  # by the number of their line
+    first = 1 if has_labels else 0  # the first column of numbers
+    values = from_rows((f"line {number}", row[first:]) for number, row in rows.items())
     notes = list(table.notes)
     if table.titles and len(values) < values.shape[1]:
         notes.append(f"line {table.titles[-1]} was taken for a title, not for a detector's row")
-    numbers = [number for number, _ in table.rows()]
-    if len(values) > values.shape[1] and numbers[-1] - numbers[0] >= len(numbers):
+    has_gap = max(rows) - min(rows) >= len(rows)
+    if len(values) > values.shape[1] and has_gap:
         notes.append(f"its blocks of rows were joined into one matrix of {len(values)} detectors")
-    labels = [row[0] for _, row in table.rows()] if has_labels else None
-    return _Labelled(values, header and header[has_labels:], labels, tuple(notes))
+    labels = [row[0] for row in rows.values()] if has_labels else None
+    return _Labelled(values, header and header[first:], labels, tuple(notes))
 
 
 def _read(path: Path, variable: str | None, key: str, wanted: Wanted) -> _Labelled:

@@ -145,20 +145,11 @@ class TextTable:
             values[place] = [known[row[k]] for k in columns]
         return values
 
-    def _odd_rows(self, block: Block) -> Block:
-        """The rows that begin otherwise than a time or an index does."""
+    def _labelled_rows(self, block: Block) -> list[tuple[int, list[str]]]:
+        """Those that do not begin with a number. One that is labelled as a summary is an error."""
         odd = [k for k, line in enumerate(block.lines) if line.lstrip(' "+-.')[:1] not in _DIGITS]
-        return Block([block.numbers[k] for k in odd], [block.lines[k] for k in odd])
-
-    def _check_labels(self, block: Block) -> None:
-        """A word among the times or indices marks a row that is no shot."""
-        is_index = all(row[0][:1] in _DIGITS for row in self._first_rows[:2])
-        for number, row in self._rows(self._odd_rows(block)):
-            if is_index and not any(note.startswith("the row of line") for note in self.notes):
-                self.notes.append(
-                    f"the row of line {number} is read as a shot, though it is labelled "
-                    f"{brief(row[0])!r}: remove it if it is a summary or a background"
-                )
+        part = Block([block.numbers[k] for k in odd], [block.lines[k] for k in odd])
+        return list(self._rows(part))
 
     def numbers(self, columns: Sequence[int]) -> Floats:
         """The finite numbers in these columns, shape (rows, columns)."""
@@ -166,9 +157,17 @@ class TextTable:
         # A value takes two characters at least, with its delimiter.
         most = min(self._text.count("\n"), len(self._text) // (2 * len(columns))) + 1
         values, done = np.empty((most, len(columns))), 0
+        # A word among the times or indices marks a row that is no shot; the first is reported.
+        has_index = 0 not in columns and all(row[0][:1] in _DIGITS for row in self._first_rows[:2])
+        is_reported = False
         for block in self._blocks():
-            if 0 not in columns:
-                self._check_labels(block)
+            labelled = [] if 0 in columns else self._labelled_rows(block)
+            if labelled and has_index and not is_reported:
+                (number, row), is_reported = labelled[0], True
+                self.notes.append(
+                    f"the row of line {number} is read as a shot, though it is labelled "
+                    f"{brief(row[0])!r}: remove it if it is a summary or a background"
+                )
             part = self._quickly(block, columns, mark)
             part = self._carefully(block, columns, mark) if part is None else part
             values[done : done + len(part)] = part

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from . import cells, channels, lines
@@ -50,6 +50,7 @@ class Search:
     def __init__(
         self,
         text: str,
+        last: Sequence[str],
         delimiter: str | None,
         width: int,
         wanted: Wanted,
@@ -57,7 +58,6 @@ class Search:
     ) -> None:
         self._text, self._delimiter, self._width = text, delimiter, width
         self._wanted, self._is_value, self._head = wanted, is_value, Head()
-        last = lines.last_lines(text, 30)
         self._filled = max(cells.used(line, delimiter) for line in last)
         self._last = cells.split(last[-1], delimiter)
         self._short: list[str] | None = None  # the last line, if it lacks one name for a header
@@ -172,8 +172,9 @@ class Search:
         """R gives its first column, the names of the rows, no name."""
         head = self._head
         names = cells.trimmed(head.names or []) if head.are_recognised else self._short
-        rows = self._rows_after(head.end)
-        if not names or not rows or any(len(cells.trimmed(row)) != len(names) + 1 for row in rows):
+        if not names or not (rows := self._rows_after(head.end)):
+            return
+        if any(len(cells.trimmed(row)) != len(names) + 1 for row in rows):
             return
         # Otherwise it could be the last column that lacks its name.
         first = [row[0] for row in rows]

@@ -53,7 +53,7 @@ def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str
     if not (last := lines.last_lines(text, 30)):
         raise ValueError("it has no rows of numbers")
     delimiter, width = _delimiter(text, last, decimal)
-    head = header.Search(text, delimiter, width, wanted, is_value).run()
+    head = header.Search(text, last, delimiter, width, wanted, is_value).run()
     if not (first := lines.first_lines(text, head.end, header.HEAD)):
         raise ValueError("it has no rows of numbers")
     _check_is_one_table(text, head, wanted)

@@ -60,15 +60,15 @@ def farthest(points: Points) -> Floats:
 
 def check_lengths(points: Points, category: type[Warning]) -> None:
     """Name an offset, a side or a height that is out of all proportion to the waist."""
-    offset, outside = np.broadcast_arrays(_offset(points), _offset(points) - _radius(points))
+    limit = _MAX_CAMERA_OFFSET if isinstance(points.measurement, Camera) else _MAX_OFFSET
+    offset, radius = np.broadcast_arrays(_offset(points), _radius(points))
+    outside = offset - radius  # how far the sources' midpoint lies beyond the modes or the sensor
     if outside.max(initial=0) > _SPOT:
         problem = (
             f"offset is {offset.flat[outside.argmax()]:.3g} waists, so the detectors look past "
             f"the sources: {_ADVICE}"
         )
-        if outside.max() > (
-            _MAX_CAMERA_OFFSET if isinstance(points.measurement, Camera) else _MAX_OFFSET
-        ):
+        if outside.max() > limit:
             raise ValueError(problem)
         checks.warn(problem, category)
     if not isinstance(points.measurement, Camera):

@@ -105,14 +105,10 @@ def _dataset(dataset: h5py.Dataset, name: str) -> Iterator[tuple[str, Variable]]
         note = "its numbers are read as stored, without their scale_factor and add_offset"
     elif "values_block_0" in (dataset.dtype.names or ()):
         note = "pandas pickles the names of a table's columns, so they were taken in order"
-    described = OTHER._replace(
-        is_image=is_image or _attribute(dataset, "CLASS") == ["IMAGE"],
-        unit="".join(_attribute(dataset, "units", "unit")),
-        columns=next(filter(None, names), None),
-        note=note,
-    )
+    is_image = is_image or _attribute(dataset, "CLASS") == ["IMAGE"]
+    unit, columns = "".join(_attribute(dataset, "units", "unit")), next(filter(None, names), None)
     for path, one in records(name, dataset.dtype, dataset.shape, load).items():
-        yield path, described._replace(kind=one.kind, shape=one.shape, load=one.load)
+        yield path, one._replace(is_image=is_image, unit=unit, columns=columns, note=note)
 
 
 def _listed(
