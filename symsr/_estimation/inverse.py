@@ -24,16 +24,17 @@ class Inverse:
     def __init__(self, covariance: Floats) -> None:
         spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[..., None]
         self._scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-        unit = covariance * self._scale
-        unit *= self._scale.mT
+        # As correlations, detectors in different units count alike.
+        correlation = covariance * self._scale
+        correlation *= self._scale.mT
         # A constant detector gets a variance of 1 here; its scale of 0 then takes it out.
-        np.einsum("nkk->nk", unit)[:] = 1
+        np.einsum("nkk->nk", correlation)[:] = 1
         self.rank = np.count_nonzero(spread[..., 0], axis=1)
-        factors = [_cholesky(one) for one in unit] if unit.shape[1] >= _MANY else []
+        factors = [_cholesky(one) for one in correlation] if correlation.shape[1] >= _MANY else []
         self._factors = [factor for factor in factors if factor is not None]
         self._roots: Floats | None = None  # R with R R^T the inverse, in place of the factors
         if not factors or len(self._factors) < len(factors):
-            values, axes = np.linalg.eigh(unit)
+            values, axes = np.linalg.eigh(correlation)
             kept = values > _NEGLIGIBLE * values[:, -1:]
             self.rank = self.rank - np.count_nonzero(~kept, axis=1)
             self._roots = axes * (1 / np.sqrt(np.where(kept, values, np.inf)))[:, None]

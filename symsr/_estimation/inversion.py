@@ -116,11 +116,11 @@ class _Test(NamedTuple):
     """Holds trial separations against the counts behind some estimates, one in each row."""
 
     at_estimate: Score
-    at_floor: Flags
-    shift: Floats
+    at_floor: Flags  # (rows,): the estimate is at the low end of the range
+    shift: Floats  # (rows,): the excess there, in standard errors, if it is negative; else 0
 
     def chance(self, excess: Floats, skewness: Floats, row: Indices) -> Floats:
-        """Of counts this far out, on their side."""
+        """The one-sided p-value of each trial separation; `row` says whose estimate it is."""
         below = tail(self.shift[row] - excess, -skewness)
         return np.minimum(below, np.where(self.at_floor[row], 1, tail(excess, skewness)))
 
@@ -172,10 +172,11 @@ class Inversion:
         # Counts far under the noise floor would reject everything: count them as on it.
         return _Test(here, at_floor, np.where(at_floor, np.minimum(here.excess, 0), 0))
 
-    def misfit(self, separation: float, which: int, d: Floats) -> Floats:
+    def observable_chi_square(self, separation: float, which: int, d: Floats) -> Floats:
         """How far one set is from each `d`, in squared standard errors of a normal variable.
 
         It is the test that `interval` inverts: a 95% interval ends where it reaches 3.84.
+        Unlike `Score.misfit`, it sees only the one weighted sum of the detectors.
         """
         test, rows = self._test(np.array([separation]), np.array([which])), np.zeros(len(d), int)
         chance = test.chance(*self.at(d, rows + which)[:2], rows)

@@ -69,9 +69,9 @@ class Fits:
             d = float(self._separations[which])
             return self._inversion.curve.means_at(d, which, self._noise[:, which])
 
-    def misfit(self, which: int, d: Floats) -> Floats:
+    def observable_chi_square(self, which: int, d: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return self._inversion.misfit(self._separations[which], which, d)
+            return self._inversion.observable_chi_square(self._separations[which], which, d)
 
 
 @dataclass(frozen=True, eq=False)

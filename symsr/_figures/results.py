@@ -19,19 +19,20 @@ _MEASURED, _FITTED = 1, 0  # colours
 _SEPARATION, _RESIDUAL = "separation d", "residual (standard errors)"
 
 
-def _scale(*values: Floats) -> str:
-    """Logarithmic if the faint detectors would otherwise lie on the axis."""
+def _log_axes(*values: Floats) -> str:
+    """For `Panel.log`: y, if the faint detectors would otherwise lie on the axis."""
     low, high = min(map(np.min, values)), max(map(np.max, values))
     return "y" if 0 < 30 * low < high else ""
 
 
-def _level(y: float, x: Floats, style: str, label: str = "_") -> Curve:
+def _guide(y: float, x: Floats, style: str, label: str = "_") -> Curve:
+    """A horizontal line across the range of `x`."""
     return Curve(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
 
 
 def _residual_panel(title: str, curves: list[Curve], x_label: str, x: Floats) -> Panel:
     reach = 1.15 * max(3, *(float(abs(curve.y).max()) for curve in curves))
-    guides = [_level(0, x, "--"), _level(-2, x, ":"), _level(2, x, ":")]
+    guides = [_guide(0, x, "--"), _guide(-2, x, ":"), _guide(2, x, ":")]
     return Panel(title, guides + curves, x_label, _RESIDUAL, (-reach, reach), padded=True)
 
 
@@ -44,7 +45,7 @@ def _few_means(means: Means, names: Sequence[str]) -> Panel:
     panel = Panel("Means", curves, "detector", "mean reading per shot", ticks=names)
     # A detector that saw nothing has no place on a logarithmic axis; its residual is still shown.
     lit = np.r_[means.measured, means.fitted][np.tile(means.measured != 0, 2)]
-    if lit.size and _scale(lit):
+    if lit.size and _log_axes(lit):
         return replace(panel, log="y", y_range=(lit.min() / 5, lit.max() * 3))
     return panel
 
@@ -76,8 +77,8 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
     d = np.unique(np.concatenate(parts).clip(*result._fits.range))
     limit = float(ndtri((1 + level) / 2) ** 2)
     curves = [
-        Curve("_misfit", d, result._fits.misfit(result._index, d), _MEASURED),
-        _level(limit, d, ":", f"{100 * level:g}% limit"),
+        Curve("_misfit", d, result._fits.observable_chi_square(result._index, d), _MEASURED),
+        _guide(limit, d, ":", f"{100 * level:g}% limit"),
     ]
     if rivals:
         # On this scale a valley may be as thin as a line.
@@ -153,7 +154,7 @@ def calibration(known: Calibration) -> Chart:
         curves.append(Curve(name, fine, lines[:, k], colour))
         curves.append(Curve(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
         points.append(Curve(f"_{name}", at, residuals[:, k], colour, "o"))
-    log = _scale(lines[:, chosen], readings.means[:, chosen])
+    log = _log_axes(lines[:, chosen], readings.means[:, chosen])
     panels = [
         Panel(
             "Curves through the points",

@@ -47,22 +47,25 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
     if array.ndim < 2:
         return (array.reshape(-1, 1) if size == 1 else array.reshape(1, -1)), []
     # The rows of a single image may be the shots of a line camera, or of a sorter.
-    if is_image and (array.ndim > 2 or shape[::-1] == frame or min(frame or [1]) > 1):
-        if frame and shape[:-3:-1] != frame:
+    is_area_camera = frame is not None and min(frame) > 1
+    if is_image and (array.ndim > 2 or shape[::-1] == frame or is_area_camera):
+        height, width = shape[-2:]
+        if frame and (width, height) != frame:
             raise ValueError(
-                f"its frames are {shape[-1]} pixels wide and {shape[-2]} high, but the camera has "
+                f"its frames are {width} pixels wide and {height} high, but the camera has "
                 f"{frame} pixels along (x, y)"
             )
-        return array.mT.reshape(-1, shape[-2] * shape[-1]), []
+        return array.mT.reshape(-1, width * height), []
     if array.ndim == 2:
         return array, []
     pixels = shape[-2] * shape[-1]
-    if shape[-2:] == frame or (
-        not frame and (pixels == size or (not size and shape[-2] == shape[-1]))
-    ):
+    # With nothing known of the detectors, only square arrays pass for frames.
+    fits_a_row = pixels == size if size else shape[-2] == shape[-1]
+    are_frames = shape[-2:] == frame if frame else fits_a_row
+    if are_frames:
         return array.reshape(-1, pixels), []
     # If two axes are as long as a row, either could be the detectors'.
-    are_runs = array.ndim == 3 and shape[2] == (size or shape[2]) != shape[1]
+    are_runs = array.ndim == 3 and size in (None, shape[2]) and shape[1] != shape[2]
     if are_runs and size and not frame:
         return array.reshape(-1, shape[2]), []
     if are_runs and shape[:2] != frame:

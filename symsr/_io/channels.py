@@ -53,13 +53,14 @@ def names(
     are_modes = len(modes) == wanted.size and max(numbers) >= 10 and wanted.recognises(modes)
     if are_modes and (len(modes) > 2 or _stands_out(numbers, rest)):
         return lead + modes
-    is_run = min(numbers) <= 1 and max(numbers) - min(numbers) == len(numbers) - 1
+    is_run = min(numbers) <= 1 and max(numbers) - min(numbers) == len(numbers) - 1  # as 1 to K
+    # After a word such as "time", or the empty corner of pandas.
     if lead and below[0][: len(lead)] != lead:
         is_header = rises(numbers) and (is_run or all(lead))
     elif is_run and rises(numbers) and len(numbers) > 2:
-        is_header = whole_numbers(rest[0][:1]) != [numbers[-1] + 1] or not rises(
-            whole_numbers(rest[0])
-        )
+        # 1, 2, 3 is a header, unless the next row goes on with 4, 5, 6.
+        next_row = whole_numbers(rest[0])
+        is_header = not (rises(next_row) and next_row[0] == numbers[-1] + 1)
     else:
         is_header = (is_run or rises(numbers)) and _stands_out(numbers, rest)
     return lead + [f"column {number}" for number in numbers] if is_header else None

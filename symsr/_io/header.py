@@ -9,7 +9,7 @@ from . import cells, channels, lines
 from .columns import Wanted, is_bookkeeping, is_rate, key
 from .errors import listed
 
-HEAD = 200  # lines in which to look for the header
+FIRST_LINES = 200  # in which to look for the header, and by which to judge the rows under it
 DECLARED = re.compile(r'"?sep=([^\w\n])', re.IGNORECASE)  # Excel's first line
 REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
 _UNITS = re.compile(
@@ -45,7 +45,11 @@ def mentioned(line: str, wanted: Wanted) -> list[str]:
 
 
 class Search:
-    """Goes down the lines until the data begin. The last rows show what data look like."""
+    """Goes down the lines until the data begin. The `last` lines show what data look like.
+
+    `width` is the number of cells in a row of data, and `_filled` the same without any empty ones
+    at its end.
+    """
 
     def __init__(
         self,
@@ -63,7 +67,7 @@ class Search:
         self._short: list[str] | None = None  # the last line, if it lacks one name for a header
         self._mentioned: dict[str, None] = {}  # detectors in the lines that were skipped
 
-    def _rows_after(self, number: int, count: int = HEAD) -> list[list[str]]:
+    def _rows_after(self, number: int, count: int = FIRST_LINES) -> list[list[str]]:
         found = lines.first_lines(self._text, number, count)
         return [cells.split(line, self._delimiter) for line in found]
 
@@ -184,6 +188,13 @@ class Search:
         if is_quoted or (is_sure and channels.rises([0, *numbers])) or not self._values(first):
             self._take(["", *names], head.are_recognised)
 
+    def _mentions_another_order(self) -> bool:
+        """Whether the skipped lines name the detectors in an order that is not the setup's."""
+        if not (theirs := dict.fromkeys(map(key, self._mentioned))):
+            return False
+        ours = [one for one in map(key, self._wanted.names or ()) if one in theirs]
+        return len(ours) > 1 and list(theirs) != ours
+
     def run(self) -> Head:
         head, seen = self._head, 0
         for number, line in lines.all_lines(self._text):
@@ -191,15 +202,13 @@ class Search:
                 self._comment(line)
             elif number > 1 or not DECLARED.match(line):
                 seen += 1
-                if seen > HEAD or not self._is_above_the_data(number, lines.without_remark(line)):
+                if seen > FIRST_LINES or not self._is_above_the_data(
+                    number, lines.without_remark(line)
+                ):
                     break
             head.end = number
         self._name_the_row_names()
-        theirs = dict.fromkeys(map(key, self._mentioned))
-        ours = (
-            [one for one in map(key, self._wanted.names or ()) if one in theirs] if theirs else []
-        )
-        if len(ours) > 1 and list(theirs) != ours and not head.are_recognised:
+        if not head.are_recognised and self._mentions_another_order():
             head.notes.append(
                 f"the lines above the data name {listed(list(self._mentioned))}, but not as a "
                 "header, so the columns were taken in order: write one line with a name for each"

@@ -54,7 +54,7 @@ def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str
         raise ValueError("it has no rows of numbers")
     delimiter, width = _delimiter(text, last, decimal)
     head = header.Search(text, last, delimiter, width, wanted, is_value).run()
-    if not (first := lines.first_lines(text, head.end, header.HEAD)):
+    if not (first := lines.first_lines(text, head.end, header.FIRST_LINES)):
         raise ValueError("it has no rows of numbers")
     _check_is_one_table(text, head, wanted)
     # A delimiter at the end of each row makes no column.

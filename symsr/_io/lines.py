@@ -9,12 +9,13 @@ from .cells import COMMENTS, is_comment
 Line: TypeAlias = tuple[int, str]  # with its number, from 1
 
 _BLOCK = 2**18  # characters
+# Delimiters, quotes and every kind of space; the last of those is U+3000.
 _BLANK = ',;|"' + "".join(filter(str.isspace, map(chr, range(0x3001))))
 _REMARK = re.compile(r"(?<=\s)#\s.*")  # after the values
 
 
 class Block(NamedTuple):
-    numbers: list[int]
+    numbers: list[int]  # of its lines in the file
     lines: list[str]
 
 

@@ -17,9 +17,10 @@ Kind: TypeAlias = Literal["real", "complex", "text", "sheet", "other"]
 
 MAX_CELLS = 1000  # a longer MATLAB cell, or array of structs, is not looked into
 _MAX_VARIABLES = 100_000
-_NAME_LISTS = ("columns", "names", "detectors", "modes")
-# These may name something else, so they count only if they have the right length.
-NAME_LISTS = (*_NAME_LISTS, "column_names", "colheaders", "channels", "labels", "header")
+# What a list of the columns' names may be called. The further ones may name something else, so
+# they count only if they have the right length.
+_SURE_NAME_LISTS = ("columns", "names", "detectors", "modes")
+NAME_LISTS = (*_SURE_NAME_LISTS, "column_names", "colheaders", "channels", "labels", "header")
 
 
 class Variable(NamedTuple):
@@ -165,8 +166,8 @@ def vectors(variables: Variables) -> dict[str, str]:
     """The paths of the arrays that may each be a detector, by the detector's name."""
     real = {name: one.axes for name, one in variables.items() if one.kind == "real"}
     # Beside vectors, a single number is a setting.
-    length = int(1 in real.values())
-    names = [name for name, axes in real.items() if axes == length]
+    wanted_axes = 1 if 1 in real.values() else 0
+    names = [name for name, axes in real.items() if axes == wanted_axes]
     times = Counter(map(last_part, names))
     if repeated := [name for name in names if times[last_part(name)] > 1]:
         raise Ambiguous(list(dict.fromkeys(_parent(name)[:-1] or name for name in repeated)))
@@ -198,7 +199,7 @@ def column_names(variables: Variables, table: str) -> ColumnNames:
                 note=f"the names in {name} are no plain strings, so the columns were taken in order"
             )
         names = texts(variables[name].read())
-        if len(names) in shape or last_part(name).lower() in _NAME_LISTS:
+        if len(names) in shape or last_part(name).lower() in _SURE_NAME_LISTS:
             return ColumnNames(names, name)
     return ColumnNames()
 

@@ -43,8 +43,8 @@ def _listed(hdus: fits.HDUList) -> Iterator[tuple[str, Variable]]:
         name = hdu.name if hdu.name and times[hdu.name] == 1 else f"{hdu.name or 'HDU'}{k}"
         if hdu.is_image:
             if hdu.shape:
-                load, scale = functools.partial(_data, hdu), str(hdu.header.get("BUNIT", ""))
-                yield name, Variable("real", hdu.shape, load, is_image=True, unit=scale)
+                load, unit = functools.partial(_data, hdu), str(hdu.header.get("BUNIT", ""))
+                yield name, Variable("real", hdu.shape, load, is_image=True, unit=unit)
         elif isinstance(hdu, fits.BinTableHDU):
             table = functools.cache(functools.partial(_data, hdu))
             for column in hdu.columns:
