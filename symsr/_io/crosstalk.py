@@ -99,9 +99,10 @@ def _from_text(text: str, wanted: Wanted) -> _Labelled:
             "it seems to say that its rows are the inputs, but they must be the columns: "
             "transpose it if need be, and leave its corner empty"
         )
-    rows = dict(table.rows())  # by the number of their line
     first = 1 if has_labels else 0  # the first column of numbers
-    values = from_rows((f"line {number}", row[first:]) for number, row in rows.items())
+    values = from_rows((f"line {number}", row[first:]) for number, row in table.rows())
+    # Only now, so that an error names the first line that has a fault.
+    rows = dict(table.rows())  # by the number of their line
     notes = list(table.notes)
     if table.titles and len(values) < values.shape[1]:
         notes.append(f"line {table.titles[-1]} was taken for a title, not for a detector's row")
