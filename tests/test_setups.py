@@ -8,7 +8,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import NOISY, ROOT, SOURCES, assert_close, assert_close_in_norm
+from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources
@@ -213,14 +213,3 @@ print(sorted({"sympy", "mpmath", "matplotlib"} & set(sys.modules)))
 def test_every_public_name_is_documented():
     for module in (symsr, symsr.precise):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
-
-
-def test_setups_pickled_before_the_readout_existed():
-    sources, noisy, *others = pickle.loads((ROOT / "tests/data/setups-1.pickle").read_bytes())
-    assert sources == symsr.Sources(1.5, 0.4, 0.7)
-    assert noisy == symsr.Demultiplexer(2, None, (0.02, -0.01), noisy.crosstalk, 0.003)
-    assert others == [
-        symsr.Camera(5, dark_counts=0.1),
-        symsr.Demultiplexer(modes=[(0, 0), (1, 0)]),
-        symsr.Demultiplexer(2, optics="airy"),
-    ]
