@@ -34,30 +34,29 @@ def texts(folder):
 
 
 def committed():
-    return texts(ROOT / "symsr/generated") | {
-        "formulas.md": (ROOT / "docs" / "formulas.md").read_bytes()
-    }
+    return texts(ROOT / "generated") | {"formulas.md": (ROOT / "docs" / "formulas.md").read_bytes()}
 
 
 @pytest.fixture
 def checkout(tmp_path):
     copy = tmp_path / "checkout"
     leftovers = shutil.ignore_patterns("__pycache__", "*.so", "*.pyd")
-    shutil.copytree(ROOT / "symsr", copy / "symsr", symlinks=True, ignore=leftovers)
+    for name in ("symsr", "derivations", "generated"):
+        shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=leftovers)
     for name in ("pyproject.toml", "setup.py", "README.md"):
         shutil.copy(ROOT / name, copy)
     return copy
 
 
 def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
-    for path in (checkout / "symsr/generated").iterdir():
+    for path in (checkout / "generated").iterdir():
         path.unlink()
     script = "import sys, symsr._cli as c; assert not c.main(['generate'])"
     script += "; assert 'symsr.generated' not in sys.modules"
     table = python("-c", script, cwd=checkout, PYTHONHASHSEED="1")
     assert "worst relative error" in table and "M_inf " in table
     assert "envelope in C" in table or not shutil.which("cc")
-    assert texts(checkout / "symsr/generated") | texts(checkout / "docs") == committed()
+    assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
 
 
 def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_installing):
@@ -96,11 +95,12 @@ def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
     (wheel,) = (checkout / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
+    inside = Path("symsr")
     expected = {
-        Path(folder, name).relative_to(checkout).as_posix()
-        for folder, _, names in os.walk(checkout / "symsr")
-        for name in names
-        if not name.endswith(".pyc")
+        (installed / path.relative_to(checkout)).as_posix()
+        for top, installed in (("symsr", Path()), ("derivations", inside), ("generated", inside))
+        for path in (checkout / top).rglob("*.*")
+        if path.suffix != ".pyc"
     }
     assert packed - {"symsr/_native/loops.abi3.so"} == expected
     assert "cp311-abi3" in wheel.name
@@ -130,7 +130,7 @@ def test_a_clone_as_windows_makes_it(checkout, tmp_path):
     commit(checkout)
     settings = ["-c", "core.symlinks=false", "-c", "core.autocrlf=true"]
     git("clone", *settings, checkout, "clone", cwd=tmp_path)
-    for folder in (".ci", "symsr/generated"):
+    for folder in (".ci", "generated"):
         assert texts(tmp_path / "clone" / folder) == texts(ROOT / folder)
     # Started in the clone, Python takes the package from there, whatever is installed.
     script = "import symsr.generated.limit as m; print(m.__file__); print(m.M_inf(0, 2, 0, 1))"

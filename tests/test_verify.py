@@ -135,7 +135,7 @@ def test_an_altered_formula_fails_the_command(verify):
 
 
 def test_the_derivations_never_see_the_printed_equations():
-    texts = [path.read_text("utf-8") for path in (ROOT / "symsr/derivations").glob("*.py")]
+    texts = [path.read_text("utf-8") for path in (ROOT / "derivations").rglob("*.py")]
     assert texts and not any("_verify" in text for text in texts)
 
 

@@ -8,8 +8,12 @@ def of_sources() -> int:
     """setup.py runs this file, so it imports nothing of symsr."""
     here = os.path.dirname(__file__)
     paths = [os.path.join(here, name) for name in sorted(os.listdir(here))]
+    package = os.path.dirname(here)
+    # generated/ lies inside an installed package, and beside it in a clone.
+    is_installed = os.path.isdir(os.path.join(package, "generated"))
+    root = package if is_installed else os.path.dirname(package)
     checksum = 0
-    for path in (*paths, os.path.join(here, os.pardir, "generated", "arithmetic.h")):
+    for path in (*paths, os.path.join(root, "generated", "arithmetic.h")):
         if path.endswith((".c", ".h")) and os.path.isfile(path):
             with open(path, "rb") as file:
                 checksum = zlib.crc32(file.read(), checksum)

@@ -29,7 +29,7 @@ def target(out: Path | None, *, reading: bool) -> Target:
     """A checkout's own folders; for an installed copy, never site-packages unless reading."""
     root = _PACKAGE.parent
     if out is None and (root / "pyproject.toml").is_file() and (root / "setup.py").is_file():
-        return Target(_PACKAGE / "generated", root / "docs" / _PAGE, True)
+        return Target(root / "generated", root / "docs" / _PAGE, True)
     if out is None and reading:
         return Target(_PACKAGE / "generated", None, True)
     folder = out or Path("symsr_generated")
