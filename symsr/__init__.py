@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import sys
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
@@ -12,9 +13,11 @@ if not os.path.isdir(os.path.join(__path__[0], "generated")):
 
 # Loaded on first use: numeric work then needs no SymPy, and regeneration no kernels.
 _HOMES = {
-    "_setups": ["Camera", "Demultiplexer", "Sources"],
-    "_readout": ["Readout"],
-    "_crosstalk": ["random_crosstalk", "uniform_crosstalk"],
+    "_setups.sources": ["Sources"],
+    "_setups.sorter": ["Demultiplexer"],
+    "_setups.camera": ["Camera"],
+    "_setups.readout": ["Readout"],
+    "_setups.crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.compiled": ["backend"],
     "_numeric.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
@@ -31,9 +34,11 @@ _HOMES = {
     "_io.setup": ["load_setup"],
 }
 
+# Pickles of earlier releases name this module, which is gone. Its names are found here instead.
+sys.modules[f"{__name__}._readout"] = sys.modules[__name__]
+
 if TYPE_CHECKING:
     from . import precise, symbolic
-    from ._crosstalk import random_crosstalk, uniform_crosstalk
     from ._estimation.calibration import Calibration
     from ._estimation.estimate import estimate, track
     from ._estimation.result import Estimate, EstimationWarning
@@ -45,8 +50,11 @@ if TYPE_CHECKING:
     from ._numeric.optimal import optimal_sorter
     from ._numeric.quantum import quantum_fisher_information, quantum_fisher_matrix
     from ._numeric.resolution import min_resolvable_distance
-    from ._readout import Readout
-    from ._setups import Camera, Demultiplexer, Sources
+    from ._setups.camera import Camera
+    from ._setups.crosstalk import random_crosstalk, uniform_crosstalk
+    from ._setups.readout import Readout
+    from ._setups.sorter import Demultiplexer
+    from ._setups.sources import Sources
     from ._symbolic.formula import Formula, formula, formulas
     from ._symbolic.optics import Optics
     from ._symbolic.own_kernels import kernel

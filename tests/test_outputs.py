@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 
 import symsr
-from symsr._files import replacing
+from symsr._common.files import replacing
 from symsr._symbolic import generate
 
 SIMULATE = "simulate --setup setup.toml --separation 90 --shots 20 --out"

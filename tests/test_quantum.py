@@ -10,7 +10,7 @@ from helpers import ROOT, assert_close
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources, precise
-from symsr._setups import PARAMETERS
+from symsr._setups.parameters import PARAMETERS
 
 RECORDS = json.loads((ROOT / "tests" / "quantum-values.json").read_text())["matrices"]
 SUBSETS = [c for k in range(1, 6) for c in itertools.combinations(PARAMETERS[1:], k)]

@@ -5,16 +5,16 @@ from argparse import ArgumentTypeError, Namespace
 from pathlib import Path
 
 import symsr
-from symsr._files import check_outputs
+from symsr._common.files import check_outputs
 
 from .common import Register, add_plot, add_reading, names, require_plot
 
 
 def simulate(options: Namespace) -> None:
     """draw the photon counts of a setup"""
-    from symsr._checks import whole
-    from symsr._io.columns import detector_names
+    from symsr._common.checks import whole
     from symsr._io.counts import check_format, write_counts
+    from symsr._setups.names import detector_names
 
     setup = symsr.load_setup(options.setup)
     check_outputs([options.out], setup._files)

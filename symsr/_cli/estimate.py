@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import symsr
-from symsr._files import check_outputs
-from symsr._rounding import between, length, with_error
+from symsr._common.files import check_outputs
+from symsr._common.rounding import between, length, with_error
 
 from .common import Register, add_plot, add_reading, add_unknown, print_json, require_plot
 
 if TYPE_CHECKING:
     from symsr import Calibration, Estimate
-    from symsr._checks import Floats
-    from symsr._setups import Measurement
+    from symsr._common.checks import Floats
+    from symsr._setups.measurement import Measurement
 
 
 class _Method(NamedTuple):
@@ -102,7 +102,7 @@ def _window_by_window(
 
 
 def _method(options: Namespace) -> _Method:
-    from symsr._io.columns import detector_names
+    from symsr._setups.names import detector_names
 
     if options.setup:
         setup = symsr.load_setup(options.setup)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-from symsr._files import check_outputs, write_text
+from symsr._common.files import check_outputs, write_text
 
 from .common import Register, print_json, progress
 

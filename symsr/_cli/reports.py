@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 import symsr
-from symsr._files import check_outputs, write_text
-from symsr._rounding import length
+from symsr._common.files import check_outputs, write_text
+from symsr._common.rounding import length
 
 from .common import Register, add_plot, add_unknown, print_json, progress, require_plot
 
@@ -77,7 +77,7 @@ def sensitivity(options: Namespace) -> None:
 
 def figures(options: Namespace) -> None:
     """redraw the paper's figures with the corrected formulas, and write their data as CSV"""
-    from symsr._checks import unknown_name, whole
+    from symsr._common.checks import unknown_name, whole
     from symsr._figures import chart, draw, optimal, paper
 
     draw.require()
@@ -99,7 +99,7 @@ def figures(options: Namespace) -> None:
 
 def precision(options: Namespace) -> int:
     """sweep the domain against mpmath, and report each kernel's worst error and where it is"""
-    from symsr._checks import whole
+    from symsr._common.checks import whole
     from symsr._figures import draw, errors
     from symsr._symbolic import accuracy, catalog, kernels
     from symsr.precise import _sweep

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 from .curve import ModelCurve
 from .goodness import p_values

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Floats
-from symsr._files import PathLike
+from symsr._common import checks
+from symsr._common.checks import Floats
+from symsr._common.files import PathLike
 from symsr._io import calibration_file
 from symsr._io.calibration_file import Readings
-from symsr._io.columns import default_names
 from symsr._numeric.api import Moments
-from symsr._setups import parameter_names
+from symsr._setups.names import default_names
+from symsr._setups.parameters import parameter_names
 
 from . import data
 from .inverse import Inverse

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 _SIGMAS = 3.7  # a chance of 1e-4 for each length of block
 _BLOCK = 4

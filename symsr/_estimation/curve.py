@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from symsr._checks import Flags, Floats
-from symsr._io.columns import detector_names
+from symsr._common.checks import Flags, Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver, dot
+from symsr._setups.names import detector_names
 
 from .inversion import Curve, Means, Score
 from .model import Model, detector_variances, largest_is_one, variance_of

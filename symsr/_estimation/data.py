@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Floats
+from symsr._common import checks
+from symsr._common.checks import Floats
 
 
 def table(counts: ArrayLike, size: int | None, name: str = "counts", runs: bool = False) -> Floats:

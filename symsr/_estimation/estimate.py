@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Floats
+from symsr._common import checks
+from symsr._common.checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._setups import Measurement, Sources, parameter_names
+from symsr._setups.measurement import Measurement
+from symsr._setups.parameters import parameter_names
+from symsr._setups.sources import Sources
 
 from . import data
 from .alone import Alone

@@ -5,7 +5,7 @@ from bisect import bisect_left
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from symsr._checks import Flags, Floats, Indices
+from symsr._common.checks import Flags, Floats, Indices
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 _NEGLIGIBLE = 1e-12  # an eigenvalue, relative to the largest
 # From this many detectors on, a loop over Cholesky factors beats NumPy's batch of eigenvectors.

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincc, ndtr, ndtri
 
-from symsr._checks import Flags, Floats, Indices
-from symsr._roots import root_between
+from symsr._common.checks import Flags, Floats, Indices
+from symsr._common.roots import root_between
 
 # Two separations fit equally well if their chi-squares differ by less: odds of 20 to 1.
 EQUAL_FIT = 6.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Flags, Floats
+from symsr._common.checks import Flags, Floats
 from symsr._numeric.engine import Points
 
 from .curve import ModelCurve, resolution

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from symsr._checks import Floats, Indices
+from symsr._common.checks import Floats, Indices
 
 from .curve import ENOUGH
 from .inverse import Inverse

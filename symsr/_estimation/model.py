@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, dot
-from symsr._readout import Readout
+from symsr._setups.readout import Readout
 
 
 class Model(NamedTuple):

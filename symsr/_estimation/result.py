@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._checks import Floats
+from symsr._common import checks
+from symsr._common.checks import Floats
 
 from .inversion import Interval, Inversion, Means
 

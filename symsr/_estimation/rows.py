@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincc, ndtri, stdtrit
 
-from symsr._checks import Flags, Floats, Indices
+from symsr._common.checks import Flags, Floats, Indices
 
 from .correlation import SHORTEST, is_correlated, refined
 

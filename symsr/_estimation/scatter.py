@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver
 

@@ -5,12 +5,13 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Array, Floats, Seed
+from symsr._common import checks
+from symsr._common.checks import Array, Floats, Seed
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._readout import Readout
-from symsr._setups import Measurement, Sources
+from symsr._setups.measurement import Measurement
+from symsr._setups.readout import Readout
+from symsr._setups.sources import Sources
 from symsr.generated.low_rank import _shot_intensity
 
 _ENTRIES_AT_ONCE = 2**20

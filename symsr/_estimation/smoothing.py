@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr._io.calibration_file import Readings
 
 from .inverse import Inverse

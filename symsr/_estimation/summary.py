@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Floats
+from symsr._common import checks
+from symsr._common.checks import Floats
 from symsr._io.calibration_file import Background, Readings
 
 from . import data

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 
 
 @dataclass(frozen=True)

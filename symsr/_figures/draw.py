@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr._files import replacing
+from symsr._common.checks import Array
+from symsr._common.files import replacing
 
 from .chart import Chart, Curve, Panel
 

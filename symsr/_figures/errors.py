@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from symsr import precise
-from symsr._checks import Array
-from symsr._crosstalk import random_crosstalk
+from symsr._common.checks import Array
 from symsr._numeric.api import sensitivity
-from symsr._setups import Demultiplexer, Sources
+from symsr._setups.crosstalk import random_crosstalk
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 from symsr._symbolic import catalog, kernels
 from symsr._symbolic.accuracy import relative_error
 from symsr._symbolic.formula import formula

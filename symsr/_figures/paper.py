@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr._crosstalk import random_crosstalk
+from symsr._common.checks import Array
 from symsr._numeric.api import coefficients, sensitivity
 from symsr._numeric.resolution import min_resolvable_distance
-from symsr._setups import Camera, Demultiplexer, Measurement, Sources
+from symsr._setups.camera import Camera
+from symsr._setups.crosstalk import random_crosstalk
+from symsr._setups.measurement import Measurement
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 from symsr.generated import continuum, expansions, limit, resolution
 
 from .chart import Chart, Curve, Panel, band

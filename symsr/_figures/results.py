@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
+from symsr._common.rounding import between, length, with_error
 from symsr._estimation.calibration import Calibration
 from symsr._estimation.inversion import Means
 from symsr._estimation.result import BAD_FIT, Estimate
-from symsr._rounding import between, length, with_error
 
 from .chart import Chart, Curve, Panel, Span, plain, with_unit
 

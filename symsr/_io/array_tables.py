@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from symsr._checks import Array, Floats
+from symsr._common.checks import Array, Floats
 
 from .columns import Wanted
 from .errors import listed

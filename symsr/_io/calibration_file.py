@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._checks import Array, Floats
-from symsr._files import PathLike, replacing
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
+from symsr._common.files import PathLike, replacing
 
 from .errors import check_version, reading
 from .text import read_text

@@ -7,9 +7,6 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-from symsr._bases import AIRY, GAUSSIAN
-from symsr._setups import Camera, Demultiplexer, Measurement
-
 from .errors import listed
 
 _LONGEST_NAME = 200  # the patterns below are slow on a very long cell
@@ -32,34 +29,9 @@ _BOOKKEEPING = re.compile(
 )
 
 
-def default_names(count: int) -> list[str]:
-    """For detectors that stand for no mode and no pixel."""
-    return [f"D{k}" for k in range(count)]
-
-
 def labels(header: Sequence[str] | None, columns: Sequence[int]) -> str:
     """Some columns, for a message: by name, or else counting from 1."""
     return listed([(header[k] or "(unnamed)") if header else str(k + 1) for k in columns])
-
-
-def detector_names(measurement: Measurement) -> list[str]:
-    if isinstance(measurement, Camera):
-        nx, ny = measurement._pixels
-        return [f"P_{i}_{j}" for i in range(nx) for j in range(ny)]
-    return output_names(measurement, measurement.n_detectors)
-
-
-def output_names(sorter: Demultiplexer, count: int) -> list[str]:
-    """Outputs are named after the modes, if there is one for each."""
-    if count != len(sorter.modes):
-        return default_names(count)
-    basis = sorter._basis
-    if basis not in (GAUSSIAN, AIRY):
-        return [f"{basis._label}{n}" for n, _ in sorter.modes]
-    short = basis is GAUSSIAN and max(map(max, sorter.modes)) < 10
-    return [
-        f"{basis._label}{n}{m}" if short else f"{basis._label}_{n}_{m}" for n, m in sorter.modes
-    ]
 
 
 def key(name: str) -> Hashable:

@@ -7,12 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr._files import PathLike, replacing
-from symsr._setups import Camera, Demultiplexer, Measurement
+from symsr._common.checks import Array
+from symsr._common.files import PathLike, replacing
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement
+from symsr._setups.names import detector_names
+from symsr._setups.sorter import Demultiplexer
 
 from . import tables
-from .columns import Wanted, detector_names
+from .columns import Wanted
 from .errors import reading, report
 from .selection import Counts, select
 

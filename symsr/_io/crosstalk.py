@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr._setups import Demultiplexer
+from symsr._common.checks import Array
+from symsr._setups.names import output_names
+from symsr._setups.sorter import Demultiplexer
 
 from . import cells, formats
-from .columns import Wanted, is_mode, output_names
+from .columns import Wanted, is_mode
 from .delimited import TextTable
 from .errors import brief, listed, reading, report
 from .text import MAX_LINE, read_text

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 from . import cells, labview, layout, lines
 from .columns import Wanted

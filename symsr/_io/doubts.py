@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._checks import Flags, Floats
+from symsr._common.checks import Flags, Floats
 
 from .columns import Wanted, is_rate, labels, unit_of
 from .errors import listed

@@ -4,8 +4,8 @@ import contextlib
 import csv
 from collections.abc import Iterator, Sequence
 
-from symsr import _checks as checks
-from symsr._files import PathLike
+from symsr._common import checks
+from symsr._common.files import PathLike
 
 MAX_DEPTH = 32
 TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"

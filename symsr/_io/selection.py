@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 from .columns import Wanted, is_bookkeeping, is_mode, labels, numbered
 from .doubts import clocks, of_readings, of_units

@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._files import PathLike
-from symsr._readout import Readout
-from symsr._setups import Camera, Demultiplexer, Measurement, Sources, parameter_names
+from symsr._common import checks
+from symsr._common.files import PathLike
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement
+from symsr._setups.parameters import parameter_names
+from symsr._setups.readout import Readout
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 
 from . import crosstalk
 from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from symsr._files import PathLike
+from symsr._common.files import PathLike
 
 from . import array_tables, formats
 from .columns import Wanted

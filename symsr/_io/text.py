@@ -3,7 +3,7 @@
 import codecs
 import os
 
-from symsr._files import PathLike
+from symsr._common.files import PathLike
 
 MAX_BYTES = 2**30
 MAX_LINE = 2**24  # bytes

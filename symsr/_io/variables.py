@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 
 from .errors import Refusal, check_size, listed
 

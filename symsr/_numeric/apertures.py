@@ -15,7 +15,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import scipy
 
-from symsr._checks import Array, Floats, Indices
+from symsr._common.checks import Array, Floats, Indices
 from symsr.generated import low_rank, optics
 
 from .pairs import Multiplier, Pairing, lopsided

@@ -7,9 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Array, Floats
-from symsr._setups import Measurement, Sources, matrix_parameters, parameter_names
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
+from symsr._setups.measurement import Measurement
+from symsr._setups.parameters import matrix_parameters, parameter_names
+from symsr._setups.sources import Sources
 
 from . import engine
 from .points import Points

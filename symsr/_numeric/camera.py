@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._checks import Flags, Floats
-from symsr._setups import Camera
+from symsr._common.checks import Flags, Floats
+from symsr._setups.camera import Camera
 from symsr.generated import camera
 
 from .pixels import Integrals, Paired, Sides, column

@@ -9,10 +9,11 @@ from types import ModuleType
 
 import numpy as np
 
-from symsr._bases import GAUSSIAN
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr._native import fingerprint
-from symsr._setups import Camera, Measurement
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement
+from symsr._setups.optics import GAUSSIAN
 
 from .points import Points
 from .terms import Contrast, PhotonTerms

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr.generated import detectors as kernels
 
 from .points import Points

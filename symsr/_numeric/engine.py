@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 
 from . import compiled, stages
 from .detectors import third_cumulant

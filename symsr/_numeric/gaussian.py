@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._checks import Array, Flags, Indices
+from symsr._common.checks import Array, Flags, Indices
 from symsr.generated import overlaps
 
 from .pairs import Pairing, lopsided

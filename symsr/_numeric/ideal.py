@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr.generated import overlaps
 from symsr.generated.ideal import _ideal_from_axis_sums
 

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Array, Floats
-from symsr._setups import Demultiplexer, Sources, check_sources, parameter_names
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
+from symsr._setups.parameters import parameter_names
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources, check_sources
 from symsr.generated import overlaps, quantum_matrix
 
 from .points import one_temporal_mode

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._bases import Basis
-from symsr._checks import Array, Flags, Indices
+from symsr._common.checks import Array, Flags, Indices
+from symsr._setups.optics import Basis
 from symsr.generated import low_rank
 
 from .pairs import field_scales

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Array, Flags, Floats, Numbers
+from symsr._common.checks import Array, Flags, Floats, Numbers
 from symsr.generated import low_rank
 
 from .points import Axis, Points

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Flags, Floats, Numbers
+from symsr._common.checks import Flags, Floats, Numbers
 from symsr.generated import camera, low_rank
 
 from .points import Axis

@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._checks import Floats, Indices, Numbers
-from symsr._setups import DEFAULT_SIDE, Camera, Demultiplexer, Measurement, Sources, check_setup
+from symsr._common import checks
+from symsr._common.checks import Floats, Indices, Numbers
+from symsr._setups.camera import DEFAULT_SIDE, Camera
+from symsr._setups.measurement import Measurement, check_setup
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 
 from .wide import INFINITESIMAL, widen
 

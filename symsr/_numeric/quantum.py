@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, basis_of
-from symsr._checks import Floats, Numbers
-from symsr._setups import PARAMETERS, Sources, check_sources, matrix_parameters, parameter_names
+from symsr._common import checks
+from symsr._common.checks import Floats, Numbers
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, basis_of
+from symsr._setups.parameters import PARAMETERS, matrix_parameters, parameter_names
+from symsr._setups.sources import Sources, check_sources
 from symsr.generated import quantum, quantum_matrix
 
 from .points import one_temporal_mode

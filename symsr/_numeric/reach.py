@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._bases import GAUSSIAN
-from symsr._checks import Flags, Floats
-from symsr._setups import Camera
+from symsr._common import checks
+from symsr._common.checks import Flags, Floats
+from symsr._setups.camera import Camera
+from symsr._setups.optics import GAUSSIAN
 
 from .points import Points
 

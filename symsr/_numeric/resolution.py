@@ -6,11 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._bases import AIRY, GAUSSIAN, SINC
-from symsr._checks import Floats, Indices
-from symsr._roots import root_between
-from symsr._setups import Camera, Measurement, Sources, parameter_names
+from symsr._common import checks
+from symsr._common.checks import Floats, Indices
+from symsr._common.roots import root_between
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.parameters import parameter_names
+from symsr._setups.sources import Sources
 
 from . import engine
 from .points import Points

@@ -14,9 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr import _checks as checks
-from symsr._checks import Floats
-from symsr._setups import Camera, Measurement
+from symsr._common import checks
+from symsr._common.checks import Floats
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement
 
 from . import compiled, sorter
 from .points import Points

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr.generated.low_rank import _offset_slope, _parameter_slopes
 
 from .points import Points, axes_of

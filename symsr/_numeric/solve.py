@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._checks import Floats, Indices
+from symsr._common.checks import Floats, Indices
 from symsr.generated.low_rank import _solve_columns
 
 from .terms import ReadingTerms

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._bases import AIRY, GAUSSIAN, SINC
-from symsr._checks import Array, Flags, Floats
-from symsr._setups import Demultiplexer
+from symsr._common.checks import Array, Flags, Floats
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.sorter import Demultiplexer
 from symsr.generated import low_rank
 
 from . import gaussian

@@ -14,8 +14,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from symsr._checks import Flags, Floats
-from symsr._setups import Camera, Demultiplexer
+from symsr._common.checks import Flags, Floats
+from symsr._setups.camera import Camera
+from symsr._setups.sorter import Demultiplexer
 
 from . import detectors, sorter
 from .points import Points

@@ -7,7 +7,7 @@ more range, and that is the only way in which a point is ever done twice.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from symsr._checks import Array, Flags, Floats
+from symsr._common.checks import Array, Flags, Floats
 
 # Counts below this may have lost digits, or everything, to underflow.
 FAINT = 1e-200

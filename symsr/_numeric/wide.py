@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from symsr._checks import Array, Floats, Indices
+from symsr._common.checks import Array, Floats, Indices
 
 _ZERO = -(2**60)  # the exponent of zero
 _BAND = 450  # the product of two numbers this far below 1 is still a normal float

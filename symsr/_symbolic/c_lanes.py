@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import sympy as sp
 
-from symsr._checks import Floats
+from symsr._common.checks import Floats
 from symsr.derivations._record import Expr
 
 from .c_code import CPrinter, c_names

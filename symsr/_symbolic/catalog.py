@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from symsr._checks import unknown_name, whole
+from symsr._common.checks import unknown_name, whole
 from symsr.derivations._record import REGISTRY, Entry, Expr, Form
 from symsr.derivations._steps import Note, recording
 from symsr.derivations._symbols import ORDER, QUANTITIES, Quantity

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr._checks import MAX_DIGITS, Array, unknown_name, whole
+from symsr._common.checks import MAX_DIGITS, Array, unknown_name, whole
 from symsr.derivations._record import Expr
 
 from . import catalog, display, kernels

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from symsr._files import check_outputs, write_text
+from symsr._common.files import check_outputs, write_text
 
 from . import _special, accuracy, c_lanes, catalog, kernels, reference, support
 

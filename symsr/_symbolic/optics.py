@@ -12,9 +12,9 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._bases import Basis, Mode
-from symsr._checks import Array, Floats
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
+from symsr._setups.optics import Basis, Mode
 from symsr.derivations import quantum
 from symsr.derivations._record import DerivationError, Expr, Form, column
 from symsr.derivations._series import Series, small

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 from symsr.derivations._record import Expr, Form, column
 
 from . import catalog, kernels

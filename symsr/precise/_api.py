@@ -9,21 +9,17 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr import _checks as checks
-from symsr._bases import Basis, basis_of
-from symsr._checks import Array, Numbers
+from symsr._common import checks
+from symsr._common.checks import Array, Numbers
 from symsr._numeric import resolution
 from symsr._numeric.api import Moments
 from symsr._numeric.engine import Points
 from symsr._numeric.quantum import shipped
-from symsr._setups import (
-    Demultiplexer,
-    Measurement,
-    Sources,
-    check_sources,
-    matrix_parameters,
-    parameter_names,
-)
+from symsr._setups.measurement import Measurement
+from symsr._setups.optics import Basis, basis_of
+from symsr._setups.parameters import matrix_parameters, parameter_names
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources, check_sources
 from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
 from . import _quantum, _solve

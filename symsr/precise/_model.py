@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, Mode
-from symsr._setups import DEFAULT_SIDE, Camera, Demultiplexer, Measurement
+from symsr._setups.camera import DEFAULT_SIDE, Camera
+from symsr._setups.measurement import Measurement
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
+from symsr._setups.sorter import Demultiplexer
 from symsr._symbolic import catalog
 from symsr._symbolic.interpreter import compile_form
 from symsr._symbolic.multiprecision import Number, mp

@@ -4,8 +4,8 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
-from symsr._bases import AIRY, GAUSSIAN, SINC, Basis
-from symsr._setups import PARAMETERS
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis
+from symsr._setups.parameters import PARAMETERS
 from symsr._symbolic import catalog
 from symsr._symbolic.evaluator import Evaluator
 from symsr._symbolic.multiprecision import Number, decades, exact, mp, working

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from symsr._setups import Camera
+from symsr._setups.camera import Camera
 from symsr._symbolic.multiprecision import Number, decades, exact, mp, settle, working
 
 from ._model import NUMBERS, Point, readings_at

@@ -9,11 +9,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from symsr._checks import Array
-from symsr._crosstalk import random_crosstalk, uniform_crosstalk
+from symsr._common.checks import Array
 from symsr._numeric import api
-from symsr._readout import Readout
-from symsr._setups import Camera, Demultiplexer, Measurement, Sources
+from symsr._setups.camera import Camera
+from symsr._setups.crosstalk import random_crosstalk, uniform_crosstalk
+from symsr._setups.measurement import Measurement
+from symsr._setups.readout import Readout
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 from symsr._symbolic.accuracy import Worst
 
 from ._compare import compare

@@ -6,8 +6,10 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symsr._bases import AIRY, GAUSSIAN, SINC
-from symsr._setups import Demultiplexer, Sources, parameter_names
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.parameters import parameter_names
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 from symsr._symbolic.catalog import Derived, from_the_sources
 from symsr._symbolic.formula import Formula
 from symsr._symbolic.progress import reporting

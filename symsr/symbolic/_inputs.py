@@ -11,10 +11,11 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from symsr import _checks as checks
-from symsr._matrices import LARGEST_GAIN
-from symsr._readout import Readout
-from symsr._setups import Demultiplexer, Sources
+from symsr._common import checks
+from symsr._setups.matrices import LARGEST_GAIN
+from symsr._setups.readout import Readout
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
 from symsr._symbolic.own_kernels import as_expression, refuse_unevaluable
 from symsr._symbolic.substitution import exactly
 from symsr.derivations import _symbols as table

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symsr._bases import AIRY, GAUSSIAN, SINC, Basis, Mode
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
 from symsr._symbolic.singularities import entire
 from symsr.derivations import optics, overlaps
 from symsr.derivations._record import Expr

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symsr._bases import GAUSSIAN
+from symsr._setups.optics import GAUSSIAN
 from symsr.derivations import detectors, light, low_rank
 from symsr.derivations._record import Expr
 from symsr.derivations._small import cosine, cx, cy, sine

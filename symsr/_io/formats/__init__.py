@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from symsr._files import PathLike
+from symsr._common.files import PathLike
 from symsr._io.errors import Refusal, brief
 from symsr._io.variables import Variable, Variables
 

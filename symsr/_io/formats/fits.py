@@ -10,7 +10,7 @@ from typing import BinaryIO, TypeAlias
 import numpy as np
 from astropy.io import fits
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 from symsr._io.errors import Refusal, check_size
 from symsr._io.variables import OTHER, Variable, Variables, gathered, kind_of
 

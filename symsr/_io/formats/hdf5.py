@@ -10,7 +10,7 @@ from typing import BinaryIO
 import h5py
 import numpy as np
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 from symsr._io.errors import MAX_DEPTH, TOO_DEEP, Refusal, check_size
 from symsr._io.variables import (
     MAX_CELLS,

@@ -8,7 +8,7 @@ from typing import IO, BinaryIO, TypeAlias
 
 from numpy.lib import format as npy
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 from symsr._io.errors import Refusal
 from symsr._io.variables import OTHER, Variable, Variables, gathered, records
 

@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 import tifffile
 
-from symsr._checks import Array
+from symsr._common.checks import Array
 from symsr._io.errors import Refusal, check_size
 from symsr._io.variables import Variable, Variables, kind_of
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Floats, unknown_name
+from symsr._common.checks import Array, Floats, unknown_name
 
 Mode: TypeAlias = tuple[int, int]
 

@@ -135,7 +135,8 @@ def fits(what: str, shape: tuple[int, ...], itemsize: int = 8) -> None:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._checks import Array, Floats
+from .checks import Array, Floats
 
 
 def root_between(

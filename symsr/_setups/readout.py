@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from . import _checks as checks
-from ._checks import Numbers
-from ._records import Record
+from symsr._common import checks
+from symsr._common.checks import Numbers
+
+from .records import Record
 
 
 @dataclass(frozen=True, eq=False, init=False)

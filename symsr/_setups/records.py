@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _checks as checks
-from ._checks import Array, Numbers
+from symsr._common import checks
+from symsr._common.checks import Array, Numbers
 
 
 class Record:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as checks
-from ._checks import Array, Floats
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
 
 # A matrix typed with a few digits may seem to make a little light.
 LARGEST_GAIN = 1 + 1e-3

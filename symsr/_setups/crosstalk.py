@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as checks
-from ._checks import Array, Seed
-from .generated.covariance import _uniform_amplitudes
+from symsr._common import checks
+from symsr._common.checks import Array, Seed
+from symsr.generated.covariance import _uniform_amplitudes
 
 
 def uniform_crosstalk(n_modes: int, probability: ArrayLike) -> Array:

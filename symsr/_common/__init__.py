@@ -1,0 +1,1 @@
+"""What every layer may use: argument checks, safe writing, root finding and rounding."""

@@ -1,0 +1,73 @@
+"""What a sorter and a camera share: an offset, dark counts and a readout."""
+
+import functools
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symsr._common import checks
+from symsr._common.checks import Floats, Numbers
+
+from .readout import Readout
+from .records import Record, Table
+
+Offset: TypeAlias = tuple[float, float] | Floats
+
+MAX_DARK_COUNTS = 1e20
+
+
+class _Detectors(Record):
+    """What a sorter and a camera share: an offset, and detectors with dark counts."""
+
+    offset: Offset
+    dark_counts: Numbers
+    dark_statistics: str
+    readout: Readout | None
+
+    @property
+    def n_detectors(self) -> int:
+        raise NotImplementedError
+
+    def _store_detectors(
+        self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str, readout: Readout | None
+    ) -> None:
+        offset = self._checked("offset", axis, checks.real)
+        if np.shape(offset)[-1:] != (2,):
+            raise ValueError(
+                f"offset must be (x, y), or have shape (..., 2), not {np.shape(offset)}"
+            )
+        self._store("offset", tuple(offset.tolist()) if offset.ndim == 1 else offset)
+        dark = self._checked("dark_counts", dark_counts, checks.real, 0, MAX_DARK_COUNTS)
+        if np.ndim(dark) and dark.shape[-1] not in (1, self.n_detectors):
+            raise ValueError(
+                f"dark_counts must be one number, or have a last axis of 1 or {self.n_detectors} "
+                f"(one per detector), not shape {dark.shape}; to sweep it, pass values[:, None]"
+            )
+        self._store("dark_counts", dark)
+        if not isinstance(statistics, str) or statistics not in ("thermal", "poisson"):
+            raise checks.unknown_name("dark_statistics", statistics, ("thermal", "poisson"))
+        self._store("dark_statistics", statistics)
+        if not isinstance(readout, Readout | None):
+            raise TypeError(f"readout must be a symsr.Readout, not {type(readout).__name__}")
+        if readout and readout._shape not in ((), (1,), (self.n_detectors,)):
+            raise ValueError(
+                f"the readout has {readout._shape[0]} values in a field, but there are "
+                f"{self.n_detectors} detectors"
+            )
+        self._store("readout", readout)
+        if readout and readout._symbolic:
+            self._store("_symbolic", readout._symbolic)
+        self._shape  # noqa: B018
+
+    @functools.cached_property
+    def _readout(self) -> Floats:
+        """The fields of the readout as rows, shape (4, K or 1)."""
+        return np.array(np.broadcast_arrays(*(self.readout or Readout())._values())).reshape(4, -1)
+
+    @functools.cached_property
+    def _dark_counts(self) -> Table:
+        return Table.of(np.atleast_1d(self.dark_counts), 1)
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: np.shape(getattr(self, name))[:-1] for name in ("offset", "dark_counts")}
