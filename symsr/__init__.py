@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 # In a clone, derivations/ and generated/ lie beside this folder; an install puts them inside it.
-if not os.path.isdir(os.path.join(__path__[0], "generated")):
+if not os.path.isfile(os.path.join(__path__[0], "generated", "__init__.py")):
     __path__.append(os.path.dirname(__path__[0]))
 
 # Loaded on first use: numeric work then needs no SymPy, and regeneration no kernels.

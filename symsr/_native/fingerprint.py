@@ -10,7 +10,7 @@ def of_sources() -> int:
     paths = [os.path.join(here, name) for name in sorted(os.listdir(here))]
     package = os.path.dirname(here)
     # generated/ lies inside an installed package, and beside it in a clone.
-    is_installed = os.path.isdir(os.path.join(package, "generated"))
+    is_installed = os.path.isfile(os.path.join(package, "generated", "__init__.py"))
     root = package if is_installed else os.path.dirname(package)
     checksum = 0
     for path in (*paths, os.path.join(root, "generated", "arithmetic.h")):
