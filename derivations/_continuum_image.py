@@ -2,11 +2,11 @@
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr
+from symsr._algebra.stable import balance, expm1
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import brightness, imbalance, named, x
 from symsr.derivations import camera, covariance, low_rank
-from symsr.derivations._record import Expr, note
-from symsr.derivations._stable import balance, expm1
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import brightness, imbalance, named, x
 from symsr.derivations.overlaps import gaussian_integral, half, y
 
 photons = 2 * brightness

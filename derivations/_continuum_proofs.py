@@ -8,14 +8,12 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from symsr.derivations import _continuum_image as image
-from symsr.derivations import covariance
-from symsr.derivations._continuum_image import GRAM, RIGHT, photons
-from symsr.derivations._equality import prove_equal, replaced
-from symsr.derivations._identity import prove_identity
-from symsr.derivations._record import Expr, Form, Gap, Proved, column
-from symsr.derivations._stable import BALANCE
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal, replaced
+from symsr._algebra.proofs.identity import prove_identity
+from symsr._algebra.registry import Gap, Proved
+from symsr._algebra.stable import BALANCE
+from symsr._algebra.symbols import (
     f_minus,
     f_minus_l,
     f_plus,
@@ -26,6 +24,9 @@ from symsr.derivations._symbols import (
     waist,
     x,
 )
+from symsr.derivations import _continuum_image as image
+from symsr.derivations import covariance
+from symsr.derivations._continuum_image import GRAM, RIGHT, photons
 from symsr.derivations.overlaps import psf, y
 
 # The integral of slope^2/image, and the solution of (1 + G) z = b.

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symsr.derivations import covariance, overlaps
-from symsr.derivations._record import Expr, Form, column, note, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     X,
     angle,
     brightness,
@@ -23,6 +23,7 @@ from symsr.derivations._symbols import (
     waist,
     x,
 )
+from symsr.derivations import covariance, overlaps
 
 Q = max_index
 i = named("i", "i", integer=True, nonnegative=True)

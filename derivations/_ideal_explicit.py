@@ -5,12 +5,10 @@ The overlaps stay symbols, so nothing here leans on the Gaussian's particular sh
 
 import sympy as sp
 
-from symsr.derivations import _ideal_algebra as ideal
-from symsr.derivations import covariance
-from symsr.derivations._identity import prove_identity
-from symsr.derivations._record import Expr, Form, column
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.identity import prove_identity
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import (
     df_minus,
     df_plus,
     f_minus,
@@ -25,6 +23,8 @@ from symsr.derivations._symbols import (
     same,
     waist,
 )
+from symsr.derivations import _ideal_algebra as ideal
+from symsr.derivations import covariance
 
 # Two modes of each parity, all with different scores.
 _MODES = [sp.Tuple(*mode) for mode in ((0, 0), (1, 0), (1, 1), (1, 2))]

@@ -5,6 +5,11 @@
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.stable import BALANCE, balance, quotient
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import argument, imbalance, named, reals, waist, x
 from symsr.derivations import overlaps
 from symsr.derivations._ideal_algebra import (
     AXES,
@@ -19,17 +24,6 @@ from symsr.derivations._ideal_algebra import (
     algebra,
     i,
     photons,
-)
-from symsr.derivations._record import Expr, Form, prove
-from symsr.derivations._stable import BALANCE, balance, quotient
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
-    argument,
-    imbalance,
-    named,
-    reals,
-    waist,
-    x,
 )
 
 

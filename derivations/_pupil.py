@@ -14,9 +14,9 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symsr.derivations._equality import replaced
-from symsr.derivations._record import DerivationError, Expr, Form
-from symsr.derivations._steps import Note, caller, record
+from symsr._algebra.forms import DerivationError, Expr, Form
+from symsr._algebra.proofs.equality import replaced
+from symsr._algebra.steps import Note, caller, record
 
 _Series: TypeAlias = dict[tuple[int, int], Expr]  # coefficients, by the powers of a_x and a_y
 _Point: TypeAlias = tuple[Expr, Expr]

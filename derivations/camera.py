@@ -2,12 +2,13 @@
 
 import sympy as sp
 
-from symsr.derivations import covariance, low_rank
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
-from symsr.derivations._stable import BALANCE, balance, erfcx, expm1
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance, erfcx, expm1
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     angle,
     argument,
     brightness,
@@ -28,6 +29,7 @@ from symsr.derivations._symbols import (
     separation,
     waist,
 )
+from symsr.derivations import covariance, low_rank
 from symsr.derivations.overlaps import half, psf, y
 
 centre = argument(

@@ -8,16 +8,13 @@ import functools
 
 import sympy as sp
 
-from symsr.derivations import _continuum_image as image
-from symsr.derivations import camera, covariance, low_rank
-from symsr.derivations._continuum_image import GRAM, RIGHT, photons
-from symsr.derivations._continuum_proofs import prove_fisher_information, prove_sensitivity
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives
-from symsr.derivations._series import Detector, Series, small, woodbury
-from symsr.derivations._stable import BALANCE, balance
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.stable import BALANCE, balance
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import (
     X,
     brightness,
     f_minus,
@@ -28,7 +25,12 @@ from symsr.derivations._symbols import (
     waist,
     x,
 )
+from symsr.derivations import _continuum_image as image
+from symsr.derivations import camera, covariance, low_rank
+from symsr.derivations._continuum_image import GRAM, RIGHT, photons
+from symsr.derivations._continuum_proofs import prove_fisher_information, prove_sensitivity
 from symsr.derivations.overlaps import psf, y
+from symsr.derivations.woodbury import Detector, woodbury
 
 _SCALE = photons / (2 * waist) ** 2  # dx/dd is 1/2w
 _LOST = 5 + 2 * sp.Abs(sp.log(separation / waist, 10)) + 2 * sp.Abs(sp.log(brightness, 10))

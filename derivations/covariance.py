@@ -4,11 +4,12 @@ import itertools
 
 import sympy as sp
 
-from symsr.derivations import thermal
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     brightness,
     dark_counts,
     df_minus,
@@ -23,6 +24,7 @@ from symsr.derivations._symbols import (
     probability,
     same,
 )
+from symsr.derivations import thermal
 
 _cross = named("cross", "X_{kl}", complex=True)
 _CROSS = {_cross: f_minus * sp.conjugate(f_minus_l) * f_plus_l * sp.conjugate(f_plus)}

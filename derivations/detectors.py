@@ -14,10 +14,12 @@ import itertools
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import argument, dark_counts, named, reals
 from symsr.derivations import low_rank
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import argument, dark_counts, named, reals
 
 light = argument("light", "N", "Photons that reach the detector per row", low=0, span=(1e-6, 1e6))
 thermal = argument(

@@ -6,9 +6,10 @@ The C library's functions take one number at a time, and the extension works on 
 import mpmath
 import sympy as sp
 
-from symsr.derivations._record import Expr, Form, Result, column, derives
-from symsr.derivations._series import Series, small
-from symsr.derivations._symbols import argument, named
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.symbols import argument, named
 
 value = argument("value", "", "Any number", span=(-700, 700))
 multiple = argument("multiple", "", "A whole number", kind="integer", span=(-1000, 1000))

@@ -8,11 +8,33 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.stable import quotient
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import (
+    X,
+    argument,
+    df_minus,
+    df_plus,
+    f_minus,
+    f_minus_l,
+    f_plus,
+    f_plus_l,
+    imbalance,
+    n_modes,
+    named,
+    probability,
+    reals,
+    same,
+    waist,
+    x,
+)
 from symsr.derivations import covariance, overlaps
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, derives, prove
-from symsr.derivations._series import Series, small
-from symsr.derivations._small import (
+from symsr.derivations.small_separation import (
     LOW_MODES,
     TRIG,
     WHERE,
@@ -31,26 +53,6 @@ from symsr.derivations._small import (
     sine,
     top_index,
     unit_circle,
-)
-from symsr.derivations._stable import quotient
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
-    X,
-    argument,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    imbalance,
-    n_modes,
-    named,
-    probability,
-    reals,
-    same,
-    waist,
-    x,
 )
 
 

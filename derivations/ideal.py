@@ -2,7 +2,25 @@
 
 import sympy as sp
 
-from symsr.derivations._equality import prove_equal
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance, quotient
+from symsr._algebra.symbols import (
+    X,
+    angle,
+    argument,
+    brightness,
+    imbalance,
+    m,
+    m2,
+    n,
+    n2,
+    named,
+    separation,
+    waist,
+    x,
+)
 from symsr.derivations._ideal_algebra import (
     AXES,
     DELTAS,
@@ -43,23 +61,6 @@ from symsr.derivations._ideal_sums import (
     sectors,
     summed_axes,
     without_pole,
-)
-from symsr.derivations._record import Expr, Form, Result, derives
-from symsr.derivations._stable import BALANCE, balance, quotient
-from symsr.derivations._symbols import (
-    X,
-    angle,
-    argument,
-    brightness,
-    imbalance,
-    m,
-    m2,
-    n,
-    n2,
-    named,
-    separation,
-    waist,
-    x,
 )
 
 # The alternating and telescoping sums lose all that the last mode's share lies below 1.

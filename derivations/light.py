@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from symsr.derivations import covariance, low_rank, thermal
-from symsr.derivations._record import Expr, Form, column, note, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     argument,
     brightness,
     f_minus,
@@ -25,6 +25,7 @@ from symsr.derivations._symbols import (
     named,
     same,
 )
+from symsr.derivations import covariance, low_rank, thermal
 
 g2 = argument("g2", "g^{(2)}", "Each source's degree of second-order coherence", low=0, span=(0, 4))
 mu_real = argument("coherence_real", r"\mu_r", "Real part of the coherence", low=-1, high=1)

@@ -2,13 +2,14 @@
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance, expm1, near_zero
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import LATEX, X, brightness, imbalance, named, waist, x
 from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import overlaps
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, note
-from symsr.derivations._stable import BALANCE, balance, expm1, near_zero
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import LATEX, X, brightness, imbalance, named, waist, x
 
 decay = named("decay", positive=True)  # exp(-4 x^2)
 

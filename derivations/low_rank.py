@@ -12,11 +12,12 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symsr.derivations import covariance, thermal
-from symsr.derivations._record import Expr, Form, Result, column, derives, prove
-from symsr.derivations._stable import BALANCE, balance
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import (
     argument,
     brightness,
     df_minus,
@@ -30,6 +31,7 @@ from symsr.derivations._symbols import (
     reals,
     same,
 )
+from symsr.derivations import covariance, thermal
 
 Pair: TypeAlias = tuple[Expr, Expr]
 

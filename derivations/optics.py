@@ -8,10 +8,12 @@ result against the integral itself, for the first modes.
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Proved, Result, derives
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import argument, n, named, position_x, position_y, reals, waist
 from symsr.derivations import _pupil
-from symsr.derivations._record import Expr, Form, Proved, Result, column, derives, note, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import argument, n, named, position_x, position_y, reals, waist
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
 at_x = argument("at_x", r"\tilde{a}_x", "Position of a source along x, in waists", **_span)

@@ -2,12 +2,13 @@
 
 import sympy as sp
 
-from symsr.derivations import low_rank
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
-from symsr.derivations._stable import expm1, gammaln
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import expm1, gammaln
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     angle,
     argument,
     imbalance,
@@ -22,6 +23,7 @@ from symsr.derivations._symbols import (
     separation,
     waist,
 )
+from symsr.derivations import low_rank
 
 # One axis, in waists: the sources sit at ± half from their midpoint.
 a = argument("a", "a", "Position of a source, in waists", span=(-4, 4), special=(0,))

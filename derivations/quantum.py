@@ -8,21 +8,15 @@ import itertools
 
 import sympy as sp
 
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.identity import prove_identity
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance, near_zero
+from symsr._algebra.steps import cached
+from symsr._algebra.symbols import angle, argument, brightness, imbalance, named, separation, waist
 from symsr.derivations import limit, optics, overlaps, thermal
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._identity import prove_identity
-from symsr.derivations._record import Expr, Form, Result, derives, prove
-from symsr.derivations._stable import BALANCE, balance, near_zero
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
-    angle,
-    argument,
-    brightness,
-    imbalance,
-    named,
-    separation,
-    waist,
-)
 
 delta = argument(
     "overlap", r"\delta", "Overlap of the two images", low=-1, high=1, span=(-0.9, 0.9)

@@ -13,12 +13,13 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from symsr.derivations import covariance, optics, overlaps, quantum, thermal
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
-from symsr.derivations._stable import BALANCE, balance
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.stable import BALANCE, balance
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import (
     angle,
     argument,
     brightness,
@@ -33,6 +34,7 @@ from symsr.derivations._symbols import (
     separation,
     waist,
 )
+from symsr.derivations import covariance, optics, overlaps, quantum, thermal
 from symsr.derivations.quantum import delta, slope
 
 

@@ -2,10 +2,10 @@
 
 import sympy as sp
 
-from symsr.derivations import continuum, expansions, limit
-from symsr.derivations._equality import prove_equal
-from symsr.derivations._record import Expr, Form, Result, derives
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.symbols import (
     angle,
     brightness,
     dark_counts,
@@ -17,6 +17,7 @@ from symsr.derivations._symbols import (
     shots,
     waist,
 )
+from symsr.derivations import continuum, expansions, limit
 
 detected = named("N_det", r"N_\mathrm{det}", positive=True)
 DETECTED = {detected: 2 * brightness * shots}

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from symsr.derivations._record import Expr, Form, Result, column, derives, note, prove
-from symsr.derivations._steps import cached
-from symsr.derivations._symbols import brightness, image_overlap, imbalance, named
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.registry import Result, derives
+from symsr._algebra.steps import cached, note
+from symsr._algebra.symbols import brightness, image_overlap, imbalance, named
 
 # Mean photon numbers of the symmetric and antisymmetric image modes b+ and b-.
 N_plus, N_minus = named("N_plus", "N_+", positive=True), named("N_minus", "N_-", positive=True)

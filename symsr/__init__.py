@@ -23,9 +23,9 @@ _HOMES = {
     "_numeric.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
     "_numeric.optimal": ["optimal_sorter"],
     "_numeric.resolution": ["min_resolvable_distance"],
-    "_symbolic.formula": ["Formula", "formula", "formulas"],
-    "_symbolic.own_kernels": ["kernel"],
-    "_symbolic.optics": ["Optics"],
+    "symbolic._formulas.formula": ["Formula", "formula", "formulas"],
+    "symbolic._formulas.own_kernels": ["kernel"],
+    "symbolic._optics.optics": ["Optics", "_restored"],
     "_estimation.simulate": ["simulate"],
     "_estimation.result": ["Estimate", "EstimationWarning"],
     "_estimation.estimate": ["estimate", "track"],
@@ -34,8 +34,9 @@ _HOMES = {
     "_io.setup": ["load_setup"],
 }
 
-# Pickles of earlier releases name this module, which is gone. Its names are found here instead.
-sys.modules[f"{__name__}._readout"] = sys.modules[__name__]
+# Pickles of earlier releases name these modules, which are gone. Their names are found here.
+for _former in ("_readout", "_symbolic", "_symbolic.optics"):
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]
 
 if TYPE_CHECKING:
     from . import precise, symbolic
@@ -55,9 +56,9 @@ if TYPE_CHECKING:
     from ._setups.readout import Readout
     from ._setups.sorter import Demultiplexer
     from ._setups.sources import Sources
-    from ._symbolic.formula import Formula, formula, formulas
-    from ._symbolic.optics import Optics
-    from ._symbolic.own_kernels import kernel
+    from .symbolic._formulas.formula import Formula, formula, formulas
+    from .symbolic._formulas.own_kernels import kernel
+    from .symbolic._optics.optics import Optics
 
 __all__ = [
     "Calibration",

@@ -14,7 +14,8 @@ from scipy.stats import poisson
 from sympy.parsing.mathematica import parse_mathematica
 
 import symsr
-from symsr._symbolic import accuracy, catalog
+from symsr._algebra.derived import quantity
+from symsr._codegen import accuracy, catalog
 
 # Mathematica's own functions that the formulas need.
 BUILT_IN = {"Module", "Sum", "NIntegrate", "Piecewise", "Exp", "Sin", "Cos", "Erf", "Abs", "Re"}
@@ -38,7 +39,7 @@ def ordinary_point(name):
     """Arguments at which nothing is extreme."""
     rng, values = np.random.default_rng(0), []
     for symbol in symsr.formula(name).symbols.values():
-        kind = catalog.quantity(symbol).kind
+        kind = quantity(symbol).kind
         real = 1.0 if kind == "integer" else rng.uniform(0.3, 0.9)
         values.append(real + 0.4j if kind == "complex" else real)
     return values

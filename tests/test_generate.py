@@ -12,9 +12,11 @@ from pathlib import Path
 import pytest
 from helpers import ROOT
 
-from symsr._symbolic import c_lanes, catalog, generate
-from symsr.derivations._record import DerivationError, Form, prove
-from symsr.derivations._symbols import x
+from symsr._algebra.forms import DerivationError, Form
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.symbols import x
+from symsr._codegen import catalog, generate
+from symsr._codegen.c import c_lanes
 
 
 def python(*arguments, cwd, **environment):

@@ -13,7 +13,7 @@ from scipy.special import eval_legendre
 
 import symsr
 from symsr import Demultiplexer, Optics, Sources, precise
-from symsr._symbolic.integrals import OutOfTime, time_limit
+from symsr.symbolic._optics.integrals import OutOfTime, time_limit
 
 x, y = sp.symbols("x y")
 GAUSSIAN = sp.exp(-(x**2) - y**2)

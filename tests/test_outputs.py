@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT
 
 import symsr
+from symsr._codegen import generate
 from symsr._common.files import replacing
-from symsr._symbolic import generate
 
 SIMULATE = "simulate --setup setup.toml --separation 90 --shots 20 --out"
 CALIBRATE = "calibrate 1=counts.csv 2=counts.csv 3=counts.csv"

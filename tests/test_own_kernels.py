@@ -11,7 +11,8 @@ from helpers import assert_close
 from scipy.stats import binom, poisson
 
 import symsr
-from symsr._symbolic import functions, printers
+from symsr._algebra import functions
+from symsr._codegen.python import printers
 
 x, y = sp.symbols("x y", real=True)
 z = sp.Symbol("z")

@@ -8,15 +8,17 @@ import sympy as sp
 from helpers import ROOT
 from scipy.integrate import quad
 
-from symsr._symbolic import catalog, reference
+from symsr._algebra.forms import DerivationError, Form
+from symsr._algebra.proofs.equality import prove_equal
+from symsr._algebra.proofs.identity import prove_identity
+from symsr._algebra.registry import Gap, Proved, Result
+from symsr._algebra.stable import erfcx, expm1, gammaln, quotient
+from symsr._algebra.symbols import angle, f_plus, n, waist, x
+from symsr._codegen import catalog
+from symsr._codegen.latex import reference
 from symsr.derivations import _continuum_image, _ideal_explicit, _pupil, optics, quantum
-from symsr.derivations._equality import prove_equal
 from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
 from symsr.derivations._ideal_proofs import prove_from_axis_sums
-from symsr.derivations._identity import prove_identity
-from symsr.derivations._record import DerivationError, Form, Gap, Proved, Result
-from symsr.derivations._stable import erfcx, expm1, gammaln, quotient
-from symsr.derivations._symbols import angle, f_plus, n, waist, x
 from symsr.derivations.optics import at_x, at_y
 from symsr.derivations.overlaps import psf, y
 

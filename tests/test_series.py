@@ -9,11 +9,11 @@ from helpers import assert_close
 
 import symsr
 from symsr import Demultiplexer, Sources, symbolic
-from symsr._symbolic import progress
-from symsr._symbolic.formula import Formula
-from symsr._symbolic.own_kernels import from_expression
+from symsr._algebra.symbols import n_modes, probability
+from symsr._algebra.user_expressions import from_expression
 from symsr.derivations import covariance
-from symsr.derivations._symbols import n_modes, probability
+from symsr.symbolic._formulas import progress
+from symsr.symbolic._formulas.formula import Formula
 
 d, n, dark, e = sp.symbols("d n dark e", positive=True)
 theta = sp.Symbol("theta", real=True)

@@ -10,8 +10,9 @@ from sympy.parsing.mathematica import parse_mathematica
 from translation_cases import in_c, needs_cc
 
 import symsr
-from symsr._symbolic import catalog, display
-from symsr._symbolic.naming import symbols_of
+from symsr._codegen import catalog
+from symsr._codegen.latex import display
+from symsr._codegen.naming import symbols_of
 
 w, x, g, sigma = sp.symbols("w x g sigma", positive=True)
 

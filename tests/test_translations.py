@@ -20,7 +20,7 @@ from translation_cases import (
     sympy_value,
 )
 
-from symsr._symbolic.functions import FUNCTIONS
+from symsr._algebra.functions import FUNCTIONS
 
 # For a longer search: SYMSR_TEST_SCALE=20 pytest tests/test_translations.py
 SCALE = int(os.environ.get("SYMSR_TEST_SCALE", "1"))

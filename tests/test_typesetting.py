@@ -11,10 +11,11 @@ import sympy as sp
 from helpers import assert_close
 
 import symsr
-from symsr._symbolic import display, layout
-from symsr._symbolic.catalog import Derived
-from symsr.derivations._record import Form, prove
-from symsr.derivations._steps import cached, recording
+from symsr._algebra.derived import Derived
+from symsr._algebra.forms import Form
+from symsr._algebra.proofs.simplify import prove
+from symsr._algebra.steps import cached, recording
+from symsr._codegen.latex import display, layout
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 a, b, c = sp.symbols("a b c", positive=True)

@@ -8,9 +8,9 @@ import sympy as sp
 from helpers import ROOT, assert_close
 
 import symsr
-from symsr._symbolic import catalog
+from symsr._algebra.proofs.simplify import vanishes
+from symsr._codegen import catalog
 from symsr._verify import claims, derived, judge, printed
-from symsr.derivations._record import vanishes
 
 
 @pytest.fixture(scope="module")

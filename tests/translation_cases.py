@@ -11,9 +11,9 @@ from sympy.codegen import cfunctions, numpy_nodes, scipy_nodes
 from sympy.functions.special.beta_functions import betainc, betainc_regularized
 
 from symsr import Formula
-from symsr._symbolic.catalog import Derived
-from symsr.derivations._record import Form
-from symsr.derivations._stable import erfcx, gammaln
+from symsr._algebra.derived import Derived
+from symsr._algebra.forms import Form
+from symsr._algebra.stable import erfcx, gammaln
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 

@@ -13,12 +13,12 @@ from .common import Register, print_json, progress
 
 def generate(options: Namespace) -> int:
     """derive the formulas, check their kernels against mpmath, and write them"""
-    from symsr._symbolic import generate as generator
+    from symsr._codegen import generate as generator
 
     if options.latex and (options.check or options.out):
         raise ValueError("--latex writes the document alone: leave out --check and --out")
     if options.latex:
-        from symsr._symbolic.document import document
+        from symsr._codegen.latex.document import document
 
         check_outputs([options.latex])
         write_text(options.latex, document(generator.derive_all(progress)))
@@ -45,7 +45,7 @@ def generate(options: Namespace) -> int:
 
 def list_(options: Namespace) -> None:
     """list the formulas"""
-    from symsr._symbolic.catalog import entries
+    from symsr._codegen.catalog import entries
 
     print(f"{'name':<26}{'eq.':<5}gives")
     for name, entry in entries().items():
@@ -54,8 +54,9 @@ def list_(options: Namespace) -> None:
 
 def show(options: Namespace) -> None:
     """print a formula"""
-    from symsr._symbolic import catalog, display
-    from symsr._symbolic.formula import formula
+    from symsr._codegen import catalog
+    from symsr._codegen.latex import display
+    from symsr.symbolic._formulas.formula import formula
 
     found = formula(options.name, options.order)
     if options.steps:

@@ -99,9 +99,10 @@ def figures(options: Namespace) -> None:
 
 def precision(options: Namespace) -> int:
     """sweep the domain against mpmath, and report each kernel's worst error and where it is"""
+    from symsr._codegen import accuracy, catalog
+    from symsr._codegen.python import kernels
     from symsr._common.checks import whole
     from symsr._figures import draw, errors
-    from symsr._symbolic import accuracy, catalog, kernels
     from symsr.precise import _sweep
 
     points, seed = whole("--points", options.points, 0), whole("--seed", options.seed, 0)

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 
 from symsr import precise
+from symsr._algebra import symbols
+from symsr._codegen import catalog
+from symsr._codegen.accuracy import relative_error
+from symsr._codegen.python import kernels
 from symsr._common.checks import Array
 from symsr._numeric.api import sensitivity
 from symsr._setups.crosstalk import random_crosstalk
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
-from symsr._symbolic import catalog, kernels
-from symsr._symbolic.accuracy import relative_error
-from symsr._symbolic.formula import formula
-from symsr._symbolic.own_kernels import kernel
-from symsr.derivations import _symbols as symbols
 from symsr.generated import covariance
+from symsr.symbolic._formulas.formula import formula
+from symsr.symbolic._formulas.own_kernels import kernel
 
 from .chart import Chart, Curve, Panel
 

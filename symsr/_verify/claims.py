@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from symsr.derivations import _symbols as s
-from symsr.derivations._record import Expr, column
+from symsr._algebra import symbols as s
+from symsr._algebra.forms import Expr, column
 
 from . import mended
 from . import printed as p

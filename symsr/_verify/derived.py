@@ -9,11 +9,11 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from symsr._symbolic import catalog
+from symsr._algebra import symbols as s
+from symsr._algebra.forms import Expr, column
+from symsr._codegen import catalog
 from symsr.derivations import _ideal_algebra as ideal
-from symsr.derivations import _symbols as s
 from symsr.derivations import camera, covariance, thermal
-from symsr.derivations._record import Expr, column
 
 from . import printed as p
 

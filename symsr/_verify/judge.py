@@ -8,11 +8,12 @@ from typing import Any
 
 import sympy as sp
 
-from symsr._symbolic.display import plain_text
-from symsr._symbolic.interpreter import compile_form
-from symsr._symbolic.multiprecision import exact, mp, working
-from symsr.derivations._record import Expr, Form, vanishes
-from symsr.derivations._symbols import same
+from symsr._algebra.evaluation.interpreter import compile_form
+from symsr._algebra.evaluation.multiprecision import exact, mp, working
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.simplify import vanishes
+from symsr._algebra.symbols import same
+from symsr._codegen.latex.display import plain_text
 
 from . import mended, printed
 from .claims import AGREES, DIFFERS, IDENTICAL, Claim, claims

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from symsr.derivations._record import Expr, column
-from symsr.derivations._symbols import f_minus, f_minus_l, f_plus, f_plus_l
+from symsr._algebra.forms import Expr, column
+from symsr._algebra.symbols import f_minus, f_minus_l, f_plus, f_plus_l
 
 from . import printed as p
 

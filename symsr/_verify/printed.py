@@ -11,8 +11,8 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy import Abs, conjugate, cos, erf, exp, factorial, pi, re, sin, sqrt
 
-from symsr.derivations._record import Expr, column
-from symsr.derivations._symbols import (
+from symsr._algebra.forms import Expr, column
+from symsr._algebra.symbols import (
     angle,
     brightness,
     dark_counts,

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from symsr._algebra.evaluation.multiprecision import Number, exact, export, mp, working
 from symsr._common import checks
 from symsr._common.checks import Array, Numbers
 from symsr._numeric import resolution
@@ -20,7 +21,6 @@ from symsr._setups.optics import Basis, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
-from symsr._symbolic.multiprecision import Number, exact, export, mp, working
 
 from . import _quantum, _solve
 from ._model import NUMBERS, Point

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from symsr._algebra.evaluation.multiprecision import Number, exact, mp, working
+from symsr._codegen.accuracy import FLOOR, NUDGE
 from symsr._common import checks
 from symsr._common.checks import Array
 from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import parameter_names
 from symsr._setups.sources import Sources
-from symsr._symbolic.accuracy import FLOOR, NUDGE
-from symsr._symbolic.multiprecision import Number, exact, mp, working
 
 from . import _solve
 from ._api import points

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symsr._algebra import symbols
+from symsr._algebra.evaluation.interpreter import compile_form
+from symsr._algebra.evaluation.multiprecision import Number, mp
+from symsr._algebra.forms import Form, column
+from symsr._codegen import catalog
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
 from symsr._setups.sorter import Demultiplexer
-from symsr._symbolic import catalog
-from symsr._symbolic.interpreter import compile_form
-from symsr._symbolic.multiprecision import Number, mp
-from symsr.derivations import _symbols as symbols
 from symsr.derivations import camera, covariance, optics, overlaps
-from symsr.derivations._record import Form, column
 
 NUMBERS = (
     *("separation", "brightness", "imbalance", "angle", "waist", "temporal_modes"),

@@ -4,12 +4,12 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
+from symsr._algebra.evaluation.evaluator import Evaluator
+from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
+from symsr._codegen import catalog
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis
 from symsr._setups.parameters import PARAMETERS
-from symsr._symbolic import catalog
-from symsr._symbolic.evaluator import Evaluator
-from symsr._symbolic.multiprecision import Number, decades, exact, mp, working
-from symsr._symbolic.optics import Optics
+from symsr.symbolic._optics.optics import Optics
 
 from ._model import Point
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, settle, working
 from symsr._setups.camera import Camera
-from symsr._symbolic.multiprecision import Number, decades, exact, mp, settle, working
 
 from ._model import NUMBERS, Point, readings_at
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from symsr._codegen.accuracy import Worst
 from symsr._common.checks import Array
 from symsr._numeric import api
 from symsr._setups.camera import Camera
@@ -17,7 +18,6 @@ from symsr._setups.measurement import Measurement
 from symsr._setups.readout import Readout
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
-from symsr._symbolic.accuracy import Worst
 
 from ._compare import compare
 

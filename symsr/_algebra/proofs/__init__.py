@@ -1,0 +1,1 @@
+"""Proofs that two expressions are identical. A derivation stops if one fails."""

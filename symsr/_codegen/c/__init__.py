@@ -1,0 +1,1 @@
+"""Formulas in C: stand-alone functions, and the arithmetic of the extension."""

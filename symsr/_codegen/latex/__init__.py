@@ -1,0 +1,1 @@
+"""Formulas for people to read: plain text, LaTeX and the reference page."""

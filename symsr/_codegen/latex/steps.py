@@ -1,0 +1,108 @@
+"""A formula's recorded steps, as text, Markdown and LaTeX."""
+
+import re
+import textwrap
+from dataclasses import dataclass
+
+from symsr._algebra.derived import Derived
+from symsr._algebra.forms import Expr, Form
+from symsr._algebra.steps import Note
+from symsr._codegen.naming import in_ascii
+
+from . import display
+
+_ESCAPES = {
+    **{mark: "\\" + mark for mark in "_%&#${}"},
+    **{mark: f"${mark}$" for mark in "<>|"},
+    "^": r"\^{}",
+    "~": r"\~{}",
+    "\\": r"$\backslash$",
+    "†": r"$^\dagger$",
+    "±": r"$\pm$",
+    "<<": r"$\ll$",
+    ">>": r"$\gg$",
+    "<=": r"$\le$",
+    ">=": r"$\ge$",
+    "->": r"$\to$",
+}
+
+
+def escaped(text: str) -> str:
+    """Plain text for a LaTeX document, with `names` in typewriter type."""
+    special = r"<<|>>|<=|>=|->|[_%&#${}<>|^~\\]|[^\x00-\x7f]"
+    text = re.sub(special, lambda found: _ESCAPES.get(found[0]) or in_ascii(found[0]), text)
+    return re.sub(r"`([^`]*)`", r"\\texttt{\1}", text)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step:
+    """An intermediate result, or an identity that was proved."""
+
+    text: str
+    equation: str
+    place: str
+    _result: Derived | None
+
+    @property
+    def expression(self) -> Expr:
+        return self._result and self._result.plain.expanded()
+
+    @property
+    def latex(self) -> str:
+        return display.latex(self._result) if self._result else ""
+
+    @property
+    def heading(self) -> str:
+        text = self.text.rstrip(".") if self._result else f"Proved: {self.text}"
+        plural = "s" * ("," in self.equation)
+        return text + f" (eq{plural}. {self.equation})" * bool(self.equation) + "."
+
+    def __repr__(self) -> str:
+        lines = display.text(self._result).splitlines() if self._result else []
+        wrapped = (textwrap.fill(line, 96, subsequent_indent="    ") for line in lines)
+        body = textwrap.indent("\n".join(wrapped), "    ")
+        return f"{self.heading} [{self.place}]" + f"\n{body}" * bool(body)
+
+    def in_document(self) -> str:
+        """As an item of a LaTeX list, which may break between pages."""
+        text = rf"\item {escaped(self.heading)} {{\footnotesize [{escaped(self.place)}]}}"
+        if self._result is None:
+            return text
+        rows = " \\\\\n".join(f"{a} &{b}" for a, b in display.latex_rows(self._result))
+        return f"{text}\n\\begin{{align*}}\n{rows}\n\\end{{align*}}"
+
+
+class Steps(list[Step]):
+    def __repr__(self) -> str:
+        return "\n".join(f"{k}. {step}" for k, step in enumerate(self, 1))
+
+    def latex(self) -> str:
+        """An enumerated list for a LaTeX document that uses amsmath."""
+        items = (step.in_document() for step in self)
+        return "\n".join([r"\begin{enumerate}", *items, r"\end{enumerate}"])
+
+    def _repr_markdown_(self) -> str:
+        parts = []
+        for k, step in enumerate(self, 1):
+            heading = re.sub(r"[_*<]", r"\\\g<0>", step.heading)
+            parts += [f"**{k}.** {heading} `{step.place}`"]
+            parts += [f"$${step.latex}$$"] * bool(step._result)
+        return "\n\n".join(parts)
+
+
+def step_of(note: Note) -> Step:
+    result = None
+    if isinstance(note.form, Form):
+        form, name = note.form.pruned(), re.sub(r"\\(math..|[lr]angle)|[\\{}]", "", note.latex)
+        result = Derived(name.strip(), "", form, form, (), note.latex)
+    return Step(note.text, note.equation, note.place, result)
+
+
+def steps_of(derived: Derived) -> Steps:
+    steps = Steps(map(step_of, derived.notes))
+    if derived.foreign:
+        text = " ".join(derived.description.split("\n\n")[0].split())
+        steps.append(
+            Step(f"In your own symbols: {text[0].lower()}{text[1:]}", "", "result", derived)
+        )
+    return steps

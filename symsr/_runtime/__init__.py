@@ -1,0 +1,1 @@
+"""The helpers that kernels call. The generator copies them, so that kernels stand alone."""

@@ -1,1 +1,0 @@
-"""The symbolic side: the catalogue of formulas, the generator and mpmath evaluation."""

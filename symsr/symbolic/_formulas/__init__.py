@@ -1,0 +1,1 @@
+"""`Formula`, and what users do with one: substitute, expand and compile."""

@@ -1,0 +1,235 @@
+"""Formulas for users: look one up, read it, substitute into it, and compile your own."""
+
+from __future__ import annotations
+
+import functools
+import html
+import importlib
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symsr._algebra.derived import Derived
+from symsr._algebra.evaluation.evaluator import Evaluator
+from symsr._algebra.evaluation.multiprecision import Number, export
+from symsr._algebra.forms import Expr
+from symsr._algebra.user_expressions import as_expression
+from symsr._codegen import catalog
+from symsr._codegen.c.c_code import c_source
+from symsr._codegen.latex import display
+from symsr._codegen.latex.steps import Steps, steps_of
+from symsr._codegen.mathematica import mathematica_source
+from symsr._codegen.python import kernels
+from symsr._common.checks import MAX_DIGITS, Array, unknown_name, whole
+
+from .own_kernels import checked_kernel
+from .series import series_of
+from .substitution import check_point, substitute
+
+Call: TypeAlias = tuple[Callable[..., object], tuple[object, ...]]  # a function and its arguments
+
+FORMATS: dict[str, Callable[[Derived], str]] = {
+    "text": display.text,
+    "latex": display.latex,
+    "python": kernels.standalone_source,
+    "c": c_source,
+    "mathematica": mathematica_source,
+}
+
+
+class Formula:
+    """A derived result: an expression, its LaTeX, a kernel and an mpmath evaluation.
+
+    Get one from `symsr.formula` or `symsr.symbolic`. Calling it runs the float64 kernel on its
+    `symbols`, given by position or by name; they broadcast, and a matrix adds its own axes.
+    """
+
+    _made_by: Call | None = None
+
+    def __init__(
+        self, derived: Derived, topic: str | None = None, made_by: Call | None = None
+    ) -> None:
+        self._derived, self._topic, self._made_by = derived, topic, made_by
+
+    @property
+    def name(self) -> str:
+        return self._derived.name
+
+    @property
+    def description(self) -> str:
+        """What the formula gives, in which units, and in which regime."""
+        return self._derived.description
+
+    @property
+    def symbols(self) -> dict[str, Expr]:
+        """The SymPy symbol of each argument by name, in the order the kernel takes them."""
+        return display.arguments(self._derived)
+
+    @functools.cached_property
+    def expression(self) -> Expr:
+        """The SymPy expression or matrix, in terms of `symbols` alone."""
+        return self._derived.plain.expanded()
+
+    def latex(self) -> str:
+        """LaTeX for math mode, with the abbreviations it uses defined below it."""
+        return display.latex(self._derived)
+
+    def code(self, format: str) -> str:
+        """The formula as "text", "latex", "python", "c" or "mathematica"."""
+        if format not in FORMATS:
+            raise unknown_name("format", format, FORMATS)
+        return FORMATS[format](self._derived)
+
+    @functools.cached_property
+    def _kernel(self) -> Any:
+        if self._topic is None:
+            return checked_kernel(self._derived)
+        return getattr(importlib.import_module(f"symsr.generated.{self._topic}"), self.name)
+
+    @functools.cached_property
+    def _evaluator(self) -> Evaluator:
+        return Evaluator(self._derived)
+
+    def __call__(self, /, *args: ArrayLike, **kwargs: ArrayLike) -> Array:
+        result: Array = self._kernel(*args, **kwargs)
+        return result
+
+    def precise(self, /, *args: Number, digits: int = 50, **kwargs: Number) -> Number:
+        """Evaluate the plain expression in mpmath.
+
+        Parameters
+        ----------
+        *args, **kwargs : number
+            One value for each of `symbols`. Floats count as exact.
+        digits : int
+            Significant digits of the result, up to 10000.
+
+        Returns
+        -------
+        mpmath number, or an object array of them for a matrix
+        """
+        digits = whole("digits", digits, 1, MAX_DIGITS)
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        signature = inspect.Signature([inspect.Parameter(name, kind) for name in self.symbols])
+        values = list(signature.bind(*args, **kwargs).arguments.values())
+        check_point(self._derived, values)
+        entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
+        return np.array(entries, dtype=object).reshape(self._derived.plain.shape)[()]
+
+    def subs(self, /, **values: Expr) -> Formula:
+        """Substitute numbers or SymPy expressions for arguments, by name.
+
+        Returns
+        -------
+        Formula
+            Its kernel keeps the cancellation-free form. New symbols become arguments,
+            after the remaining ones, in alphabetical order; one with the name of a remaining
+            argument is that argument. Each value must lie in the domain of what it replaces.
+        """
+        changes = {}
+        for name, value in values.items():
+            if name not in self.symbols:
+                raise unknown_name(f"argument of {self.name}", name, self.symbols)
+            changes[self.symbols[name]] = as_expression(value, name)
+        return Formula(substitute(self._derived, changes), made_by=(_subs, (self, values)))
+
+    def series(self, argument: str | Expr, order: int) -> Formula:
+        """Expand around zero in one argument, with the others held at general values.
+
+        Parameters
+        ----------
+        argument : str or sympy.Symbol
+            One of `symbols`. To expand around another point, or in several arguments at once,
+            use `subs` first.
+        order : int
+            Keep the terms below this power.
+
+        Returns
+        -------
+        Formula
+            With the same arguments, and factored coefficients. Long work reports its progress
+            on standard error.
+        """
+        name = {symbol: name for name, symbol in self.symbols.items()}.get(argument, argument)
+        if name not in self.symbols:
+            raise unknown_name(f"argument of {self.name}", name, self.symbols)
+        derived = series_of(self._derived, self.symbols[name], whole("order", order, -100))
+        return Formula(derived, made_by=(Formula.series, (self, name, order)))
+
+    def steps(self) -> Steps:
+        """The chain from the sources' P-function to this formula, recorded as it was derived.
+
+        Returns
+        -------
+        list of Step
+            Each has a `text`, the `equation` of Sorelli et al. if there is one, the `place` in
+            the derivations, and its `expression` and `latex`. For an identity that was proved on
+            the way these two are None and "". The list prints as text, and renders in Jupyter.
+        """
+        return steps_of(self._derived)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled code does not pickle, and SymPy rearranges an expression as it unpickles it.
+        return self._made_by or (Formula, (self._derived, self._topic))
+
+    def __repr__(self) -> str:
+        return display.text(self._derived)
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"
+
+
+def _subs(formula: Formula, values: dict[str, object]) -> Formula:
+    return formula.subs(**values)
+
+
+class _Names(list[str]):
+    """The formulas' names; in Jupyter, a table that says what each gives."""
+
+    def _repr_html_(self) -> str:
+        entries = catalog.entries()
+        cells = (
+            (name, entries[name].equation, entries[name].description.splitlines()[0])
+            for name in self
+        )
+        rows = (
+            "".join(f"<td style='text-align:left'>{html.escape(c)}</td>" for c in row)
+            for row in cells
+        )
+        head = "<tr><th>name</th><th>eq.</th><th>gives</th></tr>"
+        return f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def formulas() -> list[str]:
+    """List the names that `formula` takes.
+
+    Returns
+    -------
+    list of str
+        In the order of the physics. Jupyter shows it as a table with descriptions.
+    """
+    return _Names(catalog.entries())
+
+
+def formula(name: str, order: int | None = None) -> Formula:
+    """Derive a formula by name.
+
+    Parameters
+    ----------
+    name : str
+        One of `formulas()`, such as "M_inf".
+    order : int, optional
+        For "beta_series" and "thermal_moments", the order to derive.
+
+    Returns
+    -------
+    Formula
+    """
+    entries = catalog.entries()
+    if name not in entries:
+        raise unknown_name("formula", name, entries)
+    topic = entries[name].topic if order is None else None
+    return Formula(catalog.derive(name, order), topic, (formula, (name, order)))

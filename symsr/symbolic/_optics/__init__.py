@@ -1,0 +1,1 @@
+"""`Optics`: a user's own PSF and modes, as SymPy expressions."""

@@ -1,0 +1,207 @@
+"""A user's setup in exact terms.
+
+A number goes into the formula as it is. An expression goes in as one of our own symbols, and is
+substituted for it at the end, so that the symbol's domain holds for the expression too.
+"""
+
+import dataclasses
+import math
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from symsr._algebra import symbols as table
+from symsr._algebra.forms import Expr
+from symsr._algebra.user_expressions import as_expression, refuse_unevaluable
+from symsr._common import checks
+from symsr._setups.matrices import LARGEST_GAIN
+from symsr._setups.readout import Readout
+from symsr._setups.sorter import Demultiplexer
+from symsr._setups.sources import Sources
+from symsr.derivations import detectors, light, thermal
+from symsr.symbolic._formulas.substitution import exactly
+
+from .sheet import Complex
+
+_MOST_MODES, _MOST_ENTRIES = 450, 1500
+_modes = table.argument("temporal_modes", "m", "Temporal modes in a shot", low=1)
+_gain = table.argument("gain", "g", "Reading units per photon", low=0, strict=True)
+_bias = table.argument("bias", "b", "The reading with no photons")
+_amplitude = table.argument(
+    "crosstalk", "c", "A part of an amplitude", low=-LARGEST_GAIN, high=LARGEST_GAIN
+)
+_chance = table.argument("power_crosstalk", "P", "A chance", low=0, high=LARGEST_GAIN)
+
+
+def _exact_float(value: float) -> Expr:
+    """The number that was meant: 0.3 as 3/10, and 1/3, sqrt(1/2) or pi/4 if it is their float."""
+    typed = sp.Rational(repr(value))
+    if len(f"{abs(value)!r}".split("e")[0].strip("0.")) < 13:
+        return typed
+    for power, unit, largest in ((1, 1, 1000), (1, sp.pi, 24), (2, 1, 100)):
+        near = Fraction(min(abs(value) / float(unit), 1e9) ** power).limit_denominator(largest)
+        guess = sp.sign(typed) * unit * sp.Rational(near) ** sp.Rational(1, power)
+        if abs(value) < 100 and abs(float(guess) - value) <= math.ulp(value):
+            return guess
+    return typed
+
+
+def exact(value: object, name: str) -> Expr:
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        return _exact_float(float(value))
+    if isinstance(value, complex | np.complexfloating):
+        return exact(value.real, name) + sp.I * exact(value.imag, name)
+    expression = as_expression(value.item() if isinstance(value, np.generic) else value, name)
+    if expression.is_Matrix or expression.has(sp.nan, sp.zoo):
+        raise ValueError(f"{name} must be a single, finite number or expression")
+    refuse_unevaluable(expression, name)
+    return exactly(expression)
+
+
+class Inputs:
+    """Each attribute is a number or one of our symbols; `changes` says what those stand for."""
+
+    def __init__(
+        self, d: object, sources: Sources, sorter: Demultiplexer, g2: object, coherence: object
+    ) -> None:
+        self._check(sources, sorter)
+        self.changes: dict[Expr, Expr] = {}
+        self.sorter, size = sorter, sorter.n_detectors
+        given = {f.name: sources._exact(f.name) for f in dataclasses.fields(sources)}
+        given["separation"], (given["offset_x"], given["offset_y"]) = d, sorter._exact("offset")
+        modes = exact(given.pop("temporal_modes"), "temporal_modes")
+        self.bunching = sp.S.Zero if modes == sp.oo else 1 / self._real(_modes, modes)
+        self.values = {s: self._real(s, given[s.name]) for s in (getattr(table, n) for n in given)}
+        self.values[light.g2] = self._real(light.g2, g2)
+        for symbol, part in zip(
+            (light.mu_real, light.mu_imaginary),
+            Complex.of(exact(coherence, "coherence")),
+            strict=True,
+        ):
+            self.values[symbol] = self._real(symbol, part)
+        self._check_light(exact(coherence, "coherence"))
+
+        readout = sorter.readout or Readout()
+        self.dark_counts = self._each(table.dark_counts, sorter._exact("dark_counts"), size)
+        self.gain, self.bias = (
+            self._each(_gain, readout._exact("gain"), size),
+            self._each(_bias, readout._exact("bias"), size),
+        )
+        self.read_noise = self._each(detectors.read_noise, readout._exact("read_noise"), size)
+        self.excess_noise = self._each(detectors.excess_noise, readout._exact("excess_noise"), size)
+        self.crosstalk = (
+            None if sorter.crosstalk is None else self._amplitudes(sorter._exact("crosstalk"))
+        )
+        self.powers = (
+            None
+            if sorter.power_crosstalk is None
+            else self._powers(sorter._exact("power_crosstalk"))
+        )
+
+    @staticmethod
+    def _check(sources: Sources, sorter: Demultiplexer) -> None:
+        for name, value, kind in (("sources", sources, Sources), ("sorter", sorter, Demultiplexer)):
+            if not isinstance(value, kind):
+                hint = "; a camera has the formulas Phi, Psi, Xi and M_DI" * (name == "sorter")
+                raise TypeError(
+                    f"{name} must be a symsr.{kind.__name__}, not {type(value).__name__}{hint}"
+                )
+            if arrays := [field for field, shape in value._shapes().items() if shape]:
+                raise ValueError(
+                    f"a formula is for one setup, but {arrays[0]} holds several: make it a "
+                    "symbol, and pass the array to the formula"
+                )
+        matrices = (m for m in (sorter.crosstalk, sorter.power_crosstalk) if m is not None)
+        entries = sum(int(np.sum(matrix != 0)) for matrix in matrices)
+        if max(len(sorter.modes), sorter.n_detectors) > _MOST_MODES or entries > _MOST_ENTRIES:
+            raise ValueError(
+                f"{len(sorter.modes)} modes with {entries} matrix entries are too many for a "
+                f"formula, which takes {_MOST_MODES} and {_MOST_ENTRIES}: drop modes or set small "
+                "entries to zero, or use symsr.sensitivity or symsr.precise"
+            )
+
+    def _real(self, symbol: Expr, value: object) -> Expr:
+        expression, known = exact(value, symbol.name), table.QUANTITIES[symbol]
+        if not expression.is_number:
+            self.changes[symbol] = expression
+            return symbol
+        # A brightness of zero is a valid setup, though our symbol for it is positive.
+        strict = known.strict and symbol != table.brightness
+        number = complex(expression)
+        checks.real(
+            symbol.name,
+            number if number.imag else number.real,
+            known.low,
+            known.high,
+            strict=strict,
+        )
+        return expression
+
+    def _like(self, symbol: Expr, label: str, value: object) -> Expr:
+        """As `_real`, for one of several. Equal expressions share a symbol."""
+        expression, prefix = exact(value, symbol.name), f"{symbol.name}_"
+        for other, known in self.changes.items():
+            if known == expression and other.name.startswith(prefix):
+                return other
+        details = dataclasses.asdict(table.QUANTITIES[symbol])
+        one = symbol if expression.is_number else table.argument(prefix + label, "", **details)
+        return self._real(one, expression)
+
+    def _each(self, symbol: Expr, values: object, size: int) -> list[Expr]:
+        entries = np.array(values, dtype=object).ravel()
+        found = [self._like(symbol, str(k), value) for k, value in enumerate(entries)]
+        return found * (size // len(found))
+
+    def _limit(self, name: str, value: Expr, high: float) -> None:
+        """A condition on several of the user's expressions, which the kernel checks."""
+        if not (value := value.xreplace(self.changes)).is_number:
+            self.changes[table.argument(name, "", name, high=high)] = value
+
+    def _amplitudes(self, matrix: checks.Array) -> list[list[Complex]]:
+        def entry(k: int, j: int) -> Complex:
+            parts = zip("ri", Complex.of(exact(matrix[k, j], "crosstalk")), strict=True)
+            return Complex(*(self._like(_amplitude, f"{k}_{j}_{name}", one) for name, one in parts))
+
+        rows = [[entry(k, j) for j in range(matrix.shape[1])] for k in range(len(matrix))]
+        for j, entries in enumerate(zip(*rows, strict=True)):
+            power = sum(re**2 + im**2 for re, im in entries)
+            self._limit(f"light_passed_from_mode_{j}", power, LARGEST_GAIN**2)
+        return rows
+
+    def _powers(self, matrix: checks.Array) -> list[list[Expr]]:
+        rows = [
+            [self._like(_chance, f"{k}_{j}", value) for j, value in enumerate(row)]
+            for k, row in enumerate(matrix)
+        ]
+        for j, entries in enumerate(zip(*rows, strict=True)):
+            self._limit(f"sum_of_power_column_{j}", sum(entries), LARGEST_GAIN)
+        return rows
+
+    def _check_light(self, coherence: Expr) -> None:
+        """Refuse what no state of two sources has."""
+        g2, parts = (
+            self.values[light.g2],
+            [self.values[s] for s in (light.mu_real, light.mu_imaginary)],
+        )
+        if coherence != 0 and g2 != 2:
+            raise ValueError(
+                "coherence is defined for thermal sources, which have g2 = 2: for other light "
+                "the two do not fix a state. Give one of them"
+            )
+        modulus = parts[0] ** 2 + parts[1] ** 2
+        if modulus.is_number and modulus > 1 + 1e-15:
+            raise ValueError(f"coherence must have a modulus of 1 at most, not {coherence}")
+        self._limit("squared_modulus_of_coherence", modulus, 1 + 1e-15)
+        if (g2 - 1).is_nonnegative:
+            return
+        # Whole numbers of photons with the mean n have <n(n - 1)> >= k (2n - k - 1), k = floor(n).
+        for side, photons in zip(("plus", "minus"), thermal.SOURCE_PHOTONS, strict=True):
+            n = photons.xreplace(self.values) * self.bunching
+            shortfall = sp.floor(n) * (2 * n - sp.floor(n) - 1) - g2 * n**2
+            if shortfall.is_number and shortfall > 0:
+                raise ValueError(
+                    f"no light has g2 = {float(g2):g} with {float(n):g} photons from one source in "
+                    "a temporal mode: lower the brightness, or raise temporal_modes or g2"
+                )
+            self._limit(f"photon_pairs_that_g2_lacks_at_this_brightness_{side}", shortfall, 1e-12)

@@ -1,0 +1,88 @@
+"""A formula in the making: its named intermediates, and complex numbers as two real parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import sympy as sp
+
+from symsr._algebra.forms import Expr, Form
+
+_SHORT = 2  # operations; anything longer gets a name
+
+
+class Complex(NamedTuple):
+    """SymPy cannot always tell that a root is real, so the parts are kept apart from the start."""
+
+    re: Expr
+    im: Expr = sp.S.Zero
+
+    @staticmethod
+    def of(value: Expr) -> Complex:
+        """A symbol that is not declared real may be complex where it stands as a plain factor.
+
+        Under a root or in a function it counts as real, and so does the root.
+        """
+        held: dict[Expr, Expr] = {}
+
+        def real(part: Expr) -> Expr:
+            return held.setdefault(part, sp.Dummy(real=True))
+
+        def hold(part: Expr) -> Expr:
+            if part.is_Atom or part.func == sp.conjugate:
+                return part
+            if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer):
+                return part.func(*map(hold, part.args))
+            if part.has(sp.I):
+                return part.xreplace({s: real(s) for s in part.free_symbols if s.is_real is None})
+            return real(part)
+
+        if not value.has(sp.I) and all(s.is_real for s in value.free_symbols):
+            return Complex(value)
+        parts = hold(value).as_real_imag()
+        return Complex(*(part.xreplace({v: k for k, v in held.items()}) for part in parts))
+
+    def times(self, other: Complex) -> Complex:
+        return Complex(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+
+def combination(weights: Iterable[Complex], values: Iterable[Complex]) -> Complex:
+    terms = [w.times(v) for w, v in zip(weights, values, strict=True) if any(w) and any(v)]
+    return Complex(sp.Add(*(term.re for term in terms)), sp.Add(*(term.im for term in terms)))
+
+
+class Sheet:
+    """Names keep a formula's size in proportion to the work it stands for."""
+
+    def __init__(self) -> None:
+        self.where: dict[Expr, Expr] = {}
+        self.guards: dict[Expr, Expr] = {}  # other definitions, with a branch for 0/0
+        self._names: dict[Expr, Expr] = {}
+
+    def name(self, name: str, value: Expr, **assumptions: bool) -> Expr:
+        """A symbol for the value, unless it is one, or a number. A value is named once."""
+        if value.is_Atom:
+            return value
+        if value not in self._names:
+            symbol = sp.Symbol(name, **(assumptions or {"real": True}))
+            assert symbol not in self.where, name
+            self.where[symbol], self._names[value] = value, symbol
+        return self._names[value]
+
+    def let(self, name: str, value: Expr) -> Expr:
+        """The same, but a short value stays as it is."""
+        is_short = value not in self._names and sp.count_ops(value) <= _SHORT
+        divides = bool(sp.denom(value).free_symbols)
+        return value if is_short and not divides else self.name(name, value)
+
+    def let_complex(self, letter: str, label: str, value: Complex) -> Complex:
+        if value.im == 0:
+            return Complex(self.let(f"{letter}_{label}", value.re))
+        parts = zip("ri", value, strict=True)
+        return Complex(*(self.let(f"{letter}_{label}_{part}", one) for part, one in parts))
+
+    def form(self, value: Expr, guarded: bool = False) -> Form:
+        return Form(value, self.where | self.guards if guarded else self.where).pruned()
