@@ -16,10 +16,13 @@ from symsr._algebra.stable import erfcx, expm1, gammaln, quotient
 from symsr._algebra.symbols import angle, f_plus, n, waist, x
 from symsr._codegen import catalog
 from symsr._codegen.latex import reference
-from symsr.derivations import _continuum_image, _ideal_explicit, _pupil, optics, quantum
-from symsr.derivations._ideal_algebra import DELTAS, S1, S2, B, F
-from symsr.derivations._ideal_proofs import prove_from_axis_sums
+from symsr.derivations import optics, quantum
+from symsr.derivations.continuum import image as _continuum_image
+from symsr.derivations.ideal import explicit as _ideal_explicit
+from symsr.derivations.ideal.algebra import DELTAS, S1, S2, B, F
+from symsr.derivations.ideal.proofs import prove_from_axis_sums
 from symsr.derivations.optics import at_x, at_y
+from symsr.derivations.optics import pupil as _pupil
 from symsr.derivations.overlaps import psf, y
 
 # Far below what sampling in float64 could notice.

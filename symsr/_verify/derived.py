@@ -12,8 +12,8 @@ import sympy as sp
 from symsr._algebra import symbols as s
 from symsr._algebra.forms import Expr, column
 from symsr._codegen import catalog
-from symsr.derivations import _ideal_algebra as ideal
 from symsr.derivations import camera, covariance, thermal
+from symsr.derivations.ideal import algebra as ideal
 
 from . import printed as p
 

@@ -24,9 +24,9 @@ from symsr._algebra.symbols import (
     waist,
     x,
 )
-from symsr.derivations import _continuum_image as image
 from symsr.derivations import covariance
-from symsr.derivations._continuum_image import GRAM, RIGHT, photons
+from symsr.derivations.continuum import image
+from symsr.derivations.continuum.image import GRAM, RIGHT, photons
 from symsr.derivations.overlaps import psf, y
 
 # The integral of slope^2/image, and the solution of (1 + G) z = b.

@@ -21,7 +21,7 @@ from symsr._algebra.symbols import (
     waist,
     x,
 )
-from symsr.derivations._ideal_algebra import (
+from symsr.derivations.ideal.algebra import (
     AXES,
     DELTAS,
     S1,
@@ -44,9 +44,9 @@ from symsr.derivations._ideal_algebra import (
     structure,
     weight_from_sums,
 )
-from symsr.derivations._ideal_explicit import prove_inverse, prove_sensitivity, prove_weights
-from symsr.derivations._ideal_proofs import prove_for_first_orders, prove_from_axis_sums
-from symsr.derivations._ideal_sums import (
+from symsr.derivations.ideal.explicit import prove_inverse, prove_sensitivity, prove_weights
+from symsr.derivations.ideal.proofs import prove_for_first_orders, prove_from_axis_sums
+from symsr.derivations.ideal.sums import (
     E_even,
     E_odd,
     L_even,

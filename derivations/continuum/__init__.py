@@ -25,10 +25,10 @@ from symsr._algebra.symbols import (
     waist,
     x,
 )
-from symsr.derivations import _continuum_image as image
 from symsr.derivations import camera, covariance, low_rank
-from symsr.derivations._continuum_image import GRAM, RIGHT, photons
-from symsr.derivations._continuum_proofs import prove_fisher_information, prove_sensitivity
+from symsr.derivations.continuum import image
+from symsr.derivations.continuum.image import GRAM, RIGHT, photons
+from symsr.derivations.continuum.proofs import prove_fisher_information, prove_sensitivity
 from symsr.derivations.overlaps import psf, y
 from symsr.derivations.woodbury import Detector, woodbury
 

@@ -13,7 +13,7 @@ from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Proved, Result, derives
 from symsr._algebra.steps import cached, note
 from symsr._algebra.symbols import argument, n, named, position_x, position_y, reals, waist
-from symsr.derivations import _pupil
+from symsr.derivations.optics import pupil as _pupil
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
 at_x = argument("at_x", r"\tilde{a}_x", "Position of a source along x, in waists", **_span)
