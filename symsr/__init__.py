@@ -18,18 +18,18 @@ _HOMES = {
     "_setups.camera": ["Camera"],
     "_setups.readout": ["Readout"],
     "_setups.crosstalk": ["random_crosstalk", "uniform_crosstalk"],
-    "_numeric.api": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
+    "_quantities.moments": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.compiled": ["backend"],
-    "_numeric.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
-    "_numeric.optimal": ["optimal_sorter"],
-    "_numeric.resolution": ["min_resolvable_distance"],
+    "_quantities.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
+    "_quantities.optimal": ["optimal_sorter"],
+    "_quantities.resolution": ["min_resolvable_distance"],
     "symbolic._formulas.formula": ["Formula", "formula", "formulas"],
     "symbolic._formulas.own_kernels": ["kernel"],
     "symbolic._optics.optics": ["Optics", "_restored"],
     "_estimation.simulate": ["simulate"],
     "_estimation.result": ["Estimate", "EstimationWarning"],
-    "_estimation.estimate": ["estimate", "track"],
-    "_estimation.calibration": ["Calibration"],
+    "_estimation.model.estimate": ["estimate", "track"],
+    "_estimation.calibration.calibration": ["Calibration"],
     "_io.counts": ["load_counts"],
     "_io.setup": ["load_setup"],
 }
@@ -40,17 +40,17 @@ for _former in ("_readout", "_symbolic", "_symbolic.optics"):
 
 if TYPE_CHECKING:
     from . import precise, symbolic
-    from ._estimation.calibration import Calibration
-    from ._estimation.estimate import estimate, track
+    from ._estimation.calibration.calibration import Calibration
+    from ._estimation.model.estimate import estimate, track
     from ._estimation.result import Estimate, EstimationWarning
     from ._estimation.simulate import simulate
     from ._io.counts import load_counts
     from ._io.setup import load_setup
-    from ._numeric.api import Moments, coefficients, moment_matrix, moments, sensitivity
     from ._numeric.compiled import backend
-    from ._numeric.optimal import optimal_sorter
-    from ._numeric.quantum import quantum_fisher_information, quantum_fisher_matrix
-    from ._numeric.resolution import min_resolvable_distance
+    from ._quantities.moments import Moments, coefficients, moment_matrix, moments, sensitivity
+    from ._quantities.optimal import optimal_sorter
+    from ._quantities.quantum import quantum_fisher_information, quantum_fisher_matrix
+    from ._quantities.resolution import min_resolvable_distance
     from ._setups.camera import Camera
     from ._setups.crosstalk import random_crosstalk, uniform_crosstalk
     from ._setups.readout import Readout

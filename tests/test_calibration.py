@@ -8,7 +8,7 @@ from helpers import NOISY, ROOT, SOURCES, assert_close, assert_close_in_norm
 
 import symsr
 from symsr import Calibration
-from symsr._estimation.inverse import Inverse
+from symsr._estimation.calibration.inverse import Inverse
 
 KNOWN = np.linspace(0.2, 1.8, 9)
 

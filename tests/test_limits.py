@@ -8,7 +8,7 @@ import pytest
 from helpers import assert_close
 
 import symsr
-from symsr._io import cells, lines
+from symsr._io.text import cells, lines
 
 SORTER = symsr.Demultiplexer(1)
 HEADER = "HG00,HG01,HG10,HG11"

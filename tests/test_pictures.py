@@ -11,7 +11,8 @@ from matplotlib import pyplot
 from scipy.stats import chi2
 
 import symsr
-from symsr._figures import draw, results
+from symsr._charts import draw
+from symsr._estimation import pictures
 
 matplotlib.use("agg")
 SETUP, COUNTS = ROOT / "examples" / "setup.toml", ROOT / "examples" / "counts.csv"
@@ -53,7 +54,7 @@ def drawn(run, monkeypatch, tmp_path):
 
 def test_means_and_residuals_are_in_the_units_of_the_readings(readings):
     result = symsr.estimate(readings, SOURCES, SORTER)
-    means, residuals, _ = results.estimate(result).panels
+    means, residuals, _ = pictures.estimate(result).panels
     model = symsr.moments(result.separation, SOURCES, SORTER)
     errors = np.sqrt(model.covariance.diagonal() / len(readings))
     assert_close(means["measured"].y, readings.mean(axis=0), 1e-12)
@@ -77,7 +78,7 @@ def test_the_misfit_reaches_its_limit_where_the_interval_ends(kind, readings, ta
         if kind == "calibration"
         else symsr.estimate(readings, SOURCES, SORTER, **options)
     )
-    means, _, panel = results.estimate(result, 0.9).panels
+    means, _, panel = pictures.estimate(result, 0.9).panels
     (low, high), curve = result.interval(0.9), panel["misfit"]
     assert (panel.span.low, panel.span.high) == (low, high)
     assert result.is_upper_limit == (kind == "zero")
@@ -92,13 +93,13 @@ def test_an_alternative_is_in_the_picture():
     sorter = symsr.Demultiplexer(modes=[(1, 0)])
     with pytest.warns(symsr.EstimationWarning, match="ambiguous"):
         result = symsr.estimate([0.36], symsr.Sources(), sorter, shots=500)
-    curve = results.estimate(result).panels[2]["misfit"]
+    curve = pictures.estimate(result).panels[2]["misfit"]
     assert np.interp(result.alternatives[0], curve.x, curve.y) < 0.01 < 50 < curve.y.max()
 
 
 def test_a_calibrations_curves_pass_through_its_points(tables):
     calibration = symsr.Calibration(KNOWN, tables, ["a", "b", "$c^$", "_d"])
-    curves, residuals = results.calibration(calibration).panels
+    curves, residuals = pictures.calibration(calibration).panels
     for k, (line, points) in enumerate(zip(curves.curves[::2], curves.curves[1::2], strict=True)):
         assert_close(points.y, tables[..., k].mean(axis=1), 1e-12)
         assert_close(points.spread, tables[..., k].std(axis=1, ddof=1) / np.sqrt(3000), 1e-9)
@@ -113,9 +114,9 @@ def test_of_a_camera_the_pixels_that_tell_most_are_drawn():
     camera = symsr.Camera((7, 3), dark_counts=0.1)
     tables = symsr.simulate(KNOWN, symsr.Sources(50), camera, 500, 0)
     calibration = symsr.Calibration(KNOWN, tables)
-    labels = {curve.label for curve in results.calibration(calibration).panels[0].curves[::2]}
+    labels = {curve.label for curve in pictures.calibration(calibration).panels[0].curves[::2]}
     assert len(labels) == 9 and {"D4", "D10", "D16"} < labels and "D0" not in labels
-    scatter = results.estimate(calibration.estimate(tables[2])).panels[0]["detectors"]
+    scatter = pictures.estimate(calibration.estimate(tables[2])).panels[0]["detectors"]
     assert_close(scatter.y, tables[2].mean(axis=0), 1e-12)
 
 

@@ -17,12 +17,11 @@ from symsr._algebra.symbols import angle, f_plus, n, waist, x
 from symsr._codegen import catalog
 from symsr._codegen.latex import reference
 from symsr.derivations import optics, quantum
-from symsr.derivations.continuum import image as _continuum_image
-from symsr.derivations.ideal import explicit as _ideal_explicit
+from symsr.derivations.continuum import image
+from symsr.derivations.ideal import explicit
 from symsr.derivations.ideal.algebra import DELTAS, S1, S2, B, F
 from symsr.derivations.ideal.proofs import prove_from_axis_sums
-from symsr.derivations.optics import at_x, at_y
-from symsr.derivations.optics import pupil as _pupil
+from symsr.derivations.optics import at_x, at_y, pupil
 from symsr.derivations.overlaps import psf, y
 
 # Far below what sampling in float64 could notice.
@@ -186,9 +185,9 @@ def test_the_sectors_are_proved_for_any_axis_sums():
 @pytest.mark.parametrize(
     ("name", "proof", "scale"),
     [
-        ("Gamma_inverse_correction", _ideal_explicit.prove_inverse, 1),
-        ("M_ideal", _ideal_explicit.prove_sensitivity, 1),
-        ("m_ideal", _ideal_explicit.prove_weights, 1 / (x * waist)),
+        ("Gamma_inverse_correction", explicit.prove_inverse, 1),
+        ("M_ideal", explicit.prove_sensitivity, 1),
+        ("m_ideal", explicit.prove_weights, 1 / (x * waist)),
     ],
 )
 def test_the_explicit_covariance_exposes_a_spoiled_sum(name, proof, scale):
@@ -227,13 +226,13 @@ def test_a_spoiled_average_over_photons_fails_its_proof(name, step):
     ],
 )
 def test_a_spoiled_integrand_fails_its_proof(step, claim, monkeypatch):
-    result, good = derived("M_DI"), getattr(_continuum_image, step)
+    result, good = derived("M_DI"), getattr(image, step)
 
     def bad(*arguments):
         value = good(*arguments)
         return [*value[:2], value[2] * NUDGE] if isinstance(value, list) else value * NUDGE
 
-    monkeypatch.setattr(_continuum_image, step, bad)
+    monkeypatch.setattr(image, step, bad)
     with pytest.raises(DerivationError, match=claim):
         result.proved()
 
@@ -259,7 +258,7 @@ def test_a_wrong_wirtinger_derivative_is_refused(entry):
     form, position = spoiled(derived("disc_overlaps").plain, f"mode{entry}"), (at_x, at_y)
     indices, orders = (optics.radial, optics.azimuthal), optics.derivative_orders(*position)
     with pytest.raises(DerivationError, match="derivative by"):
-        _pupil.prove_disc(form, indices, optics.pupil_edges()[1], position, orders)
+        pupil.prove_disc(form, indices, optics.pupil_edges()[1], position, orders)
 
 
 # The quantum bound

@@ -2,7 +2,7 @@
 
 In the pupil a source at a is a plane wave exp(i k.a). The pupil's edge is chosen so that
 the mean of k_x^2 is 1/waist^2, as for the Gaussian. Rodrigues' formula moves the mode's
-derivatives onto the wave, whose series then integrates term by term. `_pupil` holds the
+derivatives onto the wave, whose series then integrates term by term. `pupil` holds the
 result against the integral itself, for the first modes.
 """
 
@@ -13,7 +13,7 @@ from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Proved, Result, derives
 from symsr._algebra.steps import cached, note
 from symsr._algebra.symbols import argument, n, named, position_x, position_y, reals, waist
-from symsr.derivations.optics import pupil as _pupil
+from symsr.derivations.optics import pupil
 
 _span = {"span": (-4, 4), "special": (0, 1e-9)}
 at_x = argument("at_x", r"\tilde{a}_x", "Position of a source along x, in waists", **_span)
@@ -107,7 +107,7 @@ def differentiate(overlap: Expr, *variables: Expr) -> Expr:
 
 
 def _prove_slit(form: Form, orders: list[tuple[Expr, ...]]) -> None:
-    _pupil.prove_slit(form, degree, pupil_edges()[0], (at_x, at_y), orders)
+    pupil.prove_slit(form, degree, pupil_edges()[0], (at_x, at_y), orders)
 
 
 @derives("slit_overlaps", inner=True)
@@ -177,7 +177,7 @@ def _disc_form(derivatives: bool) -> Form:
     real = [sp.re(symbol) for symbol in parts]
     form = Form(column(*real) if derivatives else real[0], where | parts)
     orders = derivative_orders(at_x, at_y) if derivatives else [()]
-    _pupil.prove_disc(form, (radial, azimuthal), pupil_edges()[1], (at_x, at_y), orders)
+    pupil.prove_disc(form, (radial, azimuthal), pupil_edges()[1], (at_x, at_y), orders)
     return form
 
 

@@ -64,6 +64,6 @@ def add_plot(parser: ArgumentParser, what: str) -> None:
 
 def require_plot(path: Path | None) -> None:
     if path:
-        from symsr._figures import draw
+        from symsr._charts import draw
 
         draw.require(path)

@@ -40,7 +40,8 @@ def _known(text: str) -> tuple[float, Path]:
 
 def _check_is_no_measurement(out: Path) -> None:
     """`--out 20=a.csv` has lost its own name, and `--out a.csv` would replace readings."""
-    from symsr._io import calibration_file, formats
+    from symsr._estimation.calibration import calibration_file
+    from symsr._io import formats
 
     if "=" in out.name and Path(str(out).partition("=")[2]).is_file():
         raise ValueError(
@@ -71,9 +72,10 @@ def calibrate(options: Namespace) -> None:
     calibration = symsr.Calibration(separations, tables, first.names, background=dark)
     calibration.save(options.out)
     if options.plot:
-        from symsr._figures import draw, results
+        from symsr._charts import draw
+        from symsr._estimation import pictures
 
-        draw.draw(results.calibration(calibration), options.plot)
+        draw.draw(pictures.calibration(calibration), options.plot)
     print(f"{'separation':>14}{'M per shot':>14}")
     for d in calibration.separations:
         print(f"{d:>14.6g}{calibration.sensitivity(d):>14.4g}")

@@ -134,9 +134,10 @@ def _once(counts: Floats, method: _Method, options: Namespace) -> None:
     result = method.run(counts, shots=options.shots)
     record = _record(result, options.level, method)
     if options.plot:
-        from symsr._figures import draw, results
+        from symsr._charts import draw
+        from symsr._estimation import pictures
 
-        draw.draw(results.estimate(result, options.level, method.unit), options.plot)
+        draw.draw(pictures.estimate(result, options.level, method.unit), options.plot)
     (print_json if options.json else _describe)(record)
 
 
@@ -147,9 +148,10 @@ def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
         for k, one in enumerate(estimates)
     ]
     if options.plot:
-        from symsr._figures import draw, results
+        from symsr._charts import draw
+        from symsr._estimation import pictures
 
-        draw.draw(results.track(estimates, options.level, method.unit), options.plot)
+        draw.draw(pictures.track(estimates, options.level, method.unit), options.plot)
     (print_json if options.json else _tabulate)(records)
 
 

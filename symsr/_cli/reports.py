@@ -42,7 +42,8 @@ def sensitivity(options: Namespace) -> None:
         for name, m in measurements.items()
     }
     if options.plot:
-        from symsr._figures import draw, results
+        from symsr._charts import draw
+        from symsr._figures.plan import plan
 
         marks = [limit for limit in limits.values() if math.isfinite(limit)]
         shown = np.r_[
@@ -50,7 +51,7 @@ def sensitivity(options: Namespace) -> None:
         ]
         fine = np.geomspace(shown.min(), shown.max(), 241)
         name = options.setup.name + f", with {', '.join(unknown)} unknown" * bool(unknown)
-        chart = results.plan(name, fine, columns(fine), limits, options.shots, setup.unit)
+        chart = plan(name, fine, columns(fine), limits, options.shots, setup.unit)
         draw.draw(chart, options.plot)
     if options.json:
         print_json(
@@ -77,8 +78,9 @@ def sensitivity(options: Namespace) -> None:
 
 def figures(options: Namespace) -> None:
     """redraw the paper's figures with the corrected formulas, and write their data as CSV"""
+    from symsr._charts import chart, draw
     from symsr._common.checks import unknown_name, whole
-    from symsr._figures import chart, draw, optimal, paper
+    from symsr._figures import optimal, paper
 
     draw.require()
     names = [name.removeprefix("Fig:") for name in options.names] or list(paper.FIGURES)
@@ -99,10 +101,11 @@ def figures(options: Namespace) -> None:
 
 def precision(options: Namespace) -> int:
     """sweep the domain against mpmath, and report each kernel's worst error and where it is"""
+    from symsr._charts import draw
     from symsr._codegen import accuracy, catalog
     from symsr._codegen.python import kernels
     from symsr._common.checks import whole
-    from symsr._figures import draw, errors
+    from symsr._figures import errors
     from symsr.precise import _sweep
 
     points, seed = whole("--points", options.points, 0), whole("--seed", options.seed, 0)

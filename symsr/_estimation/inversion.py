@@ -222,3 +222,7 @@ def equally_good(candidates: list[Candidate], noise: float = 1.0) -> list[Candid
     """Those that fit as well as the best, nearest to zero first."""
     limit = min(candidate.misfit for candidate in candidates) + EQUAL_FIT * noise
     return sorted((c for c in candidates if c.misfit <= limit), key=lambda c: abs(c.separation))
+
+
+# With fewer counts than this in a detector, their distribution is far from normal.
+ENOUGH = 10.0

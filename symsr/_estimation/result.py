@@ -17,7 +17,7 @@ from .inversion import Interval, Inversion, Means
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from symsr._figures.draw import Places
+    from symsr._charts.draw import Places
 
 BAD_FIT = 1e-3
 _ONE_SIGMA = math.erf(math.sqrt(0.5))
@@ -158,9 +158,11 @@ class Estimate:
         -------
         matplotlib.figure.Figure
         """
-        from symsr._figures import draw, results
+        from symsr._charts import draw
 
-        return draw.in_axes(lambda: results.estimate(self), ax)
+        from . import pictures
+
+        return draw.in_axes(lambda: pictures.estimate(self), ax)
 
 
 def conclude(

@@ -1,1 +1,1 @@
-"""Figures: their data needs NumPy alone, and drawing them Matplotlib."""
+"""The paper's figures, and others that are computed from a setup."""

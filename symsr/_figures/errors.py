@@ -8,19 +8,18 @@ import numpy as np
 
 from symsr import precise
 from symsr._algebra import symbols
+from symsr._charts.chart import Chart, Curve, Panel
 from symsr._codegen import catalog
 from symsr._codegen.accuracy import relative_error
 from symsr._codegen.python import kernels
 from symsr._common.checks import Array
-from symsr._numeric.api import sensitivity
+from symsr._quantities.moments import sensitivity
 from symsr._setups.crosstalk import random_crosstalk
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 from symsr.generated import covariance
 from symsr.symbolic._formulas.formula import formula
 from symsr.symbolic._formulas.own_kernels import kernel
-
-from .chart import Chart, Curve, Panel
 
 _ROUNDING = 2.0**-53
 

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.special import eval_hermite, factorial
 
 import symsr
-
-from .chart import Chart, Curve, Panel, band
+from symsr._charts.chart import Chart, Curve, Panel, band
 
 _DESIGN = 0.3
 _SOURCES = symsr.Sources(20, 0.5)

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from symsr._charts.chart import Chart, Curve, Panel, band
 from symsr._common.checks import Array
-from symsr._numeric.api import coefficients, sensitivity
-from symsr._numeric.resolution import min_resolvable_distance
+from symsr._quantities.moments import coefficients, sensitivity
+from symsr._quantities.resolution import min_resolvable_distance
 from symsr._setups.camera import Camera
 from symsr._setups.crosstalk import random_crosstalk
 from symsr._setups.measurement import Measurement
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 from symsr.generated import continuum, expansions, limit, resolution
-
-from .chart import Chart, Curve, Panel, band
 
 X_LABEL, M_LABEL = r"$x = d/2w$", r"$w^2 M\,/\,2N\kappa$"
 DIAGONAL, MATRICES = np.pi / 4, 500

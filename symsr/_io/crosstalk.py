@@ -11,11 +11,12 @@ from symsr._common.checks import Array
 from symsr._setups.names import output_names
 from symsr._setups.sorter import Demultiplexer
 
-from . import cells, formats
+from . import formats
 from .columns import Wanted, is_mode
-from .delimited import TextTable
 from .errors import brief, listed, reading, report
-from .text import MAX_LINE, read_text
+from .text import cells
+from .text.decoding import MAX_LINE, read_text
+from .text.delimited import TextTable
 from .variables import Ambiguous, column_names, narrowed, one_table
 
 # Anything that is meant as a number, so that a mistyped row is an error and no title.

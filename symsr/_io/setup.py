@@ -21,7 +21,7 @@ from symsr._setups.sources import Sources
 
 from . import crosstalk
 from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading
-from .text import read_text
+from .text.decoding import read_text
 
 VERSION = 1
 _TABLES: dict[str, Any] = {

@@ -7,10 +7,10 @@ from symsr._common.files import PathLike
 
 from . import array_tables, formats
 from .columns import Wanted
-from .delimited import TextTable
 from .errors import listed
 from .selection import Table
-from .text import MAX_LINE, read_text
+from .text.decoding import MAX_LINE, read_text
+from .text.delimited import TextTable
 from .variables import Ambiguous, Variables, column_names, last_part, narrowed, one_table, vectors
 
 

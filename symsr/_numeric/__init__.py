@@ -1,4 +1,4 @@
-"""The float64 engine. `api` is its public face, and `engine` the one for the rest of symsr.
+"""The float64 engine. The rest of symsr uses it through `engine`.
 
 To see how M is computed, read `stages`, then the modules that it names, then `routes`.
 """

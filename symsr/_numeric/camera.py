@@ -9,7 +9,7 @@ from symsr._common.checks import Flags, Floats
 from symsr._setups.camera import Camera
 from symsr.generated import camera
 
-from .pixels import Integrals, Paired, Sides, column
+from .optics.pixels import Integrals, Paired, Sides, column
 from .points import Points, axes_of
 from .terms import Contrast, PhotonTerms
 

@@ -9,7 +9,7 @@ from symsr._setups.optics import AIRY, GAUSSIAN, SINC
 from symsr._setups.sorter import Demultiplexer
 from symsr.generated import low_rank
 
-from . import gaussian
+from .optics import gaussian
 from .points import Axis, Points, axes_of
 from .terms import FAINT, Contrast, Fields, PhotonTerms
 from .wide import BEYOND
@@ -66,7 +66,7 @@ def _optics(block: Points, axes: Sequence[Axis]) -> Fields:
     sorter = _sorter(block)
     if sorter._basis is GAUSSIAN:
         return gaussian.fields(block, axes, sorter._indices)
-    from . import apertures, own_optics
+    from .optics import apertures, own_optics
 
     if sorter._basis in (AIRY, SINC):
         fields = apertures.airy_fields if sorter._basis is AIRY else apertures.sinc_fields

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from symsr._algebra.evaluation.multiprecision import Number, exact, export, mp, working
 from symsr._common import checks
 from symsr._common.checks import Array, Numbers
-from symsr._numeric import resolution
-from symsr._numeric.api import Moments
 from symsr._numeric.engine import Points
-from symsr._numeric.quantum import shipped
+from symsr._quantities import resolution
+from symsr._quantities.moments import Moments
+from symsr._quantities.quantum import shipped
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import Basis, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names

@@ -11,7 +11,7 @@ import numpy as np
 
 from symsr._codegen.accuracy import Worst
 from symsr._common.checks import Array
-from symsr._numeric import api
+from symsr._quantities import moments as api
 from symsr._setups.camera import Camera
 from symsr._setups.crosstalk import random_crosstalk, uniform_crosstalk
 from symsr._setups.measurement import Measurement

@@ -12,7 +12,7 @@ import openpyxl
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 from symsr._io.errors import Refusal
-from symsr._io.text import MAX_BYTES, too_long
+from symsr._io.text.decoding import MAX_BYTES, too_long
 from symsr._io.variables import OTHER, Variables
 
 _MAX_ROWS = 2**20  # Excel's own limit

@@ -1,0 +1,1 @@
+"""Estimates from measured curves, with no model. Start at `calibration`."""

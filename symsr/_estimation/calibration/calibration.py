@@ -1,0 +1,262 @@
+"""The method of moments without a model: curves measured at known separations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symsr._common import checks
+from symsr._common.checks import Floats
+from symsr._common.files import PathLike
+from symsr._estimation import data
+from symsr._estimation.inversion import Candidate, Inversion, equally_good
+from symsr._estimation.result import BAD_FIT, Estimate, conclude, warn, warn_of_correlation
+from symsr._estimation.rows import Finding, Noise, compare
+from symsr._quantities.moments import Moments
+from symsr._setups.names import default_names
+from symsr._setups.parameters import parameter_names
+
+from . import calibration_file
+from .inverse import Inverse
+from .measured import MeasuredCurve, Observable, in_parts
+from .record import Readings
+from .smoothing import Smooth
+from .summary import summarised
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from symsr._charts.draw import Places
+
+
+def _fits(inversion: Inversion) -> list[Candidate]:
+    """The equally good fits, from the first that lies inside the range, if one does."""
+    fits = equally_good(inversion.candidates()[0])
+    return fits[next((k for k, fit in enumerate(fits) if not fit.is_outside), 0) :]
+
+
+def _warn_of(finding: Finding) -> None:
+    if finding.more:
+        warn(
+            f"the rows scatter more than in the calibration, by a factor of {finding.more:.3g} in "
+            "variance, and the error bar follows them: has the source's power changed, or the "
+            "gain, excess_noise or read_noise of the detectors?"
+        )
+    if finding.less:
+        warn(
+            f"the rows scatter less than in the calibration, with {finding.less:.3g} of its "
+            "variance. If they span more time, and so more temporal_modes, the error bar is too "
+            "large; a saturated or stuck detector would bias the estimate"
+        )
+    if finding.correlation_time:
+        warn_of_correlation(finding.correlation_time)
+
+
+class Calibration:
+    """Mean curves and covariances measured at known separations, for any detectors.
+
+    The sources and the length of a shot must be the same here as in the data to estimate.
+    Shots that are correlated in time are allowed for, with a warning.
+    No method extrapolates: outside the range of `separations` each raises a ValueError.
+
+    Parameters
+    ----------
+    separations : array_like, shape (J,)
+        At least three different ones, in any order and any unit. They count as exact, and may
+        be negative, as for a position.
+    counts : sequence of J array_like, each of shape (shots, K)
+        The readings at each separation, which need not be whole or positive.
+    detectors : sequence of str, optional
+        K names, by which the command line matches the columns of a file.
+    background : array_like, shape (shots, K), optional
+        Readings with the source off. With them, `estimate` can fit the source's power too.
+    """
+
+    def __init__(
+        self,
+        separations: ArrayLike,
+        counts: Sequence[ArrayLike],
+        detectors: Sequence[str] | None = None,
+        *,
+        background: ArrayLike | None = None,
+    ) -> None:
+        self._start(summarised(separations, list(counts), background), detectors)
+
+    def _start(self, readings: Readings, detectors: Sequence[str] | None) -> None:
+        size = readings.means.shape[1]
+        names = None if detectors is None else tuple(detectors)
+        if names is not None and not (
+            all(isinstance(n, str) for n in names) and len(set(names)) == len(names) == size
+        ):
+            raise ValueError(f"detectors must be {size} different names")
+        if not readings.steps.any():
+            raise ValueError("the readings never change, so they cannot calibrate anything")
+        self._detectors, self._smooth = names, Smooth(readings)
+
+    @property
+    def separations(self) -> Floats:
+        """The calibrated separations, in increasing order."""
+        return self._smooth.readings.separations.copy()
+
+    @property
+    def detectors(self) -> tuple[str, ...] | None:
+        """The detectors' names, if they were given."""
+        return self._detectors
+
+    @property
+    def n_detectors(self) -> int:
+        """K, the number of columns of the readings."""
+        return int(self._smooth.readings.means.shape[1])
+
+    @property
+    def _names(self) -> list[str]:
+        """For output: the detectors' names, or D0, D1, … if they have none."""
+        return list(self._detectors or default_names(self.n_detectors))
+
+    def _each(self, function: Callable[[Floats], Floats], d: ArrayLike) -> Floats:
+        at, (low, high) = np.asarray(checks.real("separation", d)), self.separations[[0, -1]]
+        if at.size and not low <= at.min() <= at.max() <= high:
+            raise ValueError(
+                f"separation must lie in the calibrated range {low:g} to {high:g}: a "
+                "calibration does not extrapolate"
+            )
+        found = in_parts(lambda part: function(at.ravel()[part]), at.size, self.n_detectors)
+        return found.reshape(at.shape + found.shape[1:])[()]
+
+    def moments(self, d: ArrayLike) -> Moments:
+        """The smooth mean and derivative, shape (..., K), and covariance of one shot, at `d`."""
+        mean, slope = (self._each(curve, d) for curve in (self._smooth.mean, self._smooth.slope))
+        build = functools.partial(self._each, self._smooth.covariance, np.array(d, float))
+        return Moments(mean, slope, build)
+
+    def sensitivity(self, d: ArrayLike) -> Floats:
+        """M per shot and per squared length, in the shape of `d`, less the bias from noise.
+
+        Correlated shots count for less, so that the error is 1/sqrt(shots M) for them too.
+        """
+        smooth = self._smooth
+        return self._each(
+            lambda at: Observable(smooth, at).sensitivity / smooth.correlation_time(at), d
+        )
+
+    def coefficients(self, d: ArrayLike) -> Floats:
+        """The weights of the optimal observable at `d`, at unit norm; shape (..., K)."""
+        return self._unit_weights(d, free_power=False)
+
+    def _unit_weights(self, d: ArrayLike, free_power: bool) -> Floats:
+        weights = self._each(lambda at: Observable(self._smooth, at, free_power).weights, d)
+        return np.asarray(
+            weights / np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
+        )
+
+    def _is_power_free(self, unknown: Sequence[str]) -> bool:
+        names, readings = parameter_names("unknown", unknown), self._smooth.readings
+        if not names:
+            return False
+        if names != ("brightness",):
+            raise ValueError(f"a calibration can fit brightness only, not {', '.join(names)}")
+        if Inverse(readings.covariances).rank.max() < 2:
+            raise ValueError(
+                "one detector cannot tell the source's power from the separation: add a second "
+                "one, such as a monitor of the power"
+            )
+        if readings.background is None:
+            raise ValueError(
+                "to fit the brightness, the calibration needs readings with the source off: "
+                "give them as background"
+            )
+        return True
+
+    def estimate(
+        self, counts: ArrayLike, shots: int | None = None, *, unknown: Sequence[str] = ()
+    ) -> Estimate:
+        """Estimate the separation behind new readings.
+
+        Parameters
+        ----------
+        counts : array_like, shape (shots, K), or (K,) with `shots`
+            The readings of each shot, or their means.
+        shots : int, optional
+            The number of shots behind mean readings.
+        unknown : sequence of str
+            ["brightness"] fits the source's power too, relative to that of the calibration.
+            It needs a `background` and two detectors or more.
+
+        Returns
+        -------
+        Estimate
+            Its error and interval include the calibration's own noise.
+        """
+        smooth, free_power = self._smooth, self._is_power_free(unknown)
+        mean, number, rows = data.means(counts, shots, self.n_detectors)
+
+        def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
+            curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._names)
+            fits = _fits(inversion := Inversion(curve))
+            return curve, inversion, fits, np.array([fits[0].separation])
+
+        assumed = float(np.median(smooth.readings.correlation_times))
+        curve, inversion, fits, at = fitted(Noise.uniform(1, assumed))
+        finding = (
+            compare(rows, curve.expected(at, rows)) if rows is not None and number > 1 else None
+        )
+        noise = finding.noise if finding else Noise.uniform(1, smooth.correlation_time(at).item())
+        if any(np.any(factors != assumed) for factors in noise):
+            curve, inversion, fits, at = fitted(noise)
+        power, covariance = curve.power(at) if free_power else (1.0, None)
+        if free_power and not curve.sees_light(at):
+            raise ValueError("the readings show no light above the background")
+        if fits[0].is_outside:
+            raise ValueError(
+                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the calibrated "
+                f"range {curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
+            )
+        chance = curve.p_value(at)
+        # Readings that do not fit at all scatter differently too, which would only distract.
+        if finding and chance >= BAD_FIT:
+            _warn_of(finding)
+        return conclude(
+            inversion,
+            noise.detectors,
+            [[fit.separation for fit in fits]],
+            chance,
+            self._unit_weights(at, free_power),
+            {"brightness": power} if free_power else None,
+            covariance,
+        )[0]
+
+    def plot(self, ax: Places = None) -> Figure:
+        """Draw each detector's curve through its measured points, and the points' residuals.
+
+        Of more than nine detectors, those that tell most about the separation are drawn. This
+        needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, or a sequence of up to two, optional
+            Where to draw those panels, in that order; None leaves one out. By default they go
+            into a new pyplot figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from symsr._charts import draw
+        from symsr._estimation import pictures
+
+        return draw.in_axes(lambda: pictures.calibration(self), ax)
+
+    def save(self, path: PathLike) -> None:
+        """Write the calibration as JSON, in the format that docs/files.md describes."""
+        calibration_file.write(path, self._smooth.readings, self._detectors)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Calibration:
+        """Read a file written by `save`, in this or any earlier release."""
+        calibration = cls.__new__(cls)
+        calibration._start(*calibration_file.read(path))
+        return calibration

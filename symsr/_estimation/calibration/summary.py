@@ -1,0 +1,88 @@
+"""The statistics that a calibration keeps of its readings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symsr._common import checks
+from symsr._common.checks import Floats
+from symsr._estimation import data
+from symsr._estimation.correlation import SHORTEST, correlation, is_correlated, refined
+from symsr._estimation.result import warn, warn_of_correlation
+
+from .inverse import Inverse
+from .record import Background, Readings
+
+
+def _smallest_step(readings: Floats) -> float:
+    gaps = np.diff(np.unique(readings))
+    return float(gaps.min()) if gaps.size else 0.0
+
+
+def _moments(rows: Floats) -> tuple[Floats, Floats]:
+    # From the first row, a constant detector has no variance even by rounding.
+    shifted, size = rows - rows[0], rows.shape[1]
+    return shifted.mean(axis=0) + rows[0], np.cov(shifted, rowvar=False).reshape(size, size)
+
+
+def _correlation_times(series: list[Floats]) -> Floats:
+    """Of the observable at each separation. They share one figure unless they refute it."""
+    shortest = min(map(len, series))
+    together = np.array([one[:shortest] for one in series])
+    if not is_correlated(together) or (time := correlation(together).time) < SHORTEST:
+        return np.ones(len(series))
+    warn_of_correlation(time)
+    return np.array([refined(one[None], time).time for one in series])
+
+
+def _background(readings: ArrayLike, size: int, correlation_time: float) -> Background:
+    rows = data.table(readings, size, "background")
+    if len(rows) < 2:
+        raise ValueError("background needs two shots or more, to tell its noise")
+    return Background(len(rows) / correlation_time, *_moments(rows))
+
+
+def summarised(
+    separations: ArrayLike, counts: Sequence[ArrayLike], background: ArrayLike | None
+) -> Readings:
+    known = np.asarray(checks.real("separations", separations))
+    if known.ndim != 1 or len(known) != len(counts):
+        raise ValueError(
+            f"give one array of counts per separation, not {len(counts)} for shape {known.shape}"
+        )
+    distinct = np.unique(known)
+    if len(distinct) < 3:
+        raise ValueError(
+            f"a calibration needs at least 3 different separations, not {len(distinct)}"
+        )
+    size = data.table(counts[0], None, "counts[0]").shape[1]
+    checks.fits("the covariances", (len(distinct), size, size))
+    tables = [data.table(part, size, f"counts[{j}]") for j, part in enumerate(counts)]
+    merged = [np.concatenate([tables[j] for j in np.nonzero(known == d)[0]]) for d in distinct]
+    for d, rows in zip(distinct, merged, strict=True):
+        if len(rows) < 2 * size + 2:
+            raise ValueError(
+                f"{size} detectors need at least {2 * size + 2} shots at each separation; "
+                f"{d:g} has {len(rows)}"
+            )
+    means, covariances = map(np.array, zip(*map(_moments, merged), strict=True))
+    is_still = ~np.diagonal(covariances, axis1=1, axis2=2).any(axis=0)
+    if (settings := np.flatnonzero(is_still & (np.ptp(means, axis=0) > 0))).size:
+        warn(
+            f"column {settings[0] + 1} of the readings changes with the separation but has no "
+            "noise: if it is a setting, such as the stage's position, leave it out (--columns), "
+            "or the error bar will be far too small"
+        )
+    weights = Inverse(covariances).times(np.gradient(means, distinct, axis=0)[..., None])[..., 0]
+    times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
+    steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
+    return Readings(
+        distinct,
+        np.array([len(rows) for rows in merged]),
+        means,
+        covariances,
+        np.array(steps),
+        times,
+        None if background is None else _background(background, size, times.max()),
+    )

@@ -1,0 +1,1 @@
+"""Estimates from a modelled setup. Start at `estimate`."""

@@ -1,0 +1,115 @@
+"""A setup's calibration curve, held against mean counts."""
+
+import math
+
+import numpy as np
+from scipy.special import xlogy
+
+from symsr._common.checks import Flags, Floats
+from symsr._estimation.inversion import ENOUGH, Curve, Means, Score
+from symsr._numeric import engine
+from symsr._numeric.engine import Points, Solver, dot
+from symsr._setups.names import detector_names
+
+from .model import Model, detector_variances, largest_is_one, variance_of
+
+_STRIDE, _FACTOR = 0.1, 1.4  # of the grid, in waists
+_ENTRIES_AT_ONCE = 100_000  # detectors times separations times sets
+
+
+def resolution(setup: Points, shots: int) -> float:
+    """A length that no measurement resolves with these photons."""
+    return float(setup.waist * min(0.1, 1 / math.sqrt(2 * setup.brightness * shots)))
+
+
+def _residuals(means: Floats, expected: Floats, shots: int) -> Floats:
+    """Deviance residuals where counts are few, so that one stray photon cannot decide."""
+    residual, seen, expected = means - expected, np.maximum(means, 0), np.maximum(expected, 1e-300)
+    deviance = 2 * np.maximum(xlogy(seen, seen / expected) - residual, 0)
+    tamed = np.sign(residual) * np.sqrt(deviance) * np.sqrt(expected)
+    return np.where(shots * expected < ENOUGH, tamed, residual)
+
+
+class ModelCurve(Curve):
+    """The optimal observable at each trial separation, or the model's fixed one."""
+
+    def __init__(self, means: Floats, shots: int, model: Model) -> None:
+        self.means, self.shots, self.model, setup = means, shots, model, model.setup
+        # The first point stands for zero: there the weights have reached their limit.
+        small, turn = resolution(setup, shots) / setup.waist, _STRIDE / (_FACTOR - 1)
+        near = np.geomspace(
+            small / 8, turn, math.ceil(math.log(8 * turn / small, _FACTOR)), endpoint=False
+        )
+        far = np.arange(turn, float(engine.farthest(setup)), _STRIDE)
+        self.grid = setup.waist * np.concatenate([[1e-6 * small], near, far])
+        if model.signed:
+            self.grid, self.starts_at_zero = np.r_[-self.grid[::-1], self.grid], False
+
+    def sees_light(self, noise: Floats | float = 1.0) -> Flags:
+        """For each set, whether its total stands out from the dark counts."""
+        setup = self.model.setup
+        dark = engine.reading_terms(setup.replace(brightness=0.0, separation=setup.waist))
+        light = (self.means - dark.mean[:, None]).sum(axis=0)
+        return np.asarray(light > 3 * np.sqrt(noise * dark.diagonal.sum() / self.shots))
+
+    def means_at(self, d: float, which: int, noise: Floats) -> Means:
+        model, seen = self.model, self.means[:, which]
+        terms = engine.reading_terms(model.setup.at(d))
+        variance = noise * detector_variances(terms)
+        errors = np.sqrt(np.maximum(variance, 1e-300) / self.shots)
+        return Means(
+            detector_names(model.setup.measurement),
+            model.readings(seen),
+            model.readings(terms.mean),
+            errors / model.scale,
+            _residuals(seen, terms.mean, self.shots) / errors,
+        )
+
+    def phase_shift(self, d: Floats) -> Floats:
+        if self.model.setup.measurement._power_crosstalk is None:
+            return super().phase_shift(d)
+        d = np.maximum(d, self.grid[0])
+        observable, variances = _Observable(self, d), engine.phase_variances(self.model.setup.at(d))
+        # Each detector has phases of its own, so their shifts are independent.
+        shift = dot(observable.weights[:, 0] ** 2, np.maximum(variances.T, 0))
+        return np.asarray(np.sqrt(shift) / observable.error[0])
+
+    def score(self, d: Floats, means: Floats) -> Score:
+        size, rows, _ = means.shape
+        means, found = np.broadcast_to(means, (size, rows, len(d))), np.empty((4, rows, len(d)))
+        width = max(1, _ENTRIES_AT_ONCE // size)
+        for left in range(0, len(d), width):
+            part = slice(left, left + width)
+            observable = _Observable(self, d[part])
+            height = max(1, width // len(d[part]))
+            for top in range(0, rows, height):
+                some = slice(top, top + height)
+                for k, value in enumerate(observable.score(means[:, some, part])):
+                    found[k, some, part] = value
+        return Score(*found)
+
+
+class _Observable:
+    """A curve's observable at n separations. Its arrays have the shape (K, 1, n) or (1, n)."""
+
+    def __init__(self, curve: ModelCurve, d: Floats) -> None:
+        model = curve.model
+        terms = engine.reading_terms(model.setup.at(d[None]), [*model.unknown, "separation"])
+        self.shots, self.expected = curve.shots, terms.mean
+        self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
+        if model.fixed is None:
+            weights = self.solver.weights(self.solver.remainders(terms.slopes)[-1])
+        else:
+            fixed = model.fixed[:, None, None]
+            weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
+        self.weights = largest_is_one(weights)
+        variance = np.maximum(variance_of(self.weights, terms), 1e-200)
+        third = engine.third_cumulant(model.setup, terms, self.weights)
+        self.error = np.sqrt(variance / self.shots)
+        self.skewness = third / variance / np.sqrt(self.shots * variance)
+        self.information = (dot(self.weights, slope) / self.error) ** 2
+
+    def score(self, means: Floats) -> Score:
+        misfit = self.shots * self.solver.information(_residuals(means, self.expected, self.shots))
+        excess = dot(self.weights, means - self.expected) / self.error
+        return Score(excess, self.skewness, self.information, np.where(misfit >= 0, misfit, np.inf))

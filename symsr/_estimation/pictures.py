@@ -1,0 +1,180 @@
+"""Pictures of a user's own results: an estimate, a track and a calibration."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from symsr._charts.chart import Chart, Curve, Panel, Span, plain, with_unit
+from symsr._common.checks import Floats
+from symsr._common.rounding import between, with_error
+
+from .calibration.calibration import Calibration
+from .inversion import Means
+from .result import BAD_FIT, Estimate
+
+_MOST_NAMES, _MOST_CURVES = 16, 9
+_MEASURED, _FITTED = 1, 0  # colours
+_SEPARATION, _RESIDUAL = "separation d", "residual (standard errors)"
+
+
+def _log_axes(*values: Floats) -> str:
+    """For `Panel.log`: y, if the faint detectors would otherwise lie on the axis."""
+    low, high = min(map(np.min, values)), max(map(np.max, values))
+    return "y" if 0 < 30 * low < high else ""
+
+
+def _guide(y: float, x: Floats, style: str, label: str = "_") -> Curve:
+    """A horizontal line across the range of `x`."""
+    return Curve(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
+
+
+def _residual_panel(title: str, curves: list[Curve], x_label: str, x: Floats) -> Panel:
+    reach = 1.15 * max(3, *(float(abs(curve.y).max()) for curve in curves))
+    guides = [_guide(0, x, "--"), _guide(-2, x, ":"), _guide(2, x, ":")]
+    return Panel(title, guides + curves, x_label, _RESIDUAL, (-reach, reach), padded=True)
+
+
+def _few_means(means: Means, names: Sequence[str]) -> Panel:
+    x = np.arange(len(names), dtype=float)
+    curves = [
+        Curve("fitted", x, means.fitted, _FITTED, "_"),
+        Curve("measured", x, means.measured, _MEASURED, "o", means.errors),
+    ]
+    panel = Panel("Means", curves, "detector", "mean reading per shot", ticks=names)
+    # A detector that saw nothing has no place on a logarithmic axis; its residual is still shown.
+    lit = np.r_[means.measured, means.fitted][np.tile(means.measured != 0, 2)]
+    if lit.size and _log_axes(lit):
+        return replace(panel, log="y", y_range=(lit.min() / 5, lit.max() * 3))
+    return panel
+
+
+def _many_means(means: Means) -> Panel:
+    ends = np.array([means.fitted.min(), means.fitted.max()])
+    curves = [
+        Curve("detectors", means.fitted, means.measured, _MEASURED, "."),
+        Curve("a perfect fit", ends, ends, _FITTED, "--"),
+    ]
+    return Panel("Means", curves, "fitted mean reading", "measured mean reading", padded=True)
+
+
+def _interval(result: Estimate, level: float) -> tuple[float, float]:
+    """Without the warning of `Estimate.interval`: the picture shows if it is cut off."""
+    return result._fits.interval(result._index, level)[:2]
+
+
+def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
+    low, high = _interval(result, level)
+    width, rivals = high - low, result.alternatives
+    parts = [
+        np.linspace(low - width / 2, high + width / 2, 41),
+        np.r_[low, result.separation, high],
+    ]
+    if rivals:
+        parts += [np.linspace(d - 2 * width, d + 2 * width, 31) for d in rivals]
+        parts.append(np.linspace(min(low, *rivals), max(high, *rivals), 61))
+    d = np.unique(np.concatenate(parts).clip(*result._fits.range))
+    limit = float(ndtri((1 + level) / 2) ** 2)
+    curves = [
+        Curve("_misfit", d, result._fits.observable_chi_square(result._index, d), _MEASURED),
+        _guide(limit, d, ":", f"{100 * level:g}% limit"),
+    ]
+    if rivals:
+        # On this scale a valley may be as thin as a line.
+        fits = np.array([result.separation, *rivals])
+        curves.append(Curve("equally good fits", fits, 0 * fits, _FITTED, "o"))
+    return Panel(
+        f"{100 * level:g}% interval: {plain(between(low, high, unit))}",
+        curves,
+        with_unit(_SEPARATION, unit),
+        "misfit (χ² of the observable)",
+        (-0.1 * limit, 4 * limit),
+        padded=bool(rivals),
+        span=Span("_interval", low, high),
+    )
+
+
+def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> Chart:
+    means = result._fits.means(result._index)
+    x = np.arange(len(means.measured), dtype=float)
+    are_few = len(x) <= _MOST_NAMES
+    names = [plain(name) for name in means.names] if are_few else []
+    residuals = _residual_panel(
+        f"Residuals: p = {result.p_value:.2g}",
+        [Curve("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
+        "detector",
+        np.array([-0.5, len(x) - 0.5]),
+    )
+    found = with_error(result.separation, result.standard_error, unit).replace("+/-", "±", 1)
+    found = "Unresolved" if result.is_upper_limit else f"d = {plain(found)}"
+    panels = [
+        _few_means(means, names) if are_few else _many_means(means),
+        replace(residuals, ticks=names),
+        _misfit(result, level, unit),
+    ]
+    title = f"{found}, from {result.shots} shots"
+    if result.p_value < BAD_FIT:
+        title = f"The setup does not explain the counts: do not trust {found}"
+    return Chart(title, panels, has_one_legend=False)
+
+
+def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:
+    """Each estimate holds for its whole window, so it is drawn as a step."""
+    edges = np.repeat(np.cumsum([0, *(one.shots for one in results)]), 2)[1:-1]
+    rows = [(one.separation, *_interval(one, level)) for one in results]
+    d, low, high = np.repeat(rows, 2, axis=0).T
+    curves = [
+        Curve(
+            f"estimate, with its {100 * level:g}% interval", edges, d, _MEASURED, limits=(low, high)
+        )
+    ]
+    if poor := [k for k, one in enumerate(results) if one.p_value < BAD_FIT]:
+        middles = edges.reshape(-1, 2).mean(axis=1)
+        curves.append(Curve("the setup does not fit", middles[poor], d[::2][poor], _FITTED, "o"))
+    panel = Panel("", curves, "time (shots)", with_unit(_SEPARATION, unit))
+    return Chart(
+        f"Separation in windows of {results[0].shots} shots", [panel], has_one_legend=False
+    )
+
+
+def calibration(known: Calibration) -> Chart:
+    smooth, readings = known._smooth, known._smooth.readings
+    at, variances = readings.separations, np.diagonal(readings.covariances, axis1=1, axis2=2)
+    # A detector that saw no count is as uncertain as one count.
+    variances = np.maximum(variances, readings.steps**2 / readings.shots[:, None])
+    errors = np.sqrt(variances / readings.independent_shots[:, None])
+    scale = np.where(errors > 0, errors, np.inf)
+    telling = np.argsort(-np.ptp(readings.means, axis=0) / scale.mean(axis=0), kind="stable")
+    chosen, fine = np.sort(telling[:_MOST_CURVES]), np.linspace(at[0], at[-1], 200)
+    lines, residuals = smooth.mean(fine), (readings.means - smooth.mean(at)) / scale
+    curves, points = [], []
+    for colour, k in enumerate(chosen.tolist()):
+        name = plain(known._names[k]).lstrip("_")
+        curves.append(Curve(name, fine, lines[:, k], colour))
+        curves.append(Curve(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
+        points.append(Curve(f"_{name}", at, residuals[:, k], colour, "o"))
+    log = _log_axes(lines[:, chosen], readings.means[:, chosen])
+    panels = [
+        Panel(
+            "Curves through the points",
+            curves,
+            _SEPARATION,
+            "mean reading per shot",
+            log=log,
+            padded=True,
+        ),
+        _residual_panel(
+            "Points less curves"
+            if smooth.has_spare
+            else "No point is spare, so these test nothing",
+            points,
+            _SEPARATION,
+            at,
+        ),
+    ]
+    size = known.n_detectors
+    count = f"{size} detector{'s' * (size > 1)}" + f" (the {len(chosen)} that tell most)" * (
+        size > len(chosen)
+    )
+    return Chart(f"Calibration of {count}", panels)

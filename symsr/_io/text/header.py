@@ -1,0 +1,217 @@
+"""The lines above a text's data: titles, comments, the names of the columns and their units."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from symsr._io.columns import Wanted, is_bookkeeping, is_rate, key
+from symsr._io.errors import listed
+
+from . import cells, channels, lines
+
+FIRST_LINES = 200  # in which to look for the header, and by which to judge the rows under it
+DECLARED = re.compile(r'"?sep=([^\w\n])', re.IGNORECASE)  # Excel's first line
+REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
+_UNITS = re.compile(
+    r"[(\[]?(counts?|photons?|cts|a\.? ?u\.?|ADU|DN|dBm|[munµp]?[VWAs]|-+)[)\]]?", re.IGNORECASE
+)
+# A word with any brackets after it, such as HG(1,0) or HG10 (counts/s).
+_WORD = re.compile(r"""[^\s,;|:"'()\[\]]++(?: ?[(\[][^()\[\]]{0,20}[)\]])*+""")
+
+
+@dataclass
+class Head:
+    end: int = 0  # the number of the last line before the data
+    names: list[str] | None = None
+    are_numbers: bool = False  # the names only number the columns
+    are_recognised: bool = False  # they name detectors
+    titles: list[int] = field(default_factory=list)  # the lines skipped that hold a number
+    units: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def words(line: str) -> list[str]:
+    """Of a comment or a title, however they are divided; without a label such as "columns:"."""
+    return _WORD.findall(re.sub(r"^[ \t#%/]*+([A-Za-z ]++:)?", "", line))
+
+
+def mentioned(line: str, wanted: Wanted) -> list[str]:
+    """The detectors that a line names."""
+    return [
+        word
+        for word in dict.fromkeys(words(line))
+        if word[0].isalpha() and wanted.recognises([word])
+    ]
+
+
+class Search:
+    """Goes down the lines until the data begin. The `last` lines show what data look like.
+
+    `width` is the number of cells in a row of data, and `_filled` the same without any empty ones
+    at its end.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        last: Sequence[str],
+        delimiter: str | None,
+        width: int,
+        wanted: Wanted,
+        is_value: Callable[[str], bool],
+    ) -> None:
+        self._text, self._delimiter, self._width = text, delimiter, width
+        self._wanted, self._is_value, self._head = wanted, is_value, Head()
+        self._filled = max(cells.used(line, delimiter) for line in last)
+        self._last = cells.split(last[-1], delimiter)
+        self._short: list[str] | None = None  # the last line, if it lacks one name for a header
+        self._mentioned: dict[str, None] = {}  # detectors in the lines that were skipped
+
+    def _rows_after(self, number: int, count: int = FIRST_LINES) -> list[list[str]]:
+        found = lines.first_lines(self._text, number, count)
+        return [cells.split(line, self._delimiter) for line in found]
+
+    def _values(self, row: list[str]) -> int:
+        return sum(n for cell, n in Counter(row).items() if cell and self._is_value(cell))
+
+    def _take(self, names: list[str], are_recognised: bool) -> None:
+        self._head.names, self._head.are_recognised = names, are_recognised
+
+    def _names_detectors(self, row: list[str]) -> bool:
+        filled = [cell for cell in row if cell]
+        # In "HG10, 4, 0, 3" the name is that of a row.
+        if self._values(filled[1:]) == len(filled) - 1 > 0 and not self._is_value(filled[0]):
+            row = filled[1:]
+        return (len(row) > 1 or self._filled <= 2) and self._wanted.recognises(row)
+
+    def _is_units(self, filled: list[str]) -> bool:
+        if not self._head.names or self._values(filled):
+            return False
+        units = sum(bool(_UNITS.fullmatch(cell)) or is_rate(cell) for cell in filled)
+        return 2 * units >= len(filled) if self._head.are_recognised else units == len(filled) > 1
+
+    def _is_data(self, number: int, row: list[str], filled: list[str]) -> bool:
+        if (values := self._values(filled)) == len(filled):
+            return True
+        if len(row) != self._width or not values:
+            return False
+        # Dates and words may outnumber the numbers.
+        pairs = zip(row, self._last, strict=False)
+        alike = [self._is_value(cell) for cell, other in pairs if self._is_value(other)]
+        is_like = 2 * sum(alike) >= len(alike) > 0 and len(cells.trimmed(row)) >= self._filled
+        if not (is_like or (2 * values >= len(filled) > min(2, self._width - 1))):
+            return False
+        # "exposure, 10" is a title if the header is still to come.
+        below = self._rows_after(number, 30)
+        return not any(not self._values(one) and self._names_detectors(one) for one in below)
+
+    def _skip(self, line: str, row: list[str]) -> None:
+        """A comment or a title. It may hold the header, divided in another way than the data."""
+        found = mentioned(line, self._wanted)
+        self._mentioned |= dict.fromkeys(found)
+        others = [word for word in words(line) if word not in found] if found else []
+        if found and len(found + others) == self._filled and all(map(is_bookkeeping, others)):
+            self._take(words(line), are_recognised=True)
+        elif len(row) == self._width and self._wanted.recognises(row):
+            self._take(row, are_recognised=True)
+
+    def _comment(self, line: str) -> None:
+        """NumPy writes its header as a comment."""
+        row = cells.split(line.lstrip(" #%/"), self._delimiter)
+        self._skip(line, row)
+        are_names = all(re.fullmatch(r"[^\W\d]\w*+( ?\S++)?", cell) for cell in row)
+        if self._delimiter and are_names and len(row) == self._width > 1 and not self._head.names:
+            self._take(row, are_recognised=False)
+
+    def _title(self, number: int, line: str, row: list[str], filled: list[str]) -> None:
+        """A title, or a header whose names are not those of the detectors."""
+        self._short = None
+        if self._values(filled):
+            self._head.titles.append(number)
+        else:
+            names = cells.trimmed(row)
+            needed = len(names) - bool(REMARKS.fullmatch(names[-1]))
+            if len(names) == len(filled) == self._filled - 1:
+                self._short = names
+            fits = len(row) == self._width or self._filled in (needed, len(names))
+            if fits and len(filled) >= max(self._filled - 1, min(self._filled, 2)):
+                self._take(row, are_recognised=False)
+        self._skip(line, [])
+
+    def _is_above_the_data(self, number: int, line: str) -> bool:
+        """If it is, keep what it says."""
+        head, row = self._head, cells.split(line, self._delimiter)
+        if not (filled := [cell for cell in row if cell]):
+            return True
+        if head.are_recognised and self._values(filled):
+            return False
+        if self._names_detectors(row) and (len(row) > 1 or len(words(line)) == 1):
+            # Names with units, above columns that only spaces divide.
+            is_too_wide = self._delimiter is None and len(row) > len(words(line)) == self._filled
+            self._take(words(line) if is_too_wide else row, are_recognised=True)
+        elif self._is_units(filled):
+            head.units = filled
+        elif head.are_recognised:
+            # The same word in every cell, as OVER, stands for readings.
+            if len(set(filled)) < max(len(filled), 2):
+                return False
+            head.notes.append(f"line {number}, {listed(filled)}, was skipped as a second header")
+        elif not head.names and (
+            names := channels.names(row, lambda: self._rows_after(number), self._wanted)
+        ):
+            self._take(names, self._wanted.recognises(names))
+            head.are_numbers = not head.are_recognised
+            if channels.whole_numbers(row[:1]):
+                head.notes.append(
+                    f"line {number}, {listed(filled)}, was taken for a header that numbers the "
+                    "columns; if it holds readings, put a header above it"
+                )
+        elif self._is_data(number, row, filled):
+            return False
+        else:
+            self._title(number, line, row, filled)
+        return True
+
+    def _name_the_row_names(self) -> None:
+        """R gives its first column, the names of the rows, no name."""
+        head = self._head
+        names = cells.trimmed(head.names or []) if head.are_recognised else self._short
+        if not names or not (rows := self._rows_after(head.end)):
+            return
+        if any(len(cells.trimmed(row)) != len(names) + 1 for row in rows):
+            return
+        # Otherwise it could be the last column that lacks its name.
+        first = [row[0] for row in rows]
+        is_quoted = re.match(r'\s*"[^"]*"[^"]*$', lines.first_lines(self._text, head.end, 1)[0])
+        numbers = channels.whole_numbers(first)
+        is_sure = len(numbers) >= 10 or (len(numbers) > 2 and numbers[-1] == len(numbers))
+        if is_quoted or (is_sure and channels.rises([0, *numbers])) or not self._values(first):
+            self._take(["", *names], head.are_recognised)
+
+    def _mentions_another_order(self) -> bool:
+        """Whether the skipped lines name the detectors in an order that is not the setup's."""
+        if not (theirs := dict.fromkeys(map(key, self._mentioned))):
+            return False
+        ours = [one for one in map(key, self._wanted.names or ()) if one in theirs]
+        return len(ours) > 1 and list(theirs) != ours
+
+    def run(self) -> Head:
+        head, seen = self._head, 0
+        for number, line in lines.all_lines(self._text):
+            if cells.is_comment(line):
+                self._comment(line)
+            elif number > 1 or not DECLARED.match(line):
+                seen += 1
+                if seen > FIRST_LINES or not self._is_above_the_data(
+                    number, lines.without_remark(line)
+                ):
+                    break
+            head.end = number
+        self._name_the_row_names()
+        if not head.are_recognised and self._mentions_another_order():
+            head.notes.append(
+                f"the lines above the data name {listed(list(self._mentioned))}, but not as a "
+                "header, so the columns were taken in order: write one line with a name for each"
+            )
+        return head

@@ -1,0 +1,69 @@
+"""Where the table lies in a text: its delimiter, its header and its first row."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from symsr._io.columns import Wanted, key
+from symsr._io.errors import listed
+
+from . import cells, header, lines
+
+_DECIMAL_COMMAS = re.compile(r'[^,"]*+(,\d[^,"\s]*+(\s[^,"]*+|$))*+')  # as in "1,5  2,5"
+
+
+class Layout(NamedTuple):
+    delimiter: str | None  # None stands for any run of spaces
+    head: header.Head
+    width: int  # the cells in a row, without empty ones at its end
+    widest: int  # with a remark that a row may have
+
+
+def _delimiter(text: str, last: Sequence[str], decimal: str | None) -> tuple[str | None, int]:
+    """With the number of cells in a row. The last rows tell, since no title is among them."""
+    choices: list[str | None] = ["\t", ";", "|", ",", None]
+    if decimal == "," and _DECIMAL_COMMAS.fullmatch(last[-1]):
+        choices.remove(",")
+    if declared := header.DECLARED.match(text):
+        choices.insert(0, declared[1].strip(" ") or None)
+    for delimiter in choices:
+        widths = Counter(cells.count(line, delimiter) for line in last)
+        width = max(widths, key=lambda w: (widths[w], w))
+        if width > 1:
+            return delimiter, width
+    return "\t", 1
+
+
+def _check_is_one_table(text: str, head: header.Head, wanted: Wanted) -> None:
+    """A comment among the rows must not begin another table."""
+    ours = [key(name) for name in head.names or () if wanted.recognises([name])]
+    for number, line in lines.comments(text, head.end):
+        theirs = header.mentioned(line, wanted)
+        if len(theirs) == len(ours) > 1 and list(map(key, theirs)) != ours:
+            raise ValueError(
+                f"line {number} names the columns in a new order, {listed(theirs)}: save each "
+                "table to a file of its own"
+            )
+        if line.startswith("# name: "):
+            raise ValueError(f"line {number} begins another variable: in Octave, save with -v7")
+
+
+def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str], bool]) -> Layout:
+    """`is_value` tells a cell of data from a name."""
+    if not (last := lines.last_lines(text, 30)):
+        raise ValueError("it has no rows of numbers")
+    delimiter, width = _delimiter(text, last, decimal)
+    head = header.Search(text, last, delimiter, width, wanted, is_value).run()
+    if not (first := lines.first_lines(text, head.end, header.FIRST_LINES)):
+        raise ValueError("it has no rows of numbers")
+    _check_is_one_table(text, head, wanted)
+    # A delimiter at the end of each row makes no column.
+    names = cells.trimmed(head.names or [])
+    filled = max(1, len(names), *(cells.used(row, delimiter) for row in first))
+    widest = min(len(head.names) if head.names else cells.count(first[0], delimiter), filled)
+    # LabVIEW ends a row early if it has no comment.
+    has_remarks = len(names) == widest > 1 and header.REMARKS.fullmatch(names[-1])
+    width = widest - 1 if has_remarks else widest
+    head.names = head.names and head.names[:width]
+    return Layout(delimiter, head, width, widest)

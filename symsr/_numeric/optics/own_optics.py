@@ -1,0 +1,77 @@
+"""Optics: the overlaps of a user's own PSF, of which only the formulas' values are known.
+
+Where the two sources' values are close, their difference is taken as the integral of the
+derivative between them, which does not cancel.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symsr._common.checks import Array, Flags, Indices
+from symsr._numeric.points import Axis, Points
+from symsr._numeric.terms import Fields
+from symsr._numeric.wide import narrow
+from symsr._setups.optics import Basis
+from symsr.generated import low_rank
+
+from .pairs import field_scales
+
+# Up to this x = d/2w the quadrature is exact to rounding for overlaps that vary over a waist.
+_CLOSE = 0.25
+# A user's overlaps may vary faster. Above this x the quadrature must match the difference.
+_TRUSTED = 1e-3
+
+
+def fields(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
+    scales = field_scales(block)[:, None]
+    return Fields(*(pair * scales for pair in _pairs(basis, block, axes, modes)))
+
+
+def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
+    (x, y), imbalance = axes, block.imbalance
+
+    def at(t: float) -> Sequence[Array]:
+        return basis._overlaps(modes[0].tolist(), x.middle + t * x.half, y.middle + t * y.half)
+
+    plus, minus = at(1.0), at(-1.0)
+    values = plus[0], minus[0]
+    slopes = (
+        x.half_slope * plus[1] + y.half_slope * plus[2],
+        -(x.half_slope * minus[1] + y.half_slope * minus[2]),
+    )
+    mean, odd = low_rank._pair_from_sides(*values, imbalance)
+    mean_slope, odd_slope = low_rank._pair_from_sides(*slopes, imbalance)
+    even, even_slope = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
+    distance = np.hypot(narrow(x.half), narrow(y.half))
+    # Sources far apart still look alike if they part along a slit. On the axis, a mode's parity
+    # makes the difference exact.
+    off_axis = np.any(block.offset_x) or np.any(block.offset_y)
+    if distance.min() > _CLOSE and not (off_axis and (abs(odd) < 1e-3 * abs(even)).any()):
+        return Fields(np.stack([mean, odd]), np.stack([mean_slope, odd_slope]))
+
+    # Near the axis an overlap is a power of the position, up to that of the top mode.
+    nodes, weights = np.polynomial.legendre.leggauss(2 * (4 + int(modes.max()) // 4))
+    odd_integral = even_slope_integral = np.zeros(())
+    for node, weight in zip(nodes[nodes > 0], weights[nodes > 0] / 2, strict=True):
+        # Mirrored nodes are added first, so that a mode's parity gives exact zeros.
+        _, by_x, by_y, xx, xy, yy = (a + b for a, b in zip(at(node), at(-node), strict=True))
+        curvature = x.half * (x.half_slope * xx + y.half_slope * xy) + y.half * (
+            x.half_slope * xy + y.half_slope * yy
+        )
+        odd_integral = odd_integral + weight * (x.half * by_x + y.half * by_y)
+        even_slope_integral = even_slope_integral + weight * curvature
+
+    def is_better(integral: Array, difference: Array, size: Array) -> Flags:
+        allowed = np.where(distance <= _CLOSE, 1e-12, 4e-15) * abs(size)
+        agrees = (distance < _TRUSTED) | (abs(integral - difference) <= allowed)
+        return np.asarray((abs(difference) <= abs(size) / 4) & agrees)
+
+    use = is_better(odd_integral, odd, even)
+    odd = np.where(use, odd_integral, odd)
+    mean = np.where(use, low_rank._pair_from_parity(even, odd, imbalance), mean)
+    integrated = low_rank._pair_from_parity(even_slope_integral, odd_slope, imbalance)
+    use = is_better(even_slope_integral, even_slope, odd_slope)
+    return Fields(
+        np.stack([mean, odd]), np.stack([np.where(use, integrated, mean_slope), odd_slope])
+    )

@@ -1,0 +1,111 @@
+"""Arithmetic on quantities that have one value for each of the two sources.
+
+Such a quantity is an array with a first axis of 2. Normally it holds a *pair*: the weighted
+mean and half the difference, which products keep accurate however close the sources are. But
+a pair rounds relative to the larger of the two values. At points where the smaller one
+matters too, the two are held *apart*, and subtracted only at the end.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from symsr._common.checks import Array, Flags, Floats, Numbers
+from symsr._numeric.points import Axis, Points
+from symsr._numeric.terms import Fields
+from symsr._numeric.wide import BEYOND, narrow
+from symsr.generated import low_rank
+
+# Beyond this sum of |middle half| over the axes, one source is e^1.5 times stronger in the
+# fundamental mode than the other, and a pair would lose the digits of the weaker one.
+_LOPSIDED = 0.75
+
+
+def lopsided(axes: Sequence[Axis]) -> Flags:
+    """The points at which one source lies much nearer to the sorter's axis than the other."""
+    return np.asarray(sum(abs(narrow(axis.middle * axis.half)) for axis in axes) > _LOPSIDED)
+
+
+def field_scales(block: Points) -> Floats:
+    """The factors that turn a pair of overlaps into fields, shape (2, P or 1)."""
+    brightness = block.never_zero(np.atleast_1d(block.brightness + 0 * block.imbalance))
+    return np.stack(low_rank._field_scales(brightness, block.imbalance))
+
+
+class Multiplier(NamedTuple):
+    """A 2 x 2 matrix that multiplies a two-valued quantity by another; each column is (2, ...)."""
+
+    left: Array
+    right: Array
+
+    @staticmethod
+    def from_rows(entries: Sequence[Array]) -> "Multiplier":
+        return Multiplier(np.stack(entries[::2]), np.stack(entries[1::2]))
+
+    def times(self, values: Array) -> Array:
+        # Any further axes of the values, such as the modes, come before the points.
+        left, right = (c[:, None] if c.ndim < values.ndim else c for c in self)
+        product: Array = left * values[0]
+        product += right * values[1]
+        return product
+
+
+class Pairing:
+    """How each point of a block holds its two-valued quantities."""
+
+    def __init__(self, block: Points, apart: Flags) -> None:
+        self.block = block
+        # The kernels take 1 for apart and 0 for a pair; a plain 0 saves them work.
+        self.apart: Numbers = apart.astype(float) if apart.any() else 0.0
+
+    def one(self) -> Array:
+        """The quantity that is 1 for both sources, shape (2, P)."""
+        ones = np.ones(self.block.shape)
+        return self.block.lift(np.stack([ones, ones * self.apart]))
+
+    def multiplier(self, values: Array) -> Multiplier:
+        return Multiplier.from_rows(
+            low_rank._multiplier(values[0], values[1], self.apart, self.block.imbalance)
+        )
+
+    def opposite(self, middle: Numbers, half: Numbers) -> Multiplier:
+        """Multiplies by middle + half for one source, and by middle - half for the other."""
+        half = np.broadcast_to(half, self.block.shape)
+        entries = low_rank._position_multiplier(middle, half, self.apart, self.block.imbalance)
+        return Multiplier.from_rows(entries)
+
+    def position(self, axis: Axis) -> Multiplier:
+        """Multiplies by each source's position."""
+        exact = self.opposite(axis.middle, axis.half)
+        if not self.block.wide:
+            return exact
+        # A source exactly on the axis counts with its limit, as it moves on outwards.
+        nudge = self.opposite(0.0, BEYOND * axis.direction)
+        return Multiplier(*(a + b for a, b in zip(exact, nudge, strict=True)))
+
+    def powers(self, factor: Multiplier, start: Array, steps: Floats) -> Array:
+        """start, then each entry times the factor and the next step: shape (2, steps + 1, P)."""
+        table = [start]
+        for step in steps:
+            table.append(step * factor.times(table[-1]))
+        return np.stack(table, axis=1)
+
+    def fields(self, first: Fields, second: Fields) -> Fields:
+        """The fields whose overlaps are the product of two factors, each with its slope."""
+        scales = field_scales(self.block).reshape(2, *[1] * (first.values.ndim - 2), -1)
+
+        def finishing(values: Array) -> Multiplier:
+            # Making a pair and scaling it are linear, so they can act on the matrix's columns.
+            return Multiplier(*(self._as_pair(c) * scales for c in self.multiplier(values)))
+
+        value = finishing(first.values)
+        slopes = finishing(first.slopes).times(second.values)
+        slopes += value.times(second.slopes)
+        return Fields(value.times(second.values), slopes)
+
+    def _as_pair(self, values: Array) -> Array:
+        if not np.ndim(self.apart):
+            return values
+        subtracted = np.stack(low_rank._pair_from_sides(values[0], values[1], self.block.imbalance))
+        return np.where(self.apart, subtracted, values)

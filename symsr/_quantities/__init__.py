@@ -1,0 +1,1 @@
+"""The public float64 functions. They are users of the engine in `_numeric`."""

@@ -1,0 +1,150 @@
+"""Moments, sensitivity and optimal weights of a measurement."""
+
+import functools
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from symsr._common import checks
+from symsr._common.checks import Array, Floats
+from symsr._numeric import engine
+from symsr._numeric.points import Points
+from symsr._setups.measurement import Measurement
+from symsr._setups.parameters import matrix_parameters, parameter_names
+from symsr._setups.sources import Sources
+
+
+class Moments:
+    """First and second moments of the counts of one shot, from `symsr.moments`.
+
+    Attributes
+    ----------
+    mean : ndarray, shape (..., K)
+        Counts per shot, dark counts included; with a `Readout`, in its reading units.
+    derivative : ndarray, shape (..., K)
+        Derivative of the mean with respect to the separation, per unit length.
+    covariance : ndarray, shape (..., K, K)
+        Built when it is first read.
+    """
+
+    def __init__(self, mean: Array, derivative: Array, build: Callable[[], Array]) -> None:
+        self.mean, self.derivative, self._build = mean, derivative, build
+
+    @functools.cached_property
+    def covariance(self) -> Array:
+        return self._build()
+
+    def __repr__(self) -> str:
+        return f"Moments(mean={self.mean!r}, derivative={self.derivative!r})"
+
+
+def _covariance(columns: Array, diagonal: Array) -> Array:
+    size = diagonal.shape[-1]
+    checks.fits("a covariance", (*diagonal.shape, size))
+    matrix: Array = columns.mT @ columns
+    matrix[..., range(size), range(size)] += diagonal
+    return matrix
+
+
+def moments(d: ArrayLike, sources: Sources, measurement: Measurement) -> Moments:
+    """Mean, derivative and covariance of the counts of one shot.
+
+    Parameters
+    ----------
+    d : array_like
+        Separation, >= 0, in the unit of the waist. It broadcasts against the setup.
+    sources : Sources
+    measurement : Demultiplexer or Camera
+
+    Returns
+    -------
+    Moments
+    """
+    terms = engine.moments(Points.of(d, sources, measurement))
+    build = functools.partial(_covariance, terms[..., 2:6, :], terms[..., 1, :])
+    return Moments(terms[..., 0, :], terms[..., 6, :], build)
+
+
+def sensitivity(
+    d: ArrayLike, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
+) -> Floats:
+    """M = D^T inv(Gamma) D: the best estimate from mean counts has variance 1/(shots M).
+
+    Parameters
+    ----------
+    d : array_like
+        Separation, >= 0, in the unit of the waist. It broadcasts against the setup.
+        At 0 the result is the limit from above.
+    sources : Sources
+    measurement : Demultiplexer or Camera
+    unknown : sequence of str
+        Parameters that are fitted along with the separation: "angle", "brightness",
+        "imbalance", "offset_x", "offset_y", or "offset" for both.
+
+    Returns
+    -------
+    float or ndarray
+        Per shot and per squared length, in the broadcast shape.
+    """
+    points, names = Points.of(d, sources, measurement), parameter_names("unknown", unknown)
+    if not names:
+        return engine.sensitivity(points)[()]
+    value, uncertainty = engine.joint_sensitivity(points, names)
+    # Imbalance and offset differ only in the third order of d, which rounding then hides.
+    alike = "imbalance" in names and any(name.startswith("offset") for name in names)
+    tiny = alike and np.any((points.separation > 0) & (points.separation < 1e-4 * points.waist))
+    if tiny or np.any(uncertainty > 1e-6):
+        warnings.warn(
+            f"with {', '.join(names)} unknown, some of these sensitivities have fewer than six "
+            "correct digits in float64; symsr.precise.sensitivity has them all",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return value[()]
+
+
+def coefficients(
+    d: ArrayLike, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
+) -> Floats:
+    """The weights inv(Gamma) D of the optimal observable, at unit norm.
+
+    Parameters
+    ----------
+    d, sources, measurement, unknown
+        As for `sensitivity`. With unknowns, the observable does not respond to them.
+
+    Returns
+    -------
+    ndarray, shape (..., K)
+        The observable grows with the separation. A detector with no signal and no noise
+        has weight zero; all have, where the counts say nothing about the separation.
+    """
+    points = Points.of(d, sources, measurement)
+    return engine.weights(points, parameter_names("unknown", unknown))
+
+
+def moment_matrix(
+    d: ArrayLike,
+    sources: Sources,
+    measurement: Measurement,
+    parameters: Sequence[str] = ("separation",),
+) -> Floats:
+    """D^T inv(Gamma) D for several parameters; its inverse over shots is their covariance.
+
+    Parameters
+    ----------
+    d, sources, measurement
+        As for `sensitivity`.
+    parameters : sequence of str
+        Any of "separation", "angle", "brightness", "imbalance", "offset_x" and "offset_y",
+        in the order wanted; "offset" stands for the last two.
+
+    Returns
+    -------
+    ndarray, shape (..., P, P)
+        Per shot, and per unit of each of the two parameters.
+    """
+    names = matrix_parameters(parameters)
+    return engine.moment_matrix(Points.of(d, sources, measurement), names)
