@@ -9,7 +9,7 @@ from symsr._algebra.stable import BALANCE, balance, expm1, near_zero
 from symsr._algebra.steps import cached, note
 from symsr._algebra.symbols import LATEX, X, brightness, imbalance, named, waist, x
 from symsr.derivations import overlaps
-from symsr.derivations.ideal import algebra as ideal
+from symsr.derivations.ideal import sherman_morrison as ideal
 
 decay = named("decay", positive=True)  # exp(-4 x^2)
 

@@ -19,8 +19,8 @@ from symsr._codegen.latex import reference
 from symsr.derivations import optics, quantum
 from symsr.derivations.continuum import image
 from symsr.derivations.ideal import explicit
-from symsr.derivations.ideal.algebra import DELTAS, S1, S2, B, F
 from symsr.derivations.ideal.proofs import prove_from_axis_sums
+from symsr.derivations.ideal.sherman_morrison import DELTAS, S1, S2, B, F
 from symsr.derivations.optics import at_x, at_y, pupil
 from symsr.derivations.overlaps import psf, y
 

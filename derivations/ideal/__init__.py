@@ -21,7 +21,9 @@ from symsr._algebra.symbols import (
     waist,
     x,
 )
-from symsr.derivations.ideal.algebra import (
+from symsr.derivations.ideal.explicit import prove_inverse, prove_sensitivity, prove_weights
+from symsr.derivations.ideal.proofs import prove_for_first_orders, prove_from_axis_sums
+from symsr.derivations.ideal.sherman_morrison import (
     AXES,
     DELTAS,
     S1,
@@ -44,8 +46,6 @@ from symsr.derivations.ideal.algebra import (
     structure,
     weight_from_sums,
 )
-from symsr.derivations.ideal.explicit import prove_inverse, prove_sensitivity, prove_weights
-from symsr.derivations.ideal.proofs import prove_for_first_orders, prove_from_axis_sums
 from symsr.derivations.ideal.sums import (
     E_even,
     E_odd,

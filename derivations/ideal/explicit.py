@@ -24,7 +24,7 @@ from symsr._algebra.symbols import (
     waist,
 )
 from symsr.derivations import covariance
-from symsr.derivations.ideal import algebra as ideal
+from symsr.derivations.ideal import sherman_morrison as ideal
 
 # Two modes of each parity, all with different scores.
 _MODES = [sp.Tuple(*mode) for mode in ((0, 0), (1, 0), (1, 1), (1, 2))]

@@ -14,7 +14,7 @@ from symsr._algebra.forms import Expr, Form
 from symsr._algebra.proofs.equality import prove_equal, replaced
 from symsr._algebra.registry import Gap, Proved
 from symsr._algebra.symbols import x
-from symsr.derivations.ideal.algebra import S1, S2, B, F, Q, T, photons
+from symsr.derivations.ideal.sherman_morrison import S1, S2, B, F, Q, T, photons
 from symsr.derivations.ideal.sums import E_even, E_odd, P_even, P_odd, spread
 
 # From Q = 3 on, each axis has more than one mode of either parity.

@@ -11,7 +11,7 @@ from symsr._algebra.stable import BALANCE, balance, quotient
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import argument, imbalance, named, reals, waist, x
 from symsr.derivations import overlaps
-from symsr.derivations.ideal.algebra import (
+from symsr.derivations.ideal.sherman_morrison import (
     AXES,
     S1,
     S2,

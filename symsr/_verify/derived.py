@@ -13,7 +13,7 @@ from symsr._algebra import symbols as s
 from symsr._algebra.forms import Expr, column
 from symsr._codegen import catalog
 from symsr.derivations import camera, covariance, thermal
-from symsr.derivations.ideal import algebra as ideal
+from symsr.derivations.ideal import sherman_morrison as ideal
 
 from . import printed as p
 
