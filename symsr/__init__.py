@@ -19,7 +19,7 @@ _HOMES = {
     "_setups.readout": ["Readout"],
     "_setups.crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_quantities.moments": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
-    "_numeric.compiled": ["backend"],
+    "_numeric.engine": ["backend"],
     "_quantities.quantum": ["quantum_fisher_information", "quantum_fisher_matrix"],
     "_quantities.optimal": ["optimal_sorter"],
     "_quantities.resolution": ["min_resolvable_distance"],
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from ._estimation.simulate import simulate
     from ._io.counts import load_counts
     from ._io.setup import load_setup
-    from ._numeric.compiled import backend
+    from ._numeric.engine import backend
     from ._quantities.moments import Moments, coefficients, moment_matrix, moments, sensitivity
     from ._quantities.optimal import optimal_sorter
     from ._quantities.quantum import quantum_fisher_information, quantum_fisher_matrix

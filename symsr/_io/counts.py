@@ -10,7 +10,7 @@ import numpy as np
 from symsr._common.checks import Array
 from symsr._common.files import PathLike, replacing
 from symsr._setups.camera import Camera
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.names import detector_names
 from symsr._setups.sorter import Demultiplexer
 
@@ -78,7 +78,7 @@ def load_counts(
     if measurement is None:
         wanted = Wanted(has_model=True)
     elif isinstance(measurement, Demultiplexer | Camera):
-        frame = measurement._pixels if isinstance(measurement, Camera) else None
+        frame = layout_of(measurement).pixels if isinstance(measurement, Camera) else None
         has_gain = measurement.readout is not None and np.any(measurement.readout.gain != 1)
         wanted = Wanted(
             detector_names(measurement), frame=frame, has_model=True, has_gain=bool(has_gain)

@@ -16,6 +16,7 @@ from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import parameter_names
 from symsr._setups.readout import Readout
+from symsr._setups.records import shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 
@@ -116,7 +117,7 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
     if values.get("temporal_modes") == "inf":
         values["temporal_modes"] = math.inf
     made = _TABLES[table](**values)
-    arrayed = [name for name, shape in made._shapes().items() if shape]
+    arrayed = [name for name, shape in shapes_of(made).items() if shape]
     if arrayed and table != "readout":
         raise ValueError(f"a setup file describes one setup, but {arrayed[0]} holds several")
     return made

@@ -43,7 +43,7 @@ def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice
     that form would round relative to the mirrored pixel, which may be far brighter.
     """
     assert isinstance(block.measurement, Camera)
-    lines = zip(axes_of(block, along), block.measurement._pixels, block.sensor(), strict=True)
+    lines = zip(axes_of(block, along), block.layout.pixels, block.sensor(), strict=True)
     x, y = (
         Integrals(axis, pixels, block.lift(length) / (2 * pixels), block.imbalance)
         for axis, pixels, length in lines

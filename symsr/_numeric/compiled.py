@@ -12,7 +12,7 @@ import numpy as np
 from symsr._common.checks import Floats
 from symsr._native import fingerprint
 from symsr._setups.camera import Camera
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import GAUSSIAN
 
 from .points import Points
@@ -60,7 +60,7 @@ def serves(measurement: Measurement, only_sensitivity: bool = False) -> bool:
         return False
     if isinstance(measurement, Camera):
         return only_sensitivity or measurement.n_detectors <= _MOST_DETECTORS
-    return measurement._basis is GAUSSIAN and len(measurement.modes) <= _MOST_DETECTORS
+    return layout_of(measurement).basis is GAUSSIAN and len(measurement.modes) <= _MOST_DETECTORS
 
 
 def block_size(shape: tuple[int, ...]) -> int:
@@ -71,24 +71,19 @@ def block_size(shape: tuple[int, ...]) -> int:
 def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = None) -> Floats:
     """The results for a block, or for a single point, with the points' axis first."""
     assert _loops is not None
-    measurement, results = block.measurement, np.empty(block.shape + shape)
-    if isinstance(measurement, Camera):
-        pixels, sensor, modes, matrices = measurement._pixels, block.sensor(), None, None
-    else:
-        pixels, sensor = (0, 0), (0.0, 0.0)
-        modes, matrices = measurement._indices, measurement._crosstalk
-    powers = measurement._power_crosstalk
+    layout, results = block.layout, np.empty(block.shape + shape)
+    is_camera = isinstance(block.measurement, Camera)
     _loops.run(
         task,
         results,
         -1 if along is None else along,
-        *pixels,
-        modes,
-        matrices.rows if matrices else None,
-        powers.rows if powers else None,
-        measurement._dark_counts.rows,
-        measurement.dark_statistics == "thermal",
-        measurement._readout,
+        *layout.pixels,
+        None if is_camera else layout.indices,
+        layout.crosstalk.rows if layout.crosstalk else None,
+        layout.power_crosstalk.rows if layout.power_crosstalk else None,
+        layout.dark_counts.rows,
+        block.measurement.dark_statistics == "thermal",
+        layout.readout,
         block.separation,
         block.brightness,
         block.imbalance,
@@ -97,7 +92,7 @@ def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = N
         block.temporal_modes,
         block.offset_x,
         block.offset_y,
-        *sensor,
+        *(block.sensor() if is_camera else (0.0, 0.0)),
         block.dark_row,
         block.crosstalk_row,
         block.power_row,
@@ -119,10 +114,10 @@ def moments(block: Points) -> Floats:
 
 
 def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
-    rows = _run(_PHOTON_TERMS, block, (5, block.measurement._n_outputs), along).transpose(1, 2, 0)
+    rows = _run(_PHOTON_TERMS, block, (5, block.layout.n_outputs), along).transpose(1, 2, 0)
     return PhotonTerms(list(rows[:4]), rows[4], np.isnan(rows[0, 0]))
 
 
 def contrast(block: Points, along: int | None = None) -> Contrast:
-    rows = _run(_CONTRAST, block, (3, block.measurement._n_outputs), along).transpose(1, 2, 0)
+    rows = _run(_CONTRAST, block, (3, block.layout.n_outputs), along).transpose(1, 2, 0)
     return Contrast(*rows)

@@ -30,7 +30,7 @@ class Readout(NamedTuple):
 
 
 def readout_of(block: Points, part: slice = slice(None)) -> Readout:
-    return Readout(*(_part(field[:, None], part) for field in block.measurement._readout))
+    return Readout(*(_part(field[:, None], part) for field in block.layout.readout))
 
 
 def _part(per_detector: Floats, part: slice) -> Floats:
@@ -77,7 +77,7 @@ def in_reading_units(block: Points, terms: ReadingTerms) -> ReadingTerms:
 
 def _power_matrices(block: Points) -> Floats | None:
     """Shape (P or 1, K, outputs)."""
-    table = block.measurement._power_crosstalk
+    table = block.layout.power_crosstalk
     if table is None:
         return None
     return table.rows if len(table.rows) == 1 else table.rows[np.asarray(block.power_row, np.intp)]

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from symsr._common.checks import Floats
 
 from . import compiled, stages
+from .compiled import backend
 from .detectors import third_cumulant
-from .points import Points
+from .points import Points, one_temporal_mode
 from .reach import check_lengths, farthest
 from .routes import Task, run
 from .solve import Solver, dot
@@ -23,6 +24,9 @@ __all__ = [
     "farthest",
     "joint_sensitivity",
     "moment_matrix",
+    "one_temporal_mode",
+    "backend",
+    "moments",
     "phase_variances",
     "reading_terms",
     "sensitivity",

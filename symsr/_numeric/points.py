@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Floats, Indices, Numbers
 from symsr._setups.camera import DEFAULT_SIDE, Camera
-from symsr._setups.measurement import Measurement, check_setup
-from symsr._setups.sorter import Demultiplexer
+from symsr._setups.layout import Layout
+from symsr._setups.measurement import Measurement, check_setup, layout_of
+from symsr._setups.records import has_arrays, shapes_of
 from symsr._setups.sources import Sources
 
 from .wide import INFINITESIMAL, widen
@@ -50,16 +51,15 @@ class Points(NamedTuple):
         check_setup(sources, measurement)
         d = checks.real("separation", separation, 0)
         shape = checks.shape_of(d)
-        if sources._shape or measurement._shape:
-            shapes = {"separation": shape, **sources._shapes(), **measurement._shapes()}
+        if has_arrays(sources, measurement):
+            shapes = {"separation": shape, **shapes_of(sources, measurement)}
             shape = checks.broadcast(shapes)
         offset = measurement.offset
         x, y = offset if isinstance(offset, tuple) else np.moveaxis(offset, -1, 0)
-        if isinstance(measurement, Demultiplexer):
-            side, height, matrices = None, None, measurement._crosstalk
-        else:
-            side, height, matrices = measurement.side, measurement.height, None
-        powers = measurement._power_crosstalk
+        layout, side, height = layout_of(measurement), None, None
+        if isinstance(measurement, Camera):
+            side, height = measurement.side, measurement.height
+        matrices, powers = layout.crosstalk, layout.power_crosstalk
         return Points(
             measurement,
             shape,
@@ -73,10 +73,14 @@ class Points(NamedTuple):
             y,
             side,
             height,
-            measurement._dark_counts.number,
+            layout.dark_counts.number,
             matrices.number if matrices else 0.0,
             powers.number if powers else 0.0,
         )
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.measurement)
 
     @property
     def size(self) -> int:
@@ -125,11 +129,11 @@ class Points(NamedTuple):
     def blocks(self, size: int) -> Iterator[slice]:
         """Slices of at most `size` points, each with whole runs or with a part of one."""
         run = self.run_length()
-        if isinstance(self.measurement, Demultiplexer) and self.measurement._crosstalk:
-            matrices = _MOST_MATRIX_ENTRIES // self.measurement._crosstalk.rows[0].size
+        if self.layout.crosstalk:
+            matrices = _MOST_MATRIX_ENTRIES // self.layout.crosstalk.rows[0].size
             size = min(size, run * max(matrices, 1))
         if isinstance(self.power_row, np.ndarray):
-            entries = self.measurement.n_detectors * self.measurement._n_outputs
+            entries = self.measurement.n_detectors * self.layout.n_outputs
             size = min(size, max(1, _MOST_MATRIX_ENTRIES // entries))
         stride = max(run, size - size % run)
         for first in range(0, self.size, stride):
@@ -138,13 +142,13 @@ class Points(NamedTuple):
 
     def dark_counts(self) -> Floats:
         """Of a block; broadcasts to (K, P)."""
-        table = self.measurement._dark_counts.rows
+        table = self.layout.dark_counts.rows
         return (table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]).T
 
     def sensor(self) -> tuple[Numbers, Numbers]:
         """A camera's length along x and along y, in waists."""
         assert isinstance(self.measurement, Camera)
-        nx, ny = self.measurement._pixels
+        nx, ny = self.layout.pixels
         side = DEFAULT_SIDE if self.side is None else self.side / self.waist
         return side, side * (ny / nx) if self.height is None else self.height / self.waist
 

@@ -10,6 +10,7 @@ import numpy as np
 from symsr._common import checks
 from symsr._common.checks import Flags, Floats
 from symsr._setups.camera import Camera
+from symsr._setups.measurement import layout_of
 from symsr._setups.optics import GAUSSIAN
 
 from .points import Points
@@ -26,7 +27,9 @@ _ADVICE = "is it in the same unit as the waist?"
 
 def _sides(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
     """A sensor's side and height, each flagged where it is large and a spot fits in a pixel."""
-    lengths = zip(("side", "height"), map(np.asarray, points.sensor()), camera._pixels, strict=True)
+    lengths = zip(
+        ("side", "height"), map(np.asarray, points.sensor()), layout_of(camera).pixels, strict=True
+    )
     return {
         name: (length, np.asarray(length > max(_LARGE_SENSOR, _SPOT * pixels)))
         for name, length, pixels in lengths
@@ -40,8 +43,8 @@ def _radius(points: Points) -> Floats:
         return np.asarray(np.hypot(*points.sensor()) / 2)
     # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2,
     # with a long tail.
-    order = int(abs(measurement._indices).sum(axis=0).max())
-    return np.asarray(math.sqrt(order) if measurement._basis is GAUSSIAN else order + 4.0)
+    order = int(abs(layout_of(measurement).indices).sum(axis=0).max())
+    return np.asarray(math.sqrt(order) if layout_of(measurement).basis is GAUSSIAN else order + 4.0)
 
 
 def _offset(points: Points) -> Floats:

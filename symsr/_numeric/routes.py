@@ -17,7 +17,9 @@ import numpy as np
 from symsr._common import checks
 from symsr._common.checks import Floats
 from symsr._setups.camera import Camera
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
+from symsr._setups.optics import GAUSSIAN
+from symsr._setups.readout import Readout
 
 from . import compiled, sorter
 from .points import Points
@@ -25,6 +27,7 @@ from .slopes import Instrument
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
+_COUNTER = Readout()  # the readout that changes nothing
 
 
 class Route(NamedTuple):
@@ -76,9 +79,14 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
         from . import camera
 
         # The tables along each axis weigh as much as 30 lines of pixels.
-        instrument, size = camera, 160_000 // max(detectors, 30 * sum(measurement._pixels))
+        instrument, size = (
+            camera,
+            160_000 // max(detectors, 30 * sum(layout_of(measurement).pixels)),
+        )
     else:
-        size = 50_000 // (max(detectors, measurement._n_outputs, len(measurement.modes)) + 3)
+        size = 50_000 // (
+            max(detectors, layout_of(measurement).n_outputs, len(measurement.modes)) + 3
+        )
 
     def by_stages(instrument: Instrument, block: Points, wide: bool = False) -> Floats:
         return np.moveaxis(task.by_stages(instrument, block.replace(wide=wide)), -1, 0)
@@ -99,10 +107,16 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
 
 
 def _closed_form(measurement: Measurement) -> Route | None:
+    """The route for an ideal sorter of all Hermite-Gauss modes up to an index, if this is one."""
+    if isinstance(measurement, Camera) or measurement.max_index is None:
+        return None
     if (
-        isinstance(measurement, Camera)
-        or not measurement._is_ideal
-        or measurement.max_index is None
+        layout_of(measurement).basis is not GAUSSIAN
+        or measurement.crosstalk is not None
+        or measurement.power_crosstalk is not None
+        or measurement.readout not in (None, _COUNTER)
+        or np.any(measurement.offset)
+        or np.any(measurement.dark_counts)
     ):
         return None
     from . import ideal

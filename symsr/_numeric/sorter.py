@@ -6,7 +6,6 @@ import numpy as np
 
 from symsr._common.checks import Array, Flags, Floats
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC
-from symsr._setups.sorter import Demultiplexer
 from symsr.generated import low_rank
 
 from .optics import gaussian
@@ -48,30 +47,25 @@ def contrast(block: Points, along: int | None = None) -> Contrast:
 
 def unlit(block: Points) -> Flags | bool:
     """The outputs that get no light at any separation: modes across the sources' line."""
-    sorter = _sorter(block)
-    mixes = sorter.crosstalk is not None or sorter.power_crosstalk is not None
-    if mixes or sorter._basis not in (GAUSSIAN, AIRY):
+    layout = block.layout
+    mixes = layout.crosstalk is not None or layout.power_crosstalk is not None
+    if mixes or layout.basis not in (GAUSSIAN, AIRY):
         return False
-    m = sorter._indices[1, :, None]
-    across = m > 0 if sorter._basis is GAUSSIAN else m < 0
+    m = layout.indices[1, :, None]
+    across = m > 0 if layout.basis is GAUSSIAN else m < 0
     return np.asarray(across & (np.sin(block.angle) == 0) & (block.offset_y == 0))
 
 
-def _sorter(block: Points) -> Demultiplexer:
-    assert isinstance(block.measurement, Demultiplexer)
-    return block.measurement
-
-
 def _optics(block: Points, axes: Sequence[Axis]) -> Fields:
-    sorter = _sorter(block)
-    if sorter._basis is GAUSSIAN:
-        return gaussian.fields(block, axes, sorter._indices)
+    layout = block.layout
+    if layout.basis is GAUSSIAN:
+        return gaussian.fields(block, axes, layout.indices)
     from .optics import apertures, own_optics
 
-    if sorter._basis in (AIRY, SINC):
-        fields = apertures.airy_fields if sorter._basis is AIRY else apertures.sinc_fields
-        return fields(block, axes, sorter._indices)
-    return own_optics.fields(sorter._basis, block, axes, sorter._indices)
+    if layout.basis in (AIRY, SINC):
+        fields = apertures.airy_fields if layout.basis is AIRY else apertures.sinc_fields
+        return fields(block, axes, layout.indices)
+    return own_optics.fields(layout.basis, block, axes, layout.indices)
 
 
 def _at_outputs(block: Points, fields: Fields) -> tuple[Floats, Floats]:
@@ -88,11 +82,11 @@ def _at_outputs(block: Points, fields: Fields) -> tuple[Floats, Floats]:
 
 def _mixed(block: Points, amplitudes: Array) -> Floats:
     """(2, modes, P) through the crosstalk, as (2, parts, outputs, P)."""
-    sorter = _sorter(block)
-    if sorter._crosstalk is None:
+    layout = block.layout
+    if layout.crosstalk is None:
         return _parts(amplitudes)
     # Points that share a matrix come in runs, and each run takes one matrix product.
-    run, matrices = block.run_length(), sorter._crosstalk.rows
+    run, matrices = block.run_length(), layout.crosstalk.rows
     if len(matrices) > 1:
         matrices = matrices[np.asarray(block.crosstalk_row, np.intp)[::run]]
     runs = amplitudes.reshape(2, -1, block.size // run, run).transpose(0, 2, 1, 3)

@@ -38,7 +38,7 @@ _LENGTHS = ("separation", "offset_x", "offset_y")
 def sensitivity(instrument: Instrument, block: Points) -> Floats:
     """M, with everything but the separation known; shape (P,)."""
     if isinstance(block.measurement, Camera) and block.measurement.n_detectors > STRIP:
-        terms = _in_strips(block, *block.measurement._pixels)
+        terms = _in_strips(block, *block.layout.pixels)
     else:
         terms = _reading_terms(instrument, block, ["separation"])
     value = Solver(terms.diagonal, terms.columns).information(terms.slopes[0])

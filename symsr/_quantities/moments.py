@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Array, Floats
 from symsr._numeric import engine
-from symsr._numeric.points import Points
+from symsr._numeric.engine import Points
 from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import matrix_parameters, parameter_names
 from symsr._setups.sources import Sources

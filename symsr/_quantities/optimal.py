@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Array, Floats
-from symsr._numeric.points import one_temporal_mode
+from symsr._numeric.engine import one_temporal_mode
 from symsr._setups.parameters import parameter_names
+from symsr._setups.records import shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import overlaps, quantum_matrix
@@ -198,8 +199,8 @@ def optimal_sorter(d: float, sources: Sources, unknown: Sequence[str] = ()) -> D
         offset is unknown.
     """
     check_sources(sources)
-    if sources._shape:
-        raise ValueError(f"optimal_sorter takes a single setup, not one of shape {sources._shape}")
+    if shape := checks.broadcast(shapes_of(sources)):
+        raise ValueError(f"optimal_sorter takes a single setup, not one of shape {shape}")
     checks.real("brightness", sources.brightness, 0, strict=True)
     distance = checks.scalar("separation", d) / float(sources.waist)
     checks.real("the separation, in waists,", distance, _NEAREST, _FARTHEST)

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Floats, Numbers
-from symsr._numeric.points import one_temporal_mode
-from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, basis_of
+from symsr._numeric.engine import one_temporal_mode
+from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, OwnOptics, basis_of
 from symsr._setups.parameters import PARAMETERS, matrix_parameters, parameter_names
+from symsr._setups.records import shapes_of
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import quantum, quantum_matrix
 
@@ -30,7 +31,7 @@ _IMAGES = {
 }
 
 
-def shipped(optics: str | Basis) -> Basis:
+def shipped(optics: str | OwnOptics) -> Basis:
     if (basis := basis_of(optics)) not in _MATRICES:
         raise ValueError(
             "the quantum bound for several parameters is derived for gaussian, airy and sinc "
@@ -81,7 +82,7 @@ def quantum_fisher_matrix(
     d: ArrayLike,
     sources: Sources,
     parameters: Sequence[str] = ("separation",),
-    optics: str | Basis = "gaussian",
+    optics: str | OwnOptics = "gaussian",
 ) -> Floats:
     """The quantum Fisher matrix: `moment_matrix` never exceeds it, for any measurement.
 
@@ -106,7 +107,7 @@ def quantum_fisher_matrix(
     basis, d = shipped(optics), checks.real("separation", d, 0)
     checks.real("brightness", sources.brightness, 0, strict=True)
     names = matrix_parameters(parameters)
-    shape = checks.broadcast({"separation": np.shape(d), **sources._shapes()})
+    shape = checks.broadcast({"separation": np.shape(d), **shapes_of(sources)})
     checks.fits("the quantum Fisher matrix", (*shape, len(PARAMETERS), len(PARAMETERS)))
     each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)
     waist, size = sources.waist, len(PARAMETERS)
@@ -136,7 +137,11 @@ def quantum_fisher_matrix(
 
 
 def quantum_fisher_information(
-    d: ArrayLike, sources: Sources, optics: str | Basis = "gaussian", *, unknown: Sequence[str] = ()
+    d: ArrayLike,
+    sources: Sources,
+    optics: str | OwnOptics = "gaussian",
+    *,
+    unknown: Sequence[str] = (),
 ) -> Floats:
     """F_Q: no measurement estimates the separation with a variance below 1/(shots F_Q).
 
@@ -157,14 +162,14 @@ def quantum_fisher_information(
     """
     check_sources(sources)
     basis, d = basis_of(optics), checks.real("separation", d, 0)
-    shape = checks.broadcast({"separation": np.shape(d), **sources._shapes()})
+    shape = checks.broadcast({"separation": np.shape(d), **shapes_of(sources)})
     each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)
     light, waist = (each, sources.imbalance), sources.waist
     with np.errstate(all="ignore"):
         near = np.minimum(d, _FAR * waist)
         if names := parameter_names("unknown", unknown):
             at = functools.partial(
-                _with_unknowns, shipped(basis), brightness=each, sources=sources, unknown=names
+                _with_unknowns, shipped(optics), brightness=each, sources=sources, unknown=names
             )
             value = _down_to_zero(at, np.broadcast_to(near / waist, shape)) / waist**2
         elif basis is GAUSSIAN:
@@ -174,5 +179,5 @@ def quantum_fisher_information(
         elif basis is SINC:
             value = quantum._F_Q_sinc(near, *light, sources.angle, waist)
         else:
-            value = basis._quantum_bound(d, *light, sources.angle, waist)
+            value = basis.quantum_bound(d, *light, sources.angle, waist)
     return np.array(np.broadcast_to(modes * value, shape))[()]

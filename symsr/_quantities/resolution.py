@@ -10,11 +10,12 @@ from symsr._common import checks
 from symsr._common.checks import Floats, Indices
 from symsr._common.roots import root_between
 from symsr._numeric import engine
-from symsr._numeric.points import Points
+from symsr._numeric.engine import Points
 from symsr._setups.camera import Camera
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC
 from symsr._setups.parameters import parameter_names
+from symsr._setups.records import shapes_of
 from symsr._setups.sources import Sources
 
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
@@ -117,12 +118,14 @@ def min_resolvable_distance(
         Points.of(0.0, sources, measurement),
         checks.real("shots", shots, 0, strict=True),
     )
-    shape = checks.broadcast(
-        {"shots": np.shape(count), **sources._shapes(), **measurement._shapes()}
-    )
+    shape = checks.broadcast({"shots": np.shape(count), **shapes_of(sources, measurement)})
     engine.check_lengths(setups, UserWarning)
     setups, result = setups.replace(shape=shape), np.empty(math.prod(shape))
-    shipped = isinstance(measurement, Camera) or measurement._basis in (GAUSSIAN, AIRY, SINC)
+    shipped = isinstance(measurement, Camera) or layout_of(measurement).basis in (
+        GAUSSIAN,
+        AIRY,
+        SINC,
+    )
     for first in range(0, result.size, _BATCH):
         part = slice(first, first + _BATCH)
         block, number = setups.take(part), np.broadcast_to(count, shape).flat[part]

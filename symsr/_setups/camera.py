@@ -1,6 +1,5 @@
 """The camera."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
-from symsr._common.checks import Numbers
+from symsr._common.checks import Floats, Numbers
 
 from .detectors import Offset, _Detectors
+from .layout import Alternatives, Layout
 from .readout import Readout
 
 MAX_PIXELS = 8192
@@ -67,7 +67,10 @@ class Camera(_Detectors):
             self._store(name, None if length is None else checks.real(name, length, 0, strict=True))
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
-    @functools.cached_property
+    def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
+        return Layout(self.n_detectors, dark_counts, readout, pixels=self._pixels)
+
+    @property
     def _pixels(self) -> tuple[int, int]:
         return self.pixels if isinstance(self.pixels, tuple) else (self.pixels, self.pixels)
 
@@ -75,9 +78,6 @@ class Camera(_Detectors):
     def n_detectors(self) -> int:
         """K, the length of the last axis of counts and coefficients."""
         return self._pixels[0] * self._pixels[1]
-
-    _n_outputs = n_detectors
-    _power_crosstalk = None
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return super()._shapes() | {

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Floats, Numbers
 
+from .layout import Alternatives, Layout
 from .readout import Readout
-from .records import Record, Table
+from .records import Record
 
 Offset: TypeAlias = tuple[float, float] | Floats
 
@@ -61,13 +62,13 @@ class _Detectors(Record):
         self._shape  # noqa: B018
 
     @functools.cached_property
-    def _readout(self) -> Floats:
-        """The fields of the readout as rows, shape (4, K or 1)."""
-        return np.array(np.broadcast_arrays(*(self.readout or Readout())._values())).reshape(4, -1)
+    def _layout(self) -> Layout:
+        fields = np.broadcast_arrays(*(self.readout or Readout())._values())
+        dark_counts = Alternatives.of(np.atleast_1d(self.dark_counts), 1)
+        return self._laid_out(dark_counts, np.array(fields).reshape(len(fields), -1))
 
-    @functools.cached_property
-    def _dark_counts(self) -> Table:
-        return Table.of(np.atleast_1d(self.dark_counts), 1)
+    def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
+        raise NotImplementedError
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: np.shape(getattr(self, name))[:-1] for name in ("offset", "dark_counts")}

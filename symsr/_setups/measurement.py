@@ -6,6 +6,7 @@ from symsr._common import checks
 
 from .camera import Camera
 from .detectors import _Detectors
+from .layout import Layout
 from .sorter import Demultiplexer
 from .sources import check_sources
 
@@ -19,3 +20,8 @@ def check_setup(sources: object, measurement: object) -> None:
         raise TypeError(f"measurement must be a symsr.Demultiplexer or Camera, not {kind}")
     if measurement._symbolic:
         raise checks.HasSymbols(measurement._symbolic)
+
+
+def layout_of(measurement: Measurement) -> Layout:
+    """Its modes, pixels and matrices as arrays. They are worked out once."""
+    return measurement._layout

@@ -14,68 +14,74 @@ Mode: TypeAlias = tuple[int, int]
 class Basis(ABC):
     """A PSF with the modes that are sorted behind it."""
 
-    _name: str
-    _label: str  # starts the column names of a counts file
-    _limit: int  # of the mode index
-    _default_index = 2
-    _rule: str
+    name: str
+    label: str  # starts the column names of a counts file
+    limit: int  # of the mode index
+    default_index = 2
+    rule: str
 
     @abstractmethod
-    def _modes(self, max_index: int) -> list[Mode]:
+    def modes(self, max_index: int) -> list[Mode]:
         """Every mode up to an index, in the order of the detectors."""
 
     @abstractmethod
-    def _allows(self, mode: Mode) -> bool: ...
+    def allows(self, mode: Mode) -> bool: ...
 
-    def _overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
+    def overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
         """For a user's optics: the overlaps, their two first and their three second derivatives.
 
         Each has shape (modes, points); lengths are in waists.
         """
         raise NotImplementedError
 
-    def _quantum_bound(self, *setup: ArrayLike) -> Floats:
+    def quantum_bound(self, *setup: ArrayLike) -> Floats:
         """For a user's optics: F_Q at (separation, brightness, imbalance, angle, waist)."""
         raise NotImplementedError
 
 
 class _Gaussian(Basis):
-    _name, _label, _limit, _rule = "gaussian", "HG", 400, "n, m >= 0"
+    name, label, limit, rule = "gaussian", "HG", 400, "n, m >= 0"
 
-    def _modes(self, max_index: int) -> list[Mode]:
+    def modes(self, max_index: int) -> list[Mode]:
         return [(n, m) for n in range(max_index + 1) for m in range(max_index + 1)]
 
-    def _allows(self, mode: Mode) -> bool:
+    def allows(self, mode: Mode) -> bool:
         return min(mode) >= 0
 
 
 class _Airy(Basis):
-    _name, _label, _limit, _rule = "airy", "Z", 30, "|m| <= n and n - m even"
+    name, label, limit, rule = "airy", "Z", 30, "|m| <= n and n - m even"
 
-    def _modes(self, max_index: int) -> list[Mode]:
+    def modes(self, max_index: int) -> list[Mode]:
         return [(n, m) for n in range(max_index + 1) for m in range(-n, n + 1, 2)]
 
-    def _allows(self, mode: Mode) -> bool:
+    def allows(self, mode: Mode) -> bool:
         return abs(mode[1]) <= mode[0] and sum(mode) % 2 == 0
 
 
 class _Sinc(Basis):
-    _name, _label, _limit, _rule = "sinc", "L", 30, "n >= 0 and m = 0"
+    name, label, limit, rule = "sinc", "L", 30, "n >= 0 and m = 0"
 
-    def _modes(self, max_index: int) -> list[Mode]:
+    def modes(self, max_index: int) -> list[Mode]:
         return [(n, 0) for n in range(max_index + 1)]
 
-    def _allows(self, mode: Mode) -> bool:
+    def allows(self, mode: Mode) -> bool:
         return mode[0] >= 0 and mode[1] == 0
 
 
+class OwnOptics:
+    """What users pass as `optics`. It holds a `Basis`, whose methods thereby stay private."""
+
+    _basis: Basis
+
+
 GAUSSIAN, AIRY, SINC = _Gaussian(), _Airy(), _Sinc()
-_SHIPPED = {basis._name: basis for basis in (GAUSSIAN, AIRY, SINC)}
+_SHIPPED = {basis.name: basis for basis in (GAUSSIAN, AIRY, SINC)}
 
 
 def basis_of(optics: object) -> Basis:
-    if isinstance(optics, Basis):
-        return optics
+    if isinstance(optics, OwnOptics):
+        return optics._basis
     if not isinstance(optics, str):
         raise ValueError(f"optics must be a name or a symsr.Optics, not {type(optics).__name__}")
     if optics.lower() not in _SHIPPED:

@@ -5,12 +5,11 @@ import dataclasses
 import functools
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from symsr._common import checks
-from symsr._common.checks import Array, Numbers
 
 
 class Record:
@@ -55,10 +54,6 @@ class Record:
                 if any(hasattr(entry, "is_Number") for entry in entries.flat):
                     object.__setattr__(self, f"_exact_{name}", entries[()])
 
-    def _exact(self, name: str) -> Any:
-        """A field as it was given."""
-        return getattr(self, f"_exact_{name}", getattr(self, name))
-
     def _checked(
         self, name: str, value: object, check: Callable[..., Any], *bounds: float, **options: bool
     ) -> Any:
@@ -85,14 +80,16 @@ class Record:
         return checks.broadcast(self._shapes())
 
 
-class Table(NamedTuple):
-    """The alternatives in an array of vectors or matrices, so that a point can name its own."""
+def shapes_of(*records: Record) -> dict[str, tuple[int, ...]]:
+    """For each field, the axes that broadcast against the separation."""
+    return {name: shape for record in records for name, shape in record._shapes().items()}
 
-    rows: Array  # the array with its leading axes flattened into one
-    number: Numbers  # each alternative's row, in the shape of those axes
 
-    @staticmethod
-    def of(array: Array, own_axes: int) -> "Table":
-        leading, own = array.shape[:-own_axes], array.shape[-own_axes:]
-        rows = np.ascontiguousarray(array.reshape(-1, *own))
-        return Table(rows, 0.0 if len(rows) == 1 else np.arange(float(len(rows))).reshape(leading))
+def has_arrays(one: Record, other: Record) -> bool:
+    """Whether either record is a sweep. Scalar calls ask this, so it is cached."""
+    return bool(one._shape or other._shape)
+
+
+def as_given(record: Record, name: str) -> Any:
+    """A field's value before any SymPy number in it was rounded to a float."""
+    return getattr(record, f"_exact_{name}", getattr(record, name))

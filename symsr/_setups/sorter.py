@@ -1,19 +1,18 @@
 """The mode sorter."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
-from symsr._common.checks import Array, Floats, Indices, Numbers
+from symsr._common.checks import Array, Floats, Numbers
 
 from . import matrices
 from .detectors import Offset, _Detectors
-from .optics import GAUSSIAN, Basis, Mode, basis_of
+from .layout import Alternatives, Layout
+from .optics import Basis, Mode, OwnOptics, basis_of
 from .readout import Readout
-from .records import Table
 
 
 class _AllModes(tuple[Mode, ...]):
@@ -55,7 +54,7 @@ class Demultiplexer(_Detectors):
     crosstalk: Array | None
     dark_counts: Numbers
     dark_statistics: str
-    optics: str | Basis
+    optics: str | OwnOptics
     power_crosstalk: Floats | None
     readout: Readout | None
 
@@ -67,16 +66,16 @@ class Demultiplexer(_Detectors):
         crosstalk: ArrayLike | None = None,
         dark_counts: ArrayLike = 0.0,
         dark_statistics: str = "thermal",
-        optics: str | Basis = "gaussian",
+        optics: str | OwnOptics = "gaussian",
         power_crosstalk: ArrayLike | None = None,
         readout: Readout | None = None,
     ) -> None:
         basis = basis_of(optics)
-        self._store("optics", basis._name if isinstance(optics, str) else optics)
+        self._store("optics", basis.name if isinstance(optics, str) else optics)
         if modes is None or isinstance(modes, _AllModes):
-            index = basis._default_index if max_index is None else max_index
-            max_index = checks.whole("max_index", index, 0, basis._limit)
-            self._store("modes", _AllModes(basis._modes(max_index)))
+            index = basis.default_index if max_index is None else max_index
+            max_index = checks.whole("max_index", index, 0, basis.limit)
+            self._store("modes", _AllModes(basis.modes(max_index)))
         elif max_index is not None:
             raise ValueError("give max_index or modes, not both")
         else:
@@ -94,33 +93,19 @@ class Demultiplexer(_Detectors):
                 self._store("_symbolic", name)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
-    @functools.cached_property
-    def _basis(self) -> Basis:
-        return basis_of(self.optics)
-
-    @functools.cached_property
-    def _is_ideal(self) -> bool:
-        """Whether it sorts Hermite-Gauss modes without any flaw."""
-        flawed = self.crosstalk is not None or np.any(self.offset) or np.any(self.dark_counts)
-        counts_photons = self.power_crosstalk is None and self.readout in (None, Readout())
-        return self._basis is GAUSSIAN and counts_photons and not flawed
-
-    @functools.cached_property
-    def _indices(self) -> Indices:
-        """n and m of each mode, shape (2, modes)."""
-        return np.array(self.modes, np.intp).T.copy()
-
-    @functools.cached_property
-    def _crosstalk(self) -> Table | None:
-        return (
-            None
-            if self.crosstalk is None
-            else Table.of(self.crosstalk.astype(complex, copy=False), 2)
+    def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
+        amplitudes, powers = self.crosstalk, self.power_crosstalk
+        if amplitudes is not None and amplitudes.dtype != object:
+            amplitudes = amplitudes.astype(complex, copy=False)
+        return Layout(
+            self._n_outputs,
+            dark_counts,
+            readout,
+            basis_of(self.optics),
+            indices=np.array(self.modes, np.intp).T.copy(),
+            crosstalk=None if amplitudes is None else Alternatives.of(amplitudes, 2),
+            power_crosstalk=None if powers is None else Alternatives.of(powers, 2),
         )
-
-    @functools.cached_property
-    def _power_crosstalk(self) -> Table | None:
-        return None if self.power_crosstalk is None else Table.of(self.power_crosstalk, 2)
 
     @property
     def _n_outputs(self) -> int:
@@ -146,16 +131,14 @@ def _checked_modes(modes: object, basis: Basis) -> tuple[Mode, ...]:
         raise ValueError(
             "modes must be a non-empty list of pairs of integers, such as [(0, 0), (1, 0)]"
         )
-    if abs(array).max() > basis._limit:
+    if abs(array).max() > basis.limit:
         raise ValueError(
-            f"modes has the index {abs(array).max():.0f}, above the limit of {basis._limit}"
+            f"modes has the index {abs(array).max():.0f}, above the limit of {basis.limit}"
         )
     seen: dict[Mode, None] = {}
     for n, m in array.astype(int).tolist():
-        if not basis._allows((n, m)):
-            raise ValueError(
-                f"modes has {(n, m)}, but {basis._name} modes (n, m) need {basis._rule}"
-            )
+        if not basis.allows((n, m)):
+            raise ValueError(f"modes has {(n, m)}, but {basis.name} modes (n, m) need {basis.rule}")
         if (n, m) in seen:
             raise ValueError(f"modes must be distinct, but {(n, m)} is repeated")
         seen[n, m] = None

@@ -17,7 +17,7 @@ from symsr._quantities import resolution
 from symsr._quantities.moments import Moments
 from symsr._quantities.quantum import shipped
 from symsr._setups.measurement import Measurement
-from symsr._setups.optics import Basis, basis_of
+from symsr._setups.optics import OwnOptics, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
@@ -177,7 +177,7 @@ def _covariance(d: ArrayLike, sources: Sources, measurement: Measurement, digits
 def quantum_fisher_information(
     d: ArrayLike,
     sources: Sources,
-    optics: str | Basis = "gaussian",
+    optics: str | OwnOptics = "gaussian",
     digits: int = 50,
     *,
     unknown: Sequence[str] = (),
@@ -201,7 +201,7 @@ def quantum_fisher_matrix(
     d: ArrayLike,
     sources: Sources,
     parameters: Sequence[str] = ("separation",),
-    optics: str | Basis = "gaussian",
+    optics: str | OwnOptics = "gaussian",
     digits: int = 50,
 ) -> Array:
     """`symsr.quantum_fisher_matrix` to many digits.

@@ -18,7 +18,7 @@ from symsr._algebra.evaluation.multiprecision import Number, mp
 from symsr._algebra.forms import Form, column
 from symsr._codegen import catalog
 from symsr._setups.camera import DEFAULT_SIDE, Camera
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
 from symsr._setups.sorter import Demultiplexer
 from symsr.derivations import camera, covariance, optics, overlaps
@@ -51,7 +51,7 @@ class Point:
     def pitches(self) -> list[Number]:
         """A camera's pixels' size along x and y, in waists."""
         assert isinstance(self.measurement, Camera)
-        nx, ny = self.measurement._pixels
+        nx, ny = layout_of(self.measurement).pixels
         pitch = (mp.mpf(DEFAULT_SIDE) if self.side is None else self.side / self.waist) / nx
         return [pitch, pitch if self.height is None else self.height / self.waist / ny]
 
@@ -106,7 +106,7 @@ def _overlaps(basis: Basis, modes: Sequence[Mode], x: Number, y: Number) -> list
         ]
     if basis is SINC:
         return [plain("slit_overlaps")(mp.mpf(n), x, y)[:3] for n, _ in modes]
-    return [basis._precise(n, x, y) for n, _ in modes]  # type: ignore[attr-defined]
+    return [basis.precise(n, x, y) for n, _ in modes]  # type: ignore[attr-defined]
 
 
 def _along(gradient: Sequence[Number], move: Sequence[Number]) -> Number:
@@ -128,7 +128,8 @@ def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Light:
         return [mp.fdot(row, amplitudes) for row in point.crosstalk]
 
     sources = {
-        sign: _overlaps(sorter._basis, sorter.modes, *position(point, sign)) for sign in (1, -1)
+        sign: _overlaps(layout_of(sorter).basis, sorter.modes, *position(point, sign))
+        for sign in (1, -1)
     }
     f = list(zip(*(mixed([mode[0] for mode in modes]) for modes in sources.values()), strict=True))
     slopes = []
@@ -187,7 +188,7 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
     axis, cross_factor, by_light, between = _pixel_functions()
     light, lines = (
         (point.brightness, point.imbalance),
-        [*zip(setup._pixels, point.pitches(), strict=True)],
+        [*zip(layout_of(setup).pixels, point.pitches(), strict=True)],
     )
 
     def image(at: Sequence[Number]) -> list[list[Any]]:
@@ -258,7 +259,7 @@ class Readings(Light):
 
 def readings_at(point: Point, names: Sequence[str]) -> Readings:
     light, measurement = _light_at(point, names), point.measurement
-    table = np.broadcast_to(measurement._readout, (4, measurement.n_detectors)).tolist()
+    table = np.broadcast_to(layout_of(measurement).readout, (4, measurement.n_detectors)).tolist()
     gains, biases, read_noise, excess_noise = ([*map(mp.convert, row)] for row in table)
     bunching, thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
     each = zip(light.mean, point.dark, excess_noise, read_noise, strict=True)

@@ -9,7 +9,7 @@ from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp,
 from symsr._codegen import catalog
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis
 from symsr._setups.parameters import PARAMETERS
-from symsr.symbolic._optics.optics import Optics
+from symsr.symbolic._optics.basis import OverlapBasis
 
 from ._model import Point
 
@@ -71,7 +71,7 @@ def _eliminated(basis: Basis, unknown: Sequence[str], point: Point, digits: int)
 def bound(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> list[Number]:
     with working(digits + 10):
         if not unknown or not point.brightness:
-            formula = basis._bound if isinstance(basis, Optics) else _compiled("F_Q", basis)
+            formula = basis.bound if isinstance(basis, OverlapBasis) else _compiled("F_Q", basis)
             (value,), modes = _of_one_mode(formula, point, digits)
             return [modes * value]
         if exact(point.separation):

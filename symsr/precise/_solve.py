@@ -7,6 +7,7 @@ import numpy as np
 
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, settle, working
 from symsr._setups.camera import Camera
+from symsr._setups.measurement import layout_of
 
 from ._model import NUMBERS, Point, readings_at
 
@@ -90,7 +91,11 @@ def _small_scales(point: Point) -> float:
     values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
     values += [point.offset_x / point.waist, point.offset_y / point.waist]
     values.append(min((dark for dark in point.dark if dark), default=0))
-    for matrix in (point.crosstalk, point.power_crosstalk, point.measurement._readout[2:3]):
+    for matrix in (
+        point.crosstalk,
+        point.power_crosstalk,
+        layout_of(point.measurement).readout[2:3],
+    ):
         if matrix is not None:
             sizes = np.abs(matrix)
             values.append(exact(sizes[sizes > 0].min(initial=1)))
@@ -117,7 +122,7 @@ def _settled(
             fixed += 2 * max(map(decades, pitches)) + min(float(max(pitches)) ** 2, 400)
         elif point.power_crosstalk is not None:
             # In a bucket, the slopes of all modes but the highest cancel.
-            order += 2 * int(abs(point.measurement._indices).sum(axis=0).max())
+            order += 2 * int(abs(layout_of(point.measurement).indices).sum(axis=0).max())
             fixed += order * decades(x)
         approached = limits * (
             order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)

@@ -14,7 +14,7 @@ from symsr._common.checks import Array
 from symsr._quantities import moments as api
 from symsr._setups.camera import Camera
 from symsr._setups.crosstalk import random_crosstalk, uniform_crosstalk
-from symsr._setups.measurement import Measurement
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.readout import Readout
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
@@ -129,7 +129,7 @@ def _with_real_detectors(
             int(rng.integers(1, 9)),
             _one_of(rng, None, _decades(rng, 1, 30) * sources.waist),
         )
-        made = Camera((made._pixels[0], ny), made.side, offset=made.offset, height=height)
+        made = Camera((layout_of(made).pixels[0], ny), made.side, offset=made.offset, height=height)
     elif rng.random() < 0.7:
         powers = np.eye(size) + _decades(rng, 1e-6, 0.1) * rng.random((size, size))
         powers = (powers / powers.sum(axis=0))[: _one_of(rng, size, rng.integers(1, size + 1))]

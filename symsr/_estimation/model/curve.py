@@ -66,7 +66,7 @@ class ModelCurve(Curve):
         )
 
     def phase_shift(self, d: Floats) -> Floats:
-        if self.model.setup.measurement._power_crosstalk is None:
+        if self.model.setup.layout.power_crosstalk is None:
             return super().phase_shift(d)
         d = np.maximum(d, self.grid[0])
         observable, variances = _Observable(self, d), engine.phase_variances(self.model.setup.at(d))

@@ -27,7 +27,7 @@ class Model(NamedTuple):
 
     @staticmethod
     def of(setup: Points) -> "Model":
-        gain, bias, read_noise, excess = setup.measurement._readout
+        gain, bias, read_noise, excess = setup.layout.readout
         per_photon, floor = excess**-2, (read_noise / excess**2) ** 2
         if setup.measurement.readout:
             readout = Readout(per_photon, floor, read_noise, excess)

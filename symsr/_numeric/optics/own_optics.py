@@ -32,7 +32,7 @@ def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) ->
     (x, y), imbalance = axes, block.imbalance
 
     def at(t: float) -> Sequence[Array]:
-        return basis._overlaps(modes[0].tolist(), x.middle + t * x.half, y.middle + t * y.half)
+        return basis.overlaps(modes[0].tolist(), x.middle + t * x.half, y.middle + t * y.half)
 
     plus, minus = at(1.0), at(-1.0)
     values = plus[0], minus[0]

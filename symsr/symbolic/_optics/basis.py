@@ -43,7 +43,7 @@ class OverlapBasis(Basis):
     name, label = "custom", "M"
 
     def __init__(self, overlaps: Sequence[Expr], autocorrelation: Expr = None) -> None:
-        self._autocorrelation = autocorrelation
+        self.expressions, self._autocorrelation = overlaps, autocorrelation
         self.limit = self.default_index = len(overlaps) - 1
         self.rule = f"0 <= n <= {self.limit} and m = 0"
         self.derived: list[Derived] = []

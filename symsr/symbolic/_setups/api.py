@@ -11,6 +11,7 @@ from symsr._algebra.forms import Expr
 from symsr._algebra.steps import recording
 from symsr._algebra.symbols import imbalance, separation
 from symsr._codegen.catalog import from_the_sources
+from symsr._setups.measurement import layout_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC
 from symsr._setups.parameters import parameter_names
 from symsr._setups.sorter import Demultiplexer
@@ -39,7 +40,7 @@ _RESULTS = {
 
 def _accuracy(readings: Readings, unknown: Sequence[str]) -> str:
     """Where the kernel keeps its digits, and where it does not."""
-    values, basis = readings.inputs.values, readings.inputs.sorter._basis
+    values, basis = readings.inputs.values, layout_of(readings.inputs.sorter).basis
     unequal = (
         values[imbalance] != 0 or values[light.mu_real] != 0 or values[light.mu_imaginary] != 0
     )

@@ -17,6 +17,7 @@ from symsr._algebra.user_expressions import as_expression, refuse_unevaluable
 from symsr._common import checks
 from symsr._setups.matrices import LARGEST_GAIN
 from symsr._setups.readout import Readout
+from symsr._setups.records import as_given, shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 from symsr.derivations import detectors, light, thermal
@@ -68,8 +69,8 @@ class Inputs:
         self._check(sources, sorter)
         self.changes: dict[Expr, Expr] = {}
         self.sorter, size = sorter, sorter.n_detectors
-        given = {f.name: sources._exact(f.name) for f in dataclasses.fields(sources)}
-        given["separation"], (given["offset_x"], given["offset_y"]) = d, sorter._exact("offset")
+        given = {f.name: as_given(sources, f.name) for f in dataclasses.fields(sources)}
+        given["separation"], (given["offset_x"], given["offset_y"]) = d, as_given(sorter, "offset")
         modes = exact(given.pop("temporal_modes"), "temporal_modes")
         self.bunching = sp.S.Zero if modes == sp.oo else 1 / self._real(_modes, modes)
         self.values = {s: self._real(s, given[s.name]) for s in (getattr(table, n) for n in given)}
@@ -83,20 +84,22 @@ class Inputs:
         self._check_light(exact(coherence, "coherence"))
 
         readout = sorter.readout or Readout()
-        self.dark_counts = self._each(table.dark_counts, sorter._exact("dark_counts"), size)
+        self.dark_counts = self._each(table.dark_counts, as_given(sorter, "dark_counts"), size)
         self.gain, self.bias = (
-            self._each(_gain, readout._exact("gain"), size),
-            self._each(_bias, readout._exact("bias"), size),
+            self._each(_gain, as_given(readout, "gain"), size),
+            self._each(_bias, as_given(readout, "bias"), size),
         )
-        self.read_noise = self._each(detectors.read_noise, readout._exact("read_noise"), size)
-        self.excess_noise = self._each(detectors.excess_noise, readout._exact("excess_noise"), size)
+        self.read_noise = self._each(detectors.read_noise, as_given(readout, "read_noise"), size)
+        self.excess_noise = self._each(
+            detectors.excess_noise, as_given(readout, "excess_noise"), size
+        )
         self.crosstalk = (
-            None if sorter.crosstalk is None else self._amplitudes(sorter._exact("crosstalk"))
+            None if sorter.crosstalk is None else self._amplitudes(as_given(sorter, "crosstalk"))
         )
         self.powers = (
             None
             if sorter.power_crosstalk is None
-            else self._powers(sorter._exact("power_crosstalk"))
+            else self._powers(as_given(sorter, "power_crosstalk"))
         )
 
     @staticmethod
@@ -107,7 +110,7 @@ class Inputs:
                 raise TypeError(
                     f"{name} must be a symsr.{kind.__name__}, not {type(value).__name__}{hint}"
                 )
-            if arrays := [field for field, shape in value._shapes().items() if shape]:
+            if arrays := [field for field, shape in shapes_of(value).items() if shape]:
                 raise ValueError(
                     f"a formula is for one setup, but {arrays[0]} holds several: make it a "
                     "symbol, and pass the array to the formula"

@@ -14,6 +14,7 @@ from symsr._algebra.symbols import x
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
 from symsr.derivations import optics, overlaps
 from symsr.derivations.small_separation import beta, cosine, cx, cy, sine
+from symsr.symbolic._optics.basis import OverlapBasis
 
 from .sheet import Complex
 
@@ -67,7 +68,8 @@ def _overlap(basis: Basis, mode: Mode) -> Expr:
         return (
             norm * square ** indices[optics.radial] * turn[m < 0] * sp.hyper((), (b,), k * square)
         )
-    return entire(basis.overlaps[n])  # type: ignore[attr-defined]
+    assert isinstance(basis, OverlapBasis)
+    return entire(basis.expressions[n])
 
 
 def parts_of(basis: Basis, mode: Mode, offset: tuple[Expr, Expr]) -> Parts:

@@ -20,6 +20,7 @@ from symsr._algebra.symbols import (
     waist,
     x,
 )
+from symsr._setups.measurement import layout_of
 from symsr._setups.optics import GAUSSIAN
 from symsr.derivations import detectors, light, low_rank
 from symsr.derivations.small_separation import cosine, cx, cy, sine
@@ -51,7 +52,7 @@ class Readings:
 
     def __init__(self, inputs: Inputs, parameters: Sequence[str]) -> None:
         self.inputs, self.sheet, sorter = inputs, Sheet(), inputs.sorter
-        self._outputs = self._labels(sorter._n_outputs)
+        self._outputs = self._labels(layout_of(sorter).n_outputs)
         self.labels = self._labels(sorter.n_detectors)
 
         # Optics. An offset of zero stays a symbol only if it is to be differentiated.
@@ -59,7 +60,8 @@ class Readings:
         self.offset = tuple(
             c if inputs.values[s] != 0 or s.name in parameters else 0 for c, s in offsets
         )
-        self._modes = [parts_of(sorter._basis, mode, self.offset) for mode in sorter.modes]  # type: ignore[arg-type]
+        basis = layout_of(sorter).basis
+        self._modes = [parts_of(basis, mode, self.offset) for mode in sorter.modes]  # type: ignore[arg-type]
         self.subtracts = any(mode.subtracts for mode in self._modes)
         self._geometry = self._in_waists()
 
@@ -88,7 +90,11 @@ class Readings:
     def _labels(self, count: int) -> list[str]:
         """The modes' indices, where each has an output of its own."""
         sorter = self.inputs.sorter
-        if count == len(sorter.modes) and sorter._basis is GAUSSIAN and sorter._indices.max() < 10:
+        if (
+            count == len(sorter.modes)
+            and layout_of(sorter).basis is GAUSSIAN
+            and layout_of(sorter).indices.max() < 10
+        ):
             return [f"{n}{m}" for n, m in sorter.modes]
         return [str(k) for k in range(count)]
 
