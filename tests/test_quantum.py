@@ -10,10 +10,10 @@ from helpers import ROOT, assert_close
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources, precise
-from symsr._setups.parameters import PARAMETERS
+from symsr._quantities.quantum import ROWS
 
 RECORDS = json.loads((ROOT / "tests" / "quantum-values.json").read_text())["matrices"]
-SUBSETS = [c for k in range(1, 6) for c in itertools.combinations(PARAMETERS[1:], k)]
+SUBSETS = [c for k in range(1, 6) for c in itertools.combinations(list(ROWS)[1:], k)]
 OPTICS = ["gaussian", "airy", "sinc"]
 
 
@@ -53,9 +53,9 @@ def test_the_matrix_against_mpmath(optics):
     rng = np.random.default_rng(1)
     for d, sources in (draw(rng) for _ in range(15)):
         expected = np.array(
-            precise.quantum_fisher_matrix(d, sources, PARAMETERS, optics, 17), float
+            precise.quantum_fisher_matrix(d, sources, list(ROWS), optics, 17), float
         )
-        assert_close(symsr.quantum_fisher_matrix(d, sources, PARAMETERS, optics), expected, 1e-12)
+        assert_close(symsr.quantum_fisher_matrix(d, sources, list(ROWS), optics), expected, 1e-12)
 
 
 @pytest.mark.parametrize("optics", OPTICS)
@@ -73,8 +73,8 @@ def test_no_measurement_exceeds_the_matrix(optics):
             if optics == "gaussian" and rng.random() < 0.3
             else measurement
         )
-        bound = symsr.quantum_fisher_matrix(d, sources, PARAMETERS, optics)
-        gap = bound - symsr.moment_matrix(d, sources, measurement, PARAMETERS)
+        bound = symsr.quantum_fisher_matrix(d, sources, list(ROWS), optics)
+        gap = bound - symsr.moment_matrix(d, sources, measurement, list(ROWS))
         kept = np.diag(bound) > 0
         scale = np.sqrt(np.diag(bound)[kept])
         least = np.linalg.eigvalsh(gap[kept][:, kept] / scale / scale[:, None])[0]

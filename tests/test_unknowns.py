@@ -19,6 +19,7 @@ from helpers import (
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources, precise
+from symsr._setups.parameters import PARAMETERS, Parameter, Slope
 
 NAMES = ["separation", "angle", "brightness", "imbalance", "offset_x", "offset_y"]
 MEASUREMENTS = [
@@ -181,3 +182,19 @@ def test_the_offset_of_a_single_source_far_from_the_axis():
 def test_a_slope_that_vanishes_by_symmetry_costs_nothing():
     setup = 1.0, symsr.Sources(1.5, 0, 0.4), symsr.Camera(1)
     assert_close(symsr.sensitivity(*setup, unknown=["offset"]), symsr.sensitivity(*setup), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: symsr.sensitivity(0.5, SOURCES, NOISY, unknown=["focus"]),
+        lambda: symsr.moment_matrix(0.5, SOURCES, symsr.Camera(4), ["focus"]),
+        lambda: symsr.quantum_fisher_information(0.5, SOURCES, unknown=["focus"]),
+        lambda: symsr.quantum_fisher_matrix(0.5, SOURCES, ["focus"]),
+        lambda: symsr.optimal_sorter(0.5, SOURCES, unknown=["focus"]),
+    ],
+)
+def test_a_row_of_the_table_without_a_slope_is_refused(ask, monkeypatch):
+    monkeypatch.setitem(PARAMETERS, "focus", Parameter("focus", "sources", Slope.POSITION))
+    with pytest.raises(ValueError, match="does not take focus"):
+        ask()

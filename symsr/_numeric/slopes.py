@@ -1,19 +1,22 @@
 """The slope of the photons' mean with respect to each parameter, with lengths in waists."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from symsr._common.checks import Floats
+from symsr._setups.parameters import handled
 from symsr.generated.low_rank import _offset_slope, _parameter_slopes
 
 from .points import Points, axes_of
 from .terms import Contrast, PhotonTerms
 
-# Not a parameter of the setup: the separation at a fixed centroid of the light.
+# Not a parameter of the setup: the separation, with the centroid of the light held fixed.
 CENTRED = "centred"
-_AXES = {"offset_x": 0, "offset_y": 1}
+# A difference below this share of its terms is taken for their rounding error.
+_ROUNDING = 64 * np.finfo(float).eps
 
 
 class Instrument(Protocol):
@@ -24,28 +27,47 @@ class Instrument(Protocol):
     def contrast(self, block: Points, along: int | None = None) -> Contrast: ...
 
 
+def _by_separation(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    return photons.slope
+
+
+def _by_brightness(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    return photons.mean / block.never_zero(block.brightness)
+
+
+def _by_angle(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    """A rotation parts the sources along y in proportion to their distance along x, and so on."""
+    x, y = axes_of(block)
+    along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
+    one, other = along_y * x.half, along_x * y.half
+    # For a round mode the two cancel, and their rounding must not pass for a slope.
+    return np.where(abs(one - other) > _ROUNDING * abs(one), 2 * (one - other), 0.0)
+
+
+def _by_offset(axis: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    parting, contrast = instrument.photon_terms(block, axis), instrument.contrast(block, axis)
+    return _offset_slope(parting.slope, contrast.odd_slope, block.imbalance)  # type: ignore[no-any-return]
+
+
+def _from_contrast(row: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    """One kernel gives the slope for the imbalance (row 0) and that for `CENTRED` (row 1)."""
+    contrast = instrument.contrast(block)
+    return _parameter_slopes(contrast.odd, contrast.even_slope, block.imbalance)[row]  # type: ignore[no-any-return]
+
+
+_SLOPES: dict[str, Callable[[Instrument, Points, PhotonTerms], Floats]] = {
+    "separation": _by_separation,
+    "angle": _by_angle,
+    "brightness": _by_brightness,
+    "imbalance": functools.partial(_from_contrast, 0),
+    "offset_x": functools.partial(_by_offset, 0),
+    "offset_y": functools.partial(_by_offset, 1),
+    CENTRED: functools.partial(_from_contrast, 1),
+}
+
+
 def slopes(
     instrument: Instrument, block: Points, photons: PhotonTerms, names: Sequence[str]
 ) -> list[Floats]:
-    """Each of shape (K, P)."""
-
-    def slope(name: str) -> Floats:
-        if name == "separation":
-            return photons.slope
-        if name == "brightness":
-            return photons.mean / block.never_zero(block.brightness)
-        if name == "angle":
-            x, y = axes_of(block)
-            along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
-            one, other = along_y * x.half, along_x * y.half
-            # For a round mode the two cancel, and their rounding must not pass for a slope.
-            is_real = abs(one - other) > 64 * np.finfo(float).eps * abs(one)
-            return np.where(is_real, 2 * (one - other), 0.0)
-        contrast = instrument.contrast(block, _AXES.get(name))
-        if name in _AXES:
-            mean_slope = instrument.photon_terms(block, _AXES[name]).slope
-            return _offset_slope(mean_slope, contrast.odd_slope, block.imbalance)  # type: ignore[no-any-return]
-        found = _parameter_slopes(contrast.odd, contrast.even_slope, block.imbalance)
-        return found[name == CENTRED]  # type: ignore[no-any-return]
-
-    return [slope(name) for name in names]
+    """The slope for each of the named parameters, shape (outputs, P)."""
+    return [handled(name, _SLOPES, "the engine")(instrument, block, photons) for name in names]

@@ -16,6 +16,7 @@ import numpy as np
 
 from symsr._common.checks import Flags, Floats
 from symsr._setups.camera import Camera
+from symsr._setups.parameters import OFFSET, PARAMETERS
 from symsr._setups.sorter import Demultiplexer
 
 from . import detectors, sorter
@@ -32,7 +33,6 @@ STRIP = 160_000
 # With few independent detectors and bright sources the correlations explain nearly all of D.
 # Beyond this factor, the weights are what the last digits of D leave.
 _MOST_CANCELLATION = 30
-_LENGTHS = ("separation", "offset_x", "offset_y")
 
 
 def sensitivity(instrument: Instrument, block: Points) -> Floats:
@@ -57,7 +57,7 @@ def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Fl
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
     if block.wide:
         # Long double too: weights that cancel need more digits, rather than more range.
-        names = ("separation", "brightness", "imbalance", "offset_x", "offset_y")
+        names = ("separation", "brightness", "imbalance", *OFFSET)
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
     solver, rest, redo = _solved(instrument, block, unknown)
     found = scaled(solver.weights(rest)).values
@@ -121,7 +121,7 @@ def _solved(
 ) -> tuple[Solver, Remainder, Flags]:
     """All four stages: what the unknowns leave of the separation's slope, and what to redo."""
     # With the offset free this is the same problem, less a large common part.
-    target = CENTRED if {"offset_x", "offset_y"} <= set(unknown) else "separation"
+    target = CENTRED if set(OFFSET) <= set(unknown) else "separation"
     terms = _reading_terms(instrument, block, [*unknown, target])
     solver = Solver(terms.diagonal, terms.columns)
     rest = solver.remainders(terms.slopes)[-1]
@@ -143,7 +143,9 @@ def _underflows(block: Points, terms: ReadingTerms) -> Flags:
 
 
 def _per_length(found: Sequence[Floats], names: Sequence[str], block: Points) -> list[Floats]:
-    return [s / block.waist if n in _LENGTHS else s for s, n in zip(found, names, strict=True)]
+    """Slopes per unit of the user's lengths, from slopes per waist."""
+    pairs = zip(found, names, strict=True)
+    return [slope / block.waist if PARAMETERS[name].is_length else slope for slope, name in pairs]
 
 
 def _nan_where(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:

@@ -21,6 +21,8 @@ from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import overlaps, quantum_matrix
 
+from .quantum import bounded
+
 _NEAREST, _FARTHEST = 1e-8, 20.0  # waists
 _ROTATIONS = 50  # at most, to diagonalise a 4 x 4 matrix
 _NEGLIGIBLE = 1e-14  # the cosine of an angle that was meant to be a right one
@@ -204,7 +206,7 @@ def optimal_sorter(d: float, sources: Sources, unknown: Sequence[str] = ()) -> D
     checks.real("brightness", sources.brightness, 0, strict=True)
     distance = checks.scalar("separation", d) / float(sources.waist)
     checks.real("the separation, in waists,", distance, _NEAREST, _FARTHEST)
-    names = parameter_names("unknown", unknown)
+    names = bounded(parameter_names("unknown", unknown))
     span = _span(distance / 2)
     detectors = _detectors(span, sources, names).reshape(2, 4, -1)
     columns = _in_the_lab(span.modes @ detectors, float(sources.angle))

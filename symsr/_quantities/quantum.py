@@ -10,7 +10,7 @@ from symsr._common import checks
 from symsr._common.checks import Floats, Numbers
 from symsr._numeric.engine import one_temporal_mode
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, OwnOptics, basis_of
-from symsr._setups.parameters import PARAMETERS, matrix_parameters, parameter_names
+from symsr._setups.parameters import OFFSET, handled, matrix_parameters, parameter_names
 from symsr._setups.records import shapes_of
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import quantum, quantum_matrix
@@ -19,6 +19,10 @@ from symsr.generated import quantum, quantum_matrix
 _FAR = 1e18
 # Below this many waists every result is a power of d to rounding, and underflow comes near.
 _NEAR = 1e-30
+# The rows of the derived quantum Fisher matrix.
+ROWS = {
+    name: k for k, name in enumerate(("separation", "angle", "brightness", "imbalance", *OFFSET))
+}
 _MATRICES = {
     GAUSSIAN: quantum_matrix._F_Q_matrix,
     AIRY: quantum_matrix._F_Q_matrix_airy,
@@ -38,6 +42,13 @@ def shipped(optics: str | OwnOptics) -> Basis:
             "optics only; without unknowns it takes your own"
         )
     return basis
+
+
+def bounded(names: tuple[str, ...]) -> tuple[str, ...]:
+    """The same names, after a check that the quantum bound is derived for each."""
+    for name in names:
+        handled(name, ROWS, "the quantum bound")
+    return names
 
 
 def _down_to_zero(function: Callable[[Floats], Floats], distance: Floats) -> Floats:
@@ -106,12 +117,12 @@ def quantum_fisher_matrix(
     check_sources(sources)
     basis, d = shipped(optics), checks.real("separation", d, 0)
     checks.real("brightness", sources.brightness, 0, strict=True)
-    names = matrix_parameters(parameters)
+    names = bounded(matrix_parameters(parameters))
     shape = checks.broadcast({"separation": np.shape(d), **shapes_of(sources)})
-    checks.fits("the quantum Fisher matrix", (*shape, len(PARAMETERS), len(PARAMETERS)))
+    checks.fits("the quantum Fisher matrix", (*shape, len(ROWS), len(ROWS)))
     each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)
-    waist, size = sources.waist, len(PARAMETERS)
-    places = [(PARAMETERS.index(i), PARAMETERS.index(j), [i, j]) for i in names for j in names]
+    waist, size = sources.waist, len(ROWS)
+    places = [(ROWS[i], ROWS[j], [i, j]) for i in names for j in names]
 
     def in_modes(finer: float) -> Floats:
         """Information adds up over the temporal modes, each with its share of the brightness."""
@@ -167,7 +178,7 @@ def quantum_fisher_information(
     light, waist = (each, sources.imbalance), sources.waist
     with np.errstate(all="ignore"):
         near = np.minimum(d, _FAR * waist)
-        if names := parameter_names("unknown", unknown):
+        if names := bounded(parameter_names("unknown", unknown)):
             at = functools.partial(
                 _with_unknowns, shipped(optics), brightness=each, sources=sources, unknown=names
             )

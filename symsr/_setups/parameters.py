@@ -1,11 +1,65 @@
-"""The numbers of a setup that can be fitted."""
+"""The table of the numbers that can be fitted.
 
-from collections.abc import Iterable
+The engine, `precise`, `symbolic`, the estimator, the setup file and the command line all read it.
+A new parameter is a row here, and its slope in `_numeric/slopes.py`.
+"""
+
+import enum
+import math
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple, TypeVar
 
 from symsr._common import checks
 
+_T = TypeVar("_T")
+
+
+class Slope(enum.Enum):
+    """How a parameter changes the mean counts, and so what is differentiated to get its slope."""
+
+    POSITION = "it moves the two images, which changes their overlaps with the detectors"
+    LIGHT = "it changes the two sources' photon numbers"
+
+
+class Parameter(NamedTuple):
+    """A row of the table. Its name is also that of its symbol in the derivations."""
+
+    name: str
+    owner: Literal["call", "sources", "measurement"]  # who holds its value
+    slope: Slope
+    # The limits of one step of a fit, over which the means stay roughly linear in the parameter:
+    # the most that may be added, in waists for a length, and the largest factor.
+    step: float = math.inf
+    factor: float = math.inf
+    is_length: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+
+
+_ROWS = (
+    Parameter("separation", "call", Slope.POSITION, step=0.5, factor=4, is_length=True, low=0),
+    Parameter("angle", "sources", Slope.POSITION, step=0.4),
+    Parameter("brightness", "sources", Slope.LIGHT, factor=4, low=0, high=1e20),
+    Parameter("imbalance", "sources", Slope.LIGHT, step=0.5, low=-1, high=1),
+    Parameter("offset_x", "measurement", Slope.POSITION, step=0.4, is_length=True),
+    Parameter("offset_y", "measurement", Slope.POSITION, step=0.4, is_length=True),
+)
+PARAMETERS = {row.name: row for row in _ROWS}
+OFFSET = ("offset_x", "offset_y")  # users may write "offset" for the two
+
 _NO_NAMES = ()  # the usual argument, which needs no checks
-PARAMETERS = ("separation", "angle", "brightness", "imbalance", "offset_x", "offset_y")
+
+
+def domain(name: str) -> tuple[float, float]:
+    """The lowest and the highest value that a parameter may have."""
+    return PARAMETERS[name].low, PARAMETERS[name].high
+
+
+def handled(name: str, cases: Mapping[str, _T], by: str) -> _T:
+    """A parameter's entry in a function's own `cases`. One that it lacks is refused by name."""
+    if name not in cases:
+        raise ValueError(f"{by} does not take {name} as a parameter; it takes {', '.join(cases)}")
+    return cases[name]
 
 
 def parameter_names(argument: str, names: Iterable[str] | None) -> tuple[str, ...]:
@@ -16,7 +70,7 @@ def parameter_names(argument: str, names: Iterable[str] | None) -> tuple[str, ..
     for name in [names] if isinstance(names, str) else () if names is None else names:
         if name != "offset" and name not in PARAMETERS:
             raise checks.unknown_name(f"name in {argument}:", name, (*PARAMETERS, "offset"))
-        found += ["offset_x", "offset_y"] if name == "offset" else [name]
+        found += OFFSET if name == "offset" else [name]
     if len(set(found)) < len(found):
         raise ValueError(f"{argument} must not repeat a name: {', '.join(found)}")
     return tuple(name for name in found if argument != "unknown" or name != "separation")

@@ -1,11 +1,9 @@
 """The electronics behind the detectors."""
 
-import dataclasses
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from symsr._common import checks
 from symsr._common.checks import Numbers
 
 from .records import Record
@@ -50,6 +48,3 @@ class Readout(Record):
                 f"each field of a Readout is one number or one per detector, not of shape "
                 f"{self._shape}; flatten a camera's with .ravel()"
             )
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return {f.name: checks.shape_of(getattr(self, f.name)) for f in dataclasses.fields(self)}

@@ -73,7 +73,8 @@ class Record:
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The axes of each number that broadcast against the separation."""
-        raise NotImplementedError
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: checks.shape_of(getattr(self, field.name)) for field in fields}
 
     @functools.cached_property
     def _shape(self) -> tuple[int, ...]:

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Numbers
 
+from .parameters import domain
 from .records import Record
-
-MAX_BRIGHTNESS = 1e20
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,20 +49,14 @@ class Sources(Record):
         waist: ArrayLike = 1.0,
         temporal_modes: ArrayLike = 1.0,
     ) -> None:
-        self._store_real("brightness", brightness, 0, MAX_BRIGHTNESS)
-        self._store_real("imbalance", imbalance, -1, 1)
+        self._store_real("brightness", brightness, *domain("brightness"))
+        self._store_real("imbalance", imbalance, *domain("imbalance"))
         self._store_real("angle", angle)
         self._store_real("waist", waist, 0, strict=True)
         self._store(
             "temporal_modes", self._checked("temporal_modes", temporal_modes, _at_least_one)
         )
         self._shape  # noqa: B018
-
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return {
-            name: checks.shape_of(getattr(self, name))
-            for name in ("brightness", "imbalance", "angle", "waist", "temporal_modes")
-        }
 
 
 def _at_least_one(name: str, value: ArrayLike) -> Numbers:

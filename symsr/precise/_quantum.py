@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
 from symsr._codegen import catalog
+from symsr._quantities.quantum import ROWS
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis
-from symsr._setups.parameters import PARAMETERS
 from symsr.symbolic._optics.basis import OverlapBasis
 
 from ._model import Point
@@ -36,8 +36,7 @@ def matrix(basis: Basis, names: Sequence[str], point: Point, digits: int) -> lis
     def to(digits: int) -> list[Number]:
         entries, modes = _of_one_mode(formula, point, digits)
         return [
-            entries[len(PARAMETERS) * PARAMETERS.index(i) + PARAMETERS.index(j)]
-            * modes ** (1 - [i, j].count("brightness"))
+            entries[len(ROWS) * ROWS[i] + ROWS[j]] * modes ** (1 - [i, j].count("brightness"))
             for i in names
             for j in names
         ]

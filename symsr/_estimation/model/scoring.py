@@ -8,6 +8,7 @@ from scipy.optimize import lsq_linear
 from symsr._common.checks import Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, Solver
+from symsr._setups.parameters import PARAMETERS, Slope
 
 from .model import Model
 
@@ -33,8 +34,9 @@ class JointFit:
         """Move each unknown off a value where the counts depend on it only in second order."""
         slopes = engine.reading_terms(points, self.names).slopes
         for name, slope in zip(self.names, slopes, strict=True):
-            if not slope.any() and name in ("angle", "offset_x", "offset_y"):
-                step = _NUDGE * (1 if name == "angle" else points.waist)
+            row = PARAMETERS[name]
+            if not slope.any() and row.slope is Slope.POSITION and name != "separation":
+                step = _NUDGE * (points.waist if row.is_length else 1)
                 moved = points.replace(**{name: getattr(points, name) + step})
                 points = moved if self._left(moved, name, []) else points
         return points
@@ -51,17 +53,14 @@ class JointFit:
 
     def _trust_region(self, points: Points, floor: float) -> Floats:
         def ends(name: str) -> tuple[float, float]:
-            value = getattr(points, name)
+            value, row = getattr(points, name), PARAMETERS[name]
+            step = row.step * (points.waist if row.is_length else 1)
             if name == "separation" and self._signed:
-                return value - points.waist / 2, value + points.waist / 2
-            if name == "separation":
-                return max(value / 4, floor / 2), min(4 * value, value + points.waist / 2)
-            if name == "brightness":
-                return value / 4, 4 * value
-            if name == "imbalance":
-                return max(value - 0.5, -1), min(value + 0.5, 1)
-            reach = 0.4 * (1 if name == "angle" else points.waist)
-            return value - reach, value + reach
+                return value - step, value + step
+            if row.factor < np.inf:
+                least = floor / 2 if name == "separation" else row.low
+                return max(value / row.factor, least), min(value * row.factor, value + step)
+            return max(value - step, row.low), min(value + step, row.high)
 
         return np.array([ends(name) for name in self.names]).T
 
