@@ -1,6 +1,7 @@
 """Validation, broadcasting and limits."""
 
 import dataclasses
+import inspect
 import pickle
 import subprocess
 import sys
@@ -213,3 +214,10 @@ print(sorted({"sympy", "mpmath", "matplotlib"} & set(sys.modules)))
 def test_every_public_name_is_documented():
     for module in (symsr, symsr.precise):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+@pytest.mark.parametrize("kind", [Sources, Demultiplexer, Camera, symsr.Readout])
+def test_the_classes_and_their_fields_give_the_defaults(kind):
+    defaults = {name: p.default for name, p in inspect.signature(kind).parameters.items()}
+    assert {field.name: field.default for field in dataclasses.fields(kind)} == defaults
+    assert {name: getattr(kind, name) for name in defaults} == defaults

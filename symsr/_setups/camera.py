@@ -41,13 +41,13 @@ class Camera(_Detectors):
         line give pixels=(nx, 1) and the height that is binned.
     """
 
-    pixels: int | tuple[int, int]
-    side: Numbers | None
-    dark_counts: Numbers
-    dark_statistics: str
-    offset: Offset
-    readout: Readout | None
-    height: Numbers | None
+    pixels: int | tuple[int, int] = 50
+    side: Numbers | None = None
+    dark_counts: Numbers = 0.0
+    dark_statistics: str = "thermal"
+    offset: Offset = (0.0, 0.0)
+    readout: Readout | None = None
+    height: Numbers | None = None
 
     def __init__(
         self,

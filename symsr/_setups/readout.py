@@ -27,10 +27,10 @@ class Readout(Record):
         F >= 1: amplification multiplies the shot noise by this factor; sqrt(2) for an EMCCD.
     """
 
-    gain: Numbers
-    bias: Numbers
-    read_noise: Numbers
-    excess_noise: Numbers
+    gain: Numbers = 1.0
+    bias: Numbers = 0.0
+    read_noise: Numbers = 0.0
+    excess_noise: Numbers = 1.0
 
     def __init__(
         self,

@@ -48,15 +48,15 @@ class Demultiplexer(_Detectors):
         By default the detectors count photons.
     """
 
-    max_index: int | None
-    modes: tuple[Mode, ...]
-    offset: Offset
-    crosstalk: Array | None
-    dark_counts: Numbers
-    dark_statistics: str
-    optics: str | OwnOptics
-    power_crosstalk: Floats | None
-    readout: Readout | None
+    max_index: int | None = None
+    modes: tuple[Mode, ...] = None  # type: ignore[assignment]
+    offset: Offset = (0.0, 0.0)
+    crosstalk: Array | None = None
+    dark_counts: Numbers = 0.0
+    dark_statistics: str = "thermal"
+    optics: str | OwnOptics = "gaussian"
+    power_crosstalk: Floats | None = None
+    readout: Readout | None = None
 
     def __init__(
         self,

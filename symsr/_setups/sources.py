@@ -35,11 +35,11 @@ class Sources(Record):
         Poisson light: a laser, an LED, starlight, or any long time bin.
     """
 
-    brightness: Numbers
-    imbalance: Numbers
-    angle: Numbers
-    waist: Numbers
-    temporal_modes: Numbers
+    brightness: Numbers = 1.5
+    imbalance: Numbers = 0.0
+    angle: Numbers = 0.0
+    waist: Numbers = 1.0
+    temporal_modes: Numbers = 1.0
 
     def __init__(
         self,
