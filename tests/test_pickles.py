@@ -1,6 +1,9 @@
 """Setups that a release pickled load in every later one."""
 
 import pickle
+import pickletools
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -44,3 +47,17 @@ def test_a_pickled_sorter_keeps_its_own_optics(load):
     assert_close(
         symsr.sensitivity(0.7, sources, load()), symsr.sensitivity(0.7, sources, shipped), 1e-12
     )
+
+
+def test_new_pickles_name_no_inner_module():
+    setups = [*stored("setups-1"), *stored("setups-2")]
+    data = pickle.dumps(setups)
+    texts = {text for _, text, _ in pickletools.genops(data) if isinstance(text, str)}
+    assert {text for text in texts if "symsr" in text} == {"symsr"}
+    assert pickle.loads(data) == setups
+
+
+def test_old_pickles_load_before_symsr_is_imported():
+    script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
+    command = [sys.executable, "-c", script, ROOT / "tests/data/setups-2.pickle"]
+    assert subprocess.check_output(command, text=True).strip() == "6"

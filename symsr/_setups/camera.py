@@ -12,11 +12,13 @@ from symsr._common.checks import Floats, Numbers
 from .detectors import Offset, _Detectors
 from .layout import Alternatives, Layout
 from .readout import Readout
+from .records import pickled_as_public
 
 MAX_PIXELS = 8192
 DEFAULT_SIDE = 6.0  # waists
 
 
+@pickled_as_public
 @dataclass(frozen=True, eq=False, init=False)
 class Camera(_Detectors):
     """A sensor of nx by ny pixels, behind the Gaussian PSF only.

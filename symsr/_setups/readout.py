@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 
 from symsr._common.checks import Numbers
 
-from .records import Record
+from .records import Record, pickled_as_public
 
 
+@pickled_as_public
 @dataclass(frozen=True, eq=False, init=False)
 class Readout(Record):
     """How photoelectrons become readings: the mean is gain * photoelectrons + bias.

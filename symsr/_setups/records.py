@@ -5,11 +5,19 @@ import dataclasses
 import functools
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from symsr._common import checks
+
+_Named = TypeVar("_Named", bound=Callable[..., object])
+
+
+def pickled_as_public(definition: _Named) -> _Named:
+    """Let pickles name this as `symsr.name`, which stays valid wherever its code moves."""
+    definition.__module__ = "symsr"
+    return definition
 
 
 class Record:

@@ -13,12 +13,14 @@ from .detectors import Offset, _Detectors
 from .layout import Alternatives, Layout
 from .optics import Basis, Mode, OwnOptics, basis_of
 from .readout import Readout
+from .records import pickled_as_public
 
 
 class _AllModes(tuple[Mode, ...]):
     """Modes filled in from max_index, which `dataclasses.replace` must not take for a choice."""
 
 
+@pickled_as_public
 @dataclass(frozen=True, eq=False, init=False)
 class Demultiplexer(_Detectors):
     """A mode sorter with detectors at its outputs.
@@ -92,6 +94,11 @@ class Demultiplexer(_Detectors):
             if getattr(getattr(self, name), "dtype", None) == np.object_:
                 self._store("_symbolic", name)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
+
+    def __reduce__(self) -> tuple[type["Demultiplexer"], tuple[object, ...]]:
+        """Modes that follow from `max_index` are left out, so that no private class is named."""
+        max_index, modes, *rest = self._values()
+        return type(self), (max_index, modes if max_index is None else None, *rest)
 
     def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
         amplitudes, powers = self.crosstalk, self.power_crosstalk

@@ -9,9 +9,10 @@ from symsr._common import checks
 from symsr._common.checks import Numbers
 
 from .parameters import domain
-from .records import Record
+from .records import Record, pickled_as_public
 
 
+@pickled_as_public
 @dataclass(frozen=True, eq=False, init=False)
 class Sources(Record):
     """Two thermal sources at ±r0 = ±(d/2)(cos angle, sin angle). Every field broadcasts.

@@ -15,6 +15,7 @@ from symsr._algebra.user_expressions import from_expression
 from symsr._codegen.python import kernels
 from symsr._common import checks
 from symsr._setups.optics import OwnOptics
+from symsr._setups.records import pickled_as_public
 from symsr.derivations.optics import at_x, at_y
 
 from . import integrals
@@ -47,6 +48,7 @@ def _listed(expressions: Any, name: str) -> list[Any]:
     return list(expressions)
 
 
+@pickled_as_public
 class Optics(OwnOptics):
     """A PSF and its modes, for the `optics` of a `Demultiplexer`.
 
@@ -187,6 +189,7 @@ class Optics(OwnOptics):
         return f"<symsr.Optics with {len(self.overlaps)} modes>"
 
 
+@pickled_as_public
 @functools.lru_cache(maxsize=8)
 def _restored(overlaps: tuple[Expr, ...], autocorrelation: Expr) -> Optics:
     """Workers unpickle a setup once per task; they compile it once."""
