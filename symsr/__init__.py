@@ -24,7 +24,7 @@ _HOMES = {
     "_quantities.optimal": ["optimal_sorter"],
     "_quantities.resolution": ["min_resolvable_distance"],
     "symbolic._formulas.formula": ["Formula", "formula", "formulas"],
-    "symbolic._formulas.own_kernels": ["kernel"],
+    "symbolic._formulas.compilation": ["kernel"],
     "symbolic._optics.optics": ["Optics", "_restored"],
     "_estimation.simulate": ["simulate"],
     "_estimation.result": ["Estimate", "EstimationWarning"],
@@ -56,8 +56,8 @@ if TYPE_CHECKING:
     from ._setups.readout import Readout
     from ._setups.sorter import Demultiplexer
     from ._setups.sources import Sources
+    from .symbolic._formulas.compilation import kernel
     from .symbolic._formulas.formula import Formula, formula, formulas
-    from .symbolic._formulas.own_kernels import kernel
     from .symbolic._optics.optics import Optics
 
 __all__ = [

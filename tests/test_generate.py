@@ -16,7 +16,7 @@ from symsr._algebra.forms import DerivationError, Form
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.symbols import x
 from symsr._codegen import catalog, generate
-from symsr._codegen.c import c_lanes
+from symsr._codegen.c import extension
 
 
 def python(*arguments, cwd, **environment):
@@ -196,8 +196,8 @@ def test_the_c_arithmetic_is_checked_too(monkeypatch):
     ]
     topics = {"some": [catalog.derive(name) for name in ("step", *elementary)]}
     assert not generate.check_kernels(topics, print)
-    right = c_lanes.header
-    monkeypatch.setattr(c_lanes, "header", lambda f: right(f).replace("n + 1.0", "n + 1.0001"))
+    right = extension.header
+    monkeypatch.setattr(extension, "header", lambda f: right(f).replace("n + 1.0", "n + 1.0001"))
     assert "step in C is off" in generate.check_kernels(topics, print)[0]
 
 

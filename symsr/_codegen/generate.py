@@ -12,7 +12,7 @@ from symsr._common.files import check_outputs, write_text
 from symsr._runtime import _special, support
 
 from . import accuracy, catalog
-from .c import c_lanes
+from .c import extension
 from .latex import reference
 from .python import kernels
 
@@ -70,7 +70,7 @@ def render(topics: dict[str, list[Derived]], where: Target) -> dict[Path, str]:
         files[f"{topic}.py"] = kernels.module_source(
             title, [*map(kernels.function_source, formulas)]
         )
-    files[c_lanes.HEADER] = c_lanes.header(_compiled(topics))
+    files[extension.HEADER] = extension.header(_compiled(topics))
     texts = {where.folder / name: text for name, text in files.items()}
     return texts | ({where.page: reference.page(topics)} if where.page else {})
 
@@ -91,7 +91,7 @@ def check_kernels(topics: dict[str, list[Derived]], report: Callable[[str], None
         check(derived, kernels.load(derived), "_" * derived.inner + derived.name)
     if formulas := _compiled(topics):
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            built = c_lanes.compiled_kernels(formulas, c_lanes.header(formulas), Path(folder))
+            built = extension.compiled_kernels(formulas, extension.header(formulas), Path(folder))
             for derived in formulas if built else ():
                 check(derived, (built or {})[derived.name], f"{derived.name} in C")
         if built is None:
@@ -117,13 +117,13 @@ def differences(files: dict[Path, str], where: Target) -> list[str]:
 
 
 def changes_the_extension(files: dict[Path, str], where: Target) -> bool:
-    path = where.folder / c_lanes.HEADER
+    path = where.folder / extension.HEADER
     return not path.is_file() or _text(path) != files[path]
 
 
 def check_writable(where: Target) -> None:
     """Fail before the derivations start if a file could not be written, or is someone else's."""
-    names = [f"{name}.py" for name in ("__init__", *_COPIED, *catalog.TOPICS)] + [c_lanes.HEADER]
+    names = [f"{name}.py" for name in ("__init__", *_COPIED, *catalog.TOPICS)] + [extension.HEADER]
     paths = [where.folder / name for name in names] + ([where.page] if where.page else [])
     check_outputs(paths, makes_folders=True)
     for path in paths:

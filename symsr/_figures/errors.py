@@ -18,8 +18,8 @@ from symsr._setups.crosstalk import random_crosstalk
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 from symsr.generated import covariance
+from symsr.symbolic._formulas.compilation import kernel
 from symsr.symbolic._formulas.formula import formula
-from symsr.symbolic._formulas.own_kernels import kernel
 
 _ROUNDING = 2.0**-53
 

@@ -9,7 +9,7 @@ import sympy as sp
 from symsr._algebra import symbols as s
 from symsr._algebra.forms import Expr, column
 
-from . import mended
+from . import corrected
 from . import printed as p
 
 IDENTICAL, AGREES, DIFFERS = "identical", "agrees numerically", "differs"
@@ -147,7 +147,7 @@ def _camera(derived: Results) -> Iterator[Claim]:
         "53",
         _sensitivity(_two_detectors(whole, p.OTHER_PIXEL)),
         note="for two pixels, with U and Lambda corrected as above",
-        given=mended.two_pixels(),
+        given=corrected.two_pixels(),
     )
     faint = {s.brightness: sp.Rational(1, 10**30), s.waist: sp.Integer(1)}
     note = "as the limit of faint sources"

@@ -15,7 +15,7 @@ from symsr._algebra.proofs.simplify import vanishes
 from symsr._algebra.symbols import same
 from symsr._codegen.latex.display import plain_text
 
-from . import mended, printed
+from . import corrected, printed
 from .claims import AGREES, DIFFERS, IDENTICAL, Claim, claims
 from .derived import results
 
@@ -134,7 +134,7 @@ def _as_noted(claim: Claim) -> bool:
     if printed.equations()[claim.equation] == printed.POSITIVE:
         sides = printed.POSITIVE, sum(claim.derived)
     else:
-        sides = mended.equations()[claim.equation], claim.derived
+        sides = corrected.equations()[claim.equation], claim.derived
     return _sample(replace(claim, at={}), *sides).counter_example is None
 
 

@@ -18,14 +18,14 @@ from symsr._algebra.evaluation.multiprecision import Number, export
 from symsr._algebra.forms import Expr
 from symsr._algebra.user_expressions import as_expression
 from symsr._codegen import catalog
-from symsr._codegen.c.c_code import c_source
+from symsr._codegen.c.standalone import c_source
 from symsr._codegen.latex import display
 from symsr._codegen.latex.steps import Steps, steps_of
 from symsr._codegen.mathematica import mathematica_source
 from symsr._codegen.python import kernels
 from symsr._common.checks import MAX_DIGITS, Array, unknown_name, whole
 
-from .own_kernels import checked_kernel
+from .compilation import checked_kernel
 from .series import series_of
 from .substitution import check_point, substitute
 

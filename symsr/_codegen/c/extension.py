@@ -19,7 +19,7 @@ from symsr._algebra.program import Loop, program
 from symsr._codegen.python.kernels import BANNER
 from symsr._common.checks import Floats
 
-from .c_code import CPrinter, c_names
+from .standalone import CPrinter, c_names
 
 HEADER = "arithmetic.h"
 _NATIVE = Path(__file__).resolve().parents[2] / "_native"

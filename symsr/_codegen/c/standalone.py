@@ -150,7 +150,7 @@ def _refuse_unsafe(form: Form) -> None:
 
 def _helpers(function: str) -> list[str]:
     """The helpers that the text calls, and those that they call."""
-    blocks = Path(__file__).with_name("c_helpers.h").read_text(encoding="utf-8").split("\n\n")
+    blocks = Path(__file__).with_name("helpers.h").read_text(encoding="utf-8").split("\n\n")
     needed: list[str] = []
     for block in reversed(blocks[1:]):
         (name, *_) = re.findall(r"symsr_\w+\(", block)
