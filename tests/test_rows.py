@@ -61,6 +61,8 @@ def test_undeclared_noise(setting, window):
     results, messages = recorded(symsr.track, readings, *believed, window)
     (message,) = (text for text in messages if "than the setup" in text)
     assert f"the setting to check is {setting}" in message
+    # Read noise swamps the faint detectors only, but the test of the fit widens every detector by
+    # at least the observable's factor. Its p-values are then too large, and may never fall.
     assert_right_bars(0.3, results, least_p=0.015 * (setting != "read_noise"))
 
 

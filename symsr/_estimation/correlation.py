@@ -10,14 +10,14 @@ import numpy as np
 from symsr._common.checks import Floats
 
 _SIGMAS = 3.7  # a chance of 1e-4 for each length of block
-_BLOCK = 4
+_BLOCK = 4  # each round of the test joins this many neighbours
 # A shorter time than this barely moves an error bar, however certain it is.
 SHORTEST = 1.1
 
 
 class Correlation(NamedTuple):
     time: float  # so many rows are worth one independent row
-    freedom: float  # `time` is as uncertain as a variance with these degrees of freedom
+    degrees_of_freedom: float  # `time` is as uncertain as a variance with this many
 
 
 def _centred(series: Floats) -> Floats:
@@ -25,7 +25,7 @@ def _centred(series: Floats) -> Floats:
 
 
 def _standardised(series: Floats) -> Floats:
-    # Taken from its first row, a constant piece has no scatter even by rounding.
+    # With its first row subtracted, a constant piece has no scatter even by rounding.
     series = _centred(series - series[:, :1])
     spread = np.sqrt(np.vecdot(series, series) / series.shape[1])[:, None]
     return np.asarray(series / np.where(spread > 0, spread, 1))
@@ -46,10 +46,10 @@ def is_correlated(series: Floats) -> bool:
 
 
 def correlation(series: Floats) -> Correlation:
-    """The sum of the autocorrelation over all lags.
+    """The integrated autocorrelation time, by the initial monotone sequence estimator.
 
-    It stops at the first pair of lags whose sum is not positive, beyond which there is only noise
-    (Geyer, Statistical Science 7, 473).
+    Its sum stops at the first pair of lags whose sum is not positive, beyond which there is only
+    noise (Geyer, Statistical Science 7, 473).
     """
     series, length = _standardised(series), series.shape[1]
     power = (abs(np.fft.rfft(series, 2 * length)) ** 2).sum(axis=0)
@@ -65,13 +65,14 @@ def correlation(series: Floats) -> Correlation:
 
 
 def refined(series: Floats, known: float) -> Correlation:
-    """A time that is known from more rows is the better figure, unless this series refutes it.
+    """The correlation time of a series, given one that is `known` from more rows.
 
-    A `known` time of 1 says that no correlation was found before.
+    The known one is kept unless this series differs by three standard errors. A `known` time of 1
+    says that no correlation was found before.
     """
     own = correlation(series)
-    differs = abs(np.log(own.time / known)) > 3 * np.sqrt(2 / own.freedom)
-    # A short series reads too low.
+    differs = abs(np.log(own.time / known)) > 3 * np.sqrt(2 / own.degrees_of_freedom)
+    # A series of under 100 correlation times underestimates the time, so it cannot lower it.
     if known == 1 or (differs and (own.time > known or series.size > 100 * known)):
         return own
     return Correlation(known, np.inf)

@@ -15,10 +15,15 @@ from scipy.special import gammainc, gammaincc, ndtr, ndtri
 from symsr._common.checks import Flags, Floats, Indices
 from symsr._common.roots import root_between
 
+# With fewer counts than this in a detector, their distribution is far from normal.
+ENOUGH = 10.0
 # Two separations fit equally well if their chi-squares differ by less: odds of 20 to 1.
 EQUAL_FIT = 6.0
 # Up to this many effective counts the interval is the exact, conservative Poisson one.
 _FEW = 10.0
+# An observable within this many standard errors of its curve has been fitted. Otherwise the fit
+# is stuck at zero or on top of the curve, and has used up no degree of freedom.
+ON_CURVE = 0.01
 
 
 class Score(NamedTuple):
@@ -30,7 +35,7 @@ class Score(NamedTuple):
     misfit: Floats  # chi-square of all detectors
 
     def with_noise(self, factor: Floats) -> "Score":
-        """If the means have this many times the variance, as from so many times fewer shots."""
+        """The score if the means have `factor` times the variance, as from fewer shots."""
         root = np.sqrt(factor)
         return Score(
             self.excess / root,
@@ -51,7 +56,7 @@ class Means(NamedTuple):
 
 
 class Curve(ABC):
-    """Sets of counts with the curve to hold them against. `grid` spans the range."""
+    """Sets of counts with the curve to compare them with. `grid` spans the range searched."""
 
     grid: Floats
     means: Floats  # (K, sets)
@@ -60,14 +65,14 @@ class Curve(ABC):
 
     @abstractmethod
     def score(self, d: Floats, means: Floats) -> Score:
-        """For n separations, and means of shape (K, rows, n or 1); each result is (rows, n)."""
+        """Compare means, shape (K, rows, n or 1), with the curve at n separations: (rows, n)."""
 
     @abstractmethod
     def means_at(self, d: float, which: int, noise: Floats) -> Means:
-        """`noise`, shape (K or 1,), is each detector's variance over the curve's."""
+        """One set beside the curve at `d`. `noise`, shape (K or 1,), scales the variances."""
 
     def at(self, d: Floats, which: Indices) -> Score:
-        """Each set at a separation of its own."""
+        """The score of each set at a separation of its own, shape (n,)."""
         found = self.score(np.maximum(d, self.grid[0]), self.means[:, None, which])
         return Score(*(part[0] for part in found))
 
@@ -77,7 +82,7 @@ class Curve(ABC):
 
 
 def tail(excess: Floats, skewness: Floats) -> Floats:
-    """The chance of at least this excess.
+    """The probability that the observable exceeds its mean by at least `excess` standard errors.
 
     The observable is taken as a shifted, scaled Poisson variable of the same skewness. That
     is exact where a few photons in equally weighted modes decide, and normal for many.
@@ -113,7 +118,7 @@ class Interval(NamedTuple):
 
 
 class _Test(NamedTuple):
-    """Holds trial separations against the counts behind some estimates, one in each row."""
+    """The test of trial separations that an interval inverts, with a row for each estimate."""
 
     at_estimate: Score
     at_floor: Flags  # (rows,): the estimate is at the low end of the range
@@ -126,6 +131,8 @@ class _Test(NamedTuple):
 
 
 class Inversion:
+    """A curve with its scan over the grid, from which fits and intervals are refined."""
+
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
         self.scan = curve.score(curve.grid, curve.means[:, :, None])  # (sets, grid)
@@ -141,7 +148,7 @@ class Inversion:
         return self.curve.at(d, which).with_noise(self.noise[which])
 
     def candidates(self) -> list[list[Candidate]]:
-        """For each set."""
+        """For each set, the separations at which the observable equals its curve."""
         grid, excess, misfit = self.curve.grid, self.scan.excess, self.scan.misfit
         found: list[list[Candidate]] = [[] for _ in excess]
         start = 0.0 if self.curve.starts_at_zero else grid[0]
@@ -183,7 +190,7 @@ class Inversion:
         return np.asarray(ndtri(np.clip(chance, 1e-300, 0.5)) ** 2)
 
     def interval(self, separation: Floats, which: Indices, level: float) -> Interval:
-        """From each separation, go to either side until the counts reject one."""
+        """Confidence intervals, by inverting the test: go to either side until it rejects."""
         grid, test = self.curve.grid, self._test(separation, which)
         start, here = np.maximum(separation, grid[0]), test.at_estimate
 
@@ -219,10 +226,6 @@ class Inversion:
 
 
 def equally_good(candidates: list[Candidate], noise: float = 1.0) -> list[Candidate]:
-    """Those that fit as well as the best, nearest to zero first."""
+    """The candidates that fit as well as the best, nearest to zero first."""
     limit = min(candidate.misfit for candidate in candidates) + EQUAL_FIT * noise
     return sorted((c for c in candidates if c.misfit <= limit), key=lambda c: abs(c.separation))
-
-
-# With fewer counts than this in a detector, their distribution is far from normal.
-ENOUGH = 10.0

@@ -24,7 +24,7 @@ _ONE_SIGMA = math.erf(math.sqrt(0.5))
 # Beyond this many standard errors from zero, the asymptotic error needs no second look.
 _RESOLVED = 5
 # A shift of this many standard errors takes a 95% interval down to 92%.
-_RIVALS = 0.5
+_NOTABLE_SHIFT = 0.5
 
 
 class EstimationWarning(UserWarning):
@@ -56,7 +56,7 @@ class Fits:
         self._by_level: dict[float, Interval] = {}
 
     def interval(self, which: int, level: float) -> tuple[float, float, bool]:
-        """The ends for one estimate, and whether the counts set both."""
+        """One estimate's interval, and whether the counts set both its ends."""
         if level not in self._by_level:
             sets = np.arange(len(self._separations))
             with np.errstate(all="ignore"):
@@ -239,7 +239,7 @@ def _warn_of(estimate: Estimate, is_bounded: bool, grid: Floats) -> None:
             f"the counts are ambiguous: the separations {estimate.separation:.4g} and {others} "
             f"fit equally well{', so they cannot tell the sign' * mirrored}"
         )
-    if estimate.phase_error > _RIVALS * estimate.standard_error:
+    if estimate.phase_error > _NOTABLE_SHIFT * estimate.standard_error:
         warn(
             "the phases that power_crosstalk hides shift the separation by "
             f"{estimate.phase_error:.2g} rms, against a standard error of "

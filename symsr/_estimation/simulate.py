@@ -74,7 +74,7 @@ def simulate(
 def _thermal_intensity(
     random: np.random.Generator, modes: Floats, shape: tuple[int, ...]
 ) -> Floats:
-    """Of one thermal field over its mean, averaged over the temporal modes."""
+    """Draw a thermal field's intensity over its mean, averaged over the temporal modes."""
     modes = np.minimum(modes, _POISSON)
     return random.standard_gamma(modes, shape) / modes
 
@@ -97,7 +97,7 @@ def _field_weights(random: np.random.Generator, modes: Floats, shape: tuple[int,
 
 
 def _read(random: np.random.Generator, photoelectrons: Array, readout: Readout) -> Floats:
-    """Each photoelectron adds an amount with a gamma distribution, and so does their sum."""
+    """Draw the readings. Each photoelectron's amplified signal has a gamma distribution."""
     amount, spread = photoelectrons.astype(float), np.square(readout.excess_noise) - 1
     if np.any(spread):
         spread = np.maximum(spread, 1 / _POISSON)

@@ -23,7 +23,7 @@ class _Row(enum.IntEnum):
 def photon_terms(
     block: Points, along: int | None = None, strip: slice = slice(None)
 ) -> PhotonTerms:
-    """With `along`, the slope is for sources that part along x (0) or y (1).
+    """The photons in the pixels. With `along`, the sources part along x (0) or y (1) only.
 
     `strip` keeps only the pixels with these indices along x.
     """

@@ -1,6 +1,6 @@
-"""The C extension's face: the same stages, for the Gaussian sorter and the camera.
+"""The interface to the C extension: the same stages, for the Gaussian sorter and the camera.
 
-Like every route, it gives NaN for the points that it cannot vouch for.
+Like every route, it gives NaN for the points at which it would lose digits.
 """
 
 import math
@@ -56,6 +56,7 @@ def backend() -> str:
 
 
 def serves(measurement: Measurement, only_sensitivity: bool = False) -> bool:
+    """Whether the extension is loaded and handles this measurement."""
     if _loops is None:
         return False
     if isinstance(measurement, Camera):
@@ -64,7 +65,7 @@ def serves(measurement: Measurement, only_sensitivity: bool = False) -> bool:
 
 
 def block_size(shape: tuple[int, ...]) -> int:
-    """Points for one call, given the shape of one point's result."""
+    """The number of points for one call, given the shape of one point's result."""
     return max(8, 16_384 // math.prod(shape) // 8 * 8)
 
 

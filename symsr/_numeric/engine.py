@@ -88,7 +88,7 @@ def phase_variances(points: Points) -> Floats:
 
 
 def _one_point(in_c: Callable[[Points], Floats], points: Points) -> Floats | None:
-    """A single point straight from the extension: dividing it into blocks takes far longer."""
+    """Compute one point in the extension, without the overhead of blocks; None if it cannot."""
     if points.shape or not compiled.serves(points.measurement):
         return None
     found = in_c(points)

@@ -115,14 +115,14 @@ class Points(NamedTuple):
         return self.replace(shape=tuple(self.shape[k] for k in axes), **arrays)
 
     def run_length(self) -> int:
-        """The points come in runs of this length that share their crosstalk matrix.
+        """The number of consecutive points that share their crosstalk matrix.
 
         The crosstalk's axes must come first, as `routes.run` sees to.
         """
         rows = self.crosstalk_row
         if not isinstance(rows, np.ndarray):
             return self.size
-        # What divides the end of every run divides the length of every run.
+        # A common divisor of the positions at which the matrix changes divides every run.
         changes = np.flatnonzero(np.diff(rows.ravel(), append=-1)) + 1
         return int(np.gcd.reduce(changes)) * (self.size // rows.size)
 
@@ -141,7 +141,7 @@ class Points(NamedTuple):
                 yield slice(start, min(start + size, first + stride))
 
     def dark_counts(self) -> Floats:
-        """Of a block; broadcasts to (K, P)."""
+        """A block's dark counts, in a shape that broadcasts to (K, P)."""
         table = self.layout.dark_counts.rows
         return (table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]).T
 
@@ -153,7 +153,7 @@ class Points(NamedTuple):
         return side, side * (ny / nx) if self.height is None else self.height / self.waist
 
     def lift(self, value: Numbers) -> Floats:
-        """A number in the block's arithmetic."""
+        """Convert a number to the block's arithmetic, which is float64 or wide."""
         return widen(value) if self.wide else np.asarray(value)
 
     def never_zero(self, value: Numbers) -> Floats:

@@ -37,7 +37,7 @@ def _sides(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
 
 
 def _radius(points: Points) -> Floats:
-    """Of the modes or the sensor."""
+    """The radius of the region that the modes or the sensor cover, in waists."""
     measurement = points.measurement
     if isinstance(measurement, Camera):
         return np.asarray(np.hypot(*points.sensor()) / 2)

@@ -1,6 +1,6 @@
-"""Take each point down the fastest route that can vouch for it.
+"""Compute each point by the fastest route that is accurate for it.
 
-A route gives NaN for the points that it cannot, and the next one redoes them:
+A route gives NaN where it would lose digits, and the next one redoes them:
 
 1. the C extension, for the Gaussian sorter and the camera;
 2. the closed form of the ideal sorter's M, which goes first if there are many modes;
@@ -27,6 +27,8 @@ from .slopes import Instrument
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
+# The entries in a block's arrays that keep them in the processor's cache, found by timing.
+_CAMERA_ENTRIES, _SORTER_ENTRIES = 160_000, 50_000
 _COUNTER = Readout()  # the readout that changes nothing
 
 
@@ -59,6 +61,7 @@ def run(task: Task, points: Points) -> Floats:
 
 
 def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> Floats:
+    """Compute the points by the first route, and hand those that come out NaN to the others."""
     if not routes:
         raise ValueError("the overlaps or lengths of this setup are beyond the range of float64")
     results = np.empty((points.size, *shape))
@@ -74,17 +77,16 @@ def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> F
 def _routes(task: Task, measurement: Measurement) -> list[Route]:
     instrument: Instrument = sorter
     detectors = measurement.n_detectors
-    # A block is as large as leaves its arrays in the processor's cache.
     if isinstance(measurement, Camera):
         from . import camera
 
-        # The tables along each axis weigh as much as 30 lines of pixels.
+        # The tables along each axis take as much memory as 30 lines of pixels.
         instrument, size = (
             camera,
-            160_000 // max(detectors, 30 * sum(layout_of(measurement).pixels)),
+            _CAMERA_ENTRIES // max(detectors, 30 * sum(layout_of(measurement).pixels)),
         )
     else:
-        size = 50_000 // (
+        size = _SORTER_ENTRIES // (
             max(detectors, layout_of(measurement).n_outputs, len(measurement.modes)) + 3
         )
 

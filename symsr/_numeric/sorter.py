@@ -20,7 +20,7 @@ _STEEP = 1e-50
 
 
 def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
-    """With `along`, the slope is for sources that part along x (0) or y (1)."""
+    """The photons at the outputs. With `along`, the sources part along x (0) or y (1) only."""
     axes = axes_of(block, along)
     values, slopes = _at_outputs(block, _optics(block, axes))
     terms = _from_fields(values, slopes)
@@ -33,6 +33,7 @@ def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
 
 
 def contrast(block: Points, along: int | None = None) -> Contrast:
+    """The parts of the mean from which the slopes for the imbalance and the offset follow."""
     equal = block.replace(imbalance=0 * block.imbalance)
     values, slopes = _at_outputs(equal, _optics(equal, axes_of(block, along)))
     # The odd part of the mean changes as the mean does when the even field moves along the odd
@@ -81,7 +82,7 @@ def _at_outputs(block: Points, fields: Fields) -> tuple[Floats, Floats]:
 
 
 def _mixed(block: Points, amplitudes: Array) -> Floats:
-    """(2, modes, P) through the crosstalk, as (2, parts, outputs, P)."""
+    """Apply the crosstalk to fields of shape (2, modes, P), giving (2, parts, outputs, P)."""
     layout = block.layout
     if layout.crosstalk is None:
         return _parts(amplitudes)

@@ -2,7 +2,7 @@
 
     setup --optics--> fields --sorter--> photon terms --detectors--> reading terms --solve--> M
 
-The optics are in `gaussian`, `apertures` and `own_optics`, and the other stages in `sorter`,
+The optics are in `optics/`, and the other stages in `sorter`,
 `detectors` and `solve`. For a camera, `pixels` and `camera` take the place of the first two.
 The records between the stages are in `terms`.
 
@@ -31,7 +31,7 @@ SMALL = 1e-80
 # The pixels in one strip of a large camera: memory must not grow with the sensor.
 STRIP = 160_000
 # With few independent detectors and bright sources the correlations explain nearly all of D.
-# Beyond this factor, the weights are what the last digits of D leave.
+# Beyond this factor, the weights depend on the last digits of D.
 _MOST_CANCELLATION = 30
 
 
@@ -56,7 +56,7 @@ def joint_sensitivity(unknown: Sequence[str], instrument: Instrument, block: Poi
 def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
     if block.wide:
-        # Long double too: weights that cancel need more digits, rather than more range.
+        # Weights that cancel need more digits rather than more range, so use long double too.
         names = ("separation", "brightness", "imbalance", *OFFSET)
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
     solver, rest, redo = _solved(instrument, block, unknown)
@@ -120,7 +120,7 @@ def _solved(
     instrument: Instrument, block: Points, unknown: Sequence[str]
 ) -> tuple[Solver, Remainder, Flags]:
     """All four stages: what the unknowns leave of the separation's slope, and what to redo."""
-    # With the offset free this is the same problem, less a large common part.
+    # With both offsets unknown, holding the centroid fixed gives the same M with less cancellation.
     target = CENTRED if set(OFFSET) <= set(unknown) else "separation"
     terms = _reading_terms(instrument, block, [*unknown, target])
     solver = Solver(terms.diagonal, terms.columns)
@@ -149,7 +149,7 @@ def _per_length(found: Sequence[Floats], names: Sequence[str], block: Points) ->
 
 
 def _nan_where(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:
-    """The result, with NaN where it must be redone. Wide arithmetic is the last word."""
+    """The result, with NaN where it must be redone. Nothing is redone after wide arithmetic."""
     if block.wide:
         return np.asarray(result)
     return np.where(redo, np.nan, result) if np.any(redo) else result

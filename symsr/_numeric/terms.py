@@ -1,7 +1,7 @@
 """The records that pass from stage to stage, for a block of P points.
 
-A stage sets `redo` for the points that it cannot vouch for. `routes` does them again with
-more range, and that is the only way in which a point is ever done twice.
+A stage sets `redo` for the points at which it may have lost digits, and `routes` computes those
+again in an arithmetic with more range.
 """
 
 from collections.abc import Sequence

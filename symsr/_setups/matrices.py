@@ -8,6 +8,7 @@ from symsr._common.checks import Array, Floats
 
 # A matrix typed with a few digits may seem to make a little light.
 LARGEST_GAIN = 1 + 1e-3
+_MEASURED_ONE = 1.02  # the most that measured powers should add up to
 _ROUNDED_ONE = 1 + 1e-9
 _WAY_OUT = "give it as power_crosstalk (in a setup file, decibels go in power_crosstalk_db)"
 
@@ -39,14 +40,15 @@ def _with_symbols(value: ArrayLike) -> Array | None:
 
 
 def _looks_like_powers(matrix: Array) -> bool:
-    """Chances add up to 1 at most, while amplitudes do so in their squares and need signs."""
+    """Whether it leaks, has no negative entry, and has rows or columns that add up to about 1."""
     if np.iscomplexobj(matrix) or not matrix.size or matrix.min() < 0:
         return False
     leaks = all((np.count_nonzero(matrix, axis=axis) > 1).any() for axis in (-2, -1))
-    return leaks and any(matrix.sum(axis=axis).max() <= 1.02 for axis in (-2, -1))
+    return leaks and any(matrix.sum(axis=axis).max() <= _MEASURED_ONE for axis in (-2, -1))
 
 
 def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
+    """The checked matrix of complex amplitudes, shape (..., outputs, modes)."""
     matrix = _matrix("crosstalk", crosstalk, "iufc", modes, "mode")
     if (entries := _with_symbols(crosstalk)) is not None:
         return entries
@@ -74,6 +76,7 @@ def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
 
 
 def powers(power_crosstalk: ArrayLike, outputs: int) -> Floats:
+    """The checked matrix of probabilities, shape (..., detectors, outputs)."""
     matrix = _matrix("power_crosstalk", power_crosstalk, "iuf", outputs, "output of the sorter")
     if matrix.min(initial=0) < 0:
         raise ValueError(

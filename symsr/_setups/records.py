@@ -55,7 +55,7 @@ class Record:
         object.__setattr__(self, name, value)
 
     def _keep_exact(self, name: str, value: object) -> None:
-        """A SymPy number becomes a float in its field, but a formula should have it exactly."""
+        """Keep SymPy numbers for `as_given`: the field rounds them, but a formula should not."""
         if "sympy" in sys.modules and getattr(value, "dtype", object) == np.dtype(object):
             with contextlib.suppress(ValueError):  # a ragged list, which the check will name
                 entries = np.array(value, dtype=object)
@@ -65,7 +65,7 @@ class Record:
     def _checked(
         self, name: str, value: object, check: Callable[..., Any], *bounds: float, **options: bool
     ) -> Any:
-        """check(name, value, ...), which for symbols waits until their values are known."""
+        """Return check(name, value, ...). Entries with SymPy symbols pass unchecked."""
         if type(value) is not float:
             self._keep_exact(name, value)
         try:

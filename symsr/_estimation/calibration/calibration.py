@@ -23,7 +23,7 @@ from symsr._setups.parameters import parameter_names
 from . import calibration_file
 from .inverse import Inverse
 from .measured import MeasuredCurve, Observable, in_parts
-from .record import Readings
+from .record import Summary
 from .smoothing import Smooth
 from .summary import summarised
 
@@ -86,7 +86,7 @@ class Calibration:
     ) -> None:
         self._start(summarised(separations, list(counts), background), detectors)
 
-    def _start(self, readings: Readings, detectors: Sequence[str] | None) -> None:
+    def _start(self, readings: Summary, detectors: Sequence[str] | None) -> None:
         size = readings.means.shape[1]
         names = None if detectors is None else tuple(detectors)
         if names is not None and not (
@@ -114,7 +114,7 @@ class Calibration:
 
     @property
     def _names(self) -> list[str]:
-        """For output: the detectors' names, or D0, D1, … if they have none."""
+        """The detectors' names for output, which are D0, D1, … if they have none."""
         return list(self._detectors or default_names(self.n_detectors))
 
     def _each(self, function: Callable[[Floats], Floats], d: ArrayLike) -> Floats:

@@ -12,17 +12,17 @@ from symsr._common.files import PathLike, replacing
 from symsr._io.errors import check_version, reading
 from symsr._io.text.decoding import read_text
 
-from .record import Background, Readings
+from .record import Background, Summary
 
 FORMAT, VERSION = "symsr-calibration", 2
 _MAX_BYTES = 4 * checks.MAX_RESULT_BYTES  # as text, a number takes up to four times its 8 bytes
 
 
-_ARRAYS = [field.name for field in dataclasses.fields(Readings)][:-1]
+_ARRAYS = [field.name for field in dataclasses.fields(Summary)][:-1]
 
 
 def _json(value: object) -> Iterator[str]:
-    """A matrix at a time: as one list of Python floats, a camera's would take gigabytes."""
+    """JSON text, a matrix at a time: as Python floats a camera's would take gigabytes."""
     if isinstance(value, np.ndarray) and value.ndim == 3:
         for k, matrix in enumerate(value):
             yield from (", " if k else "[", *_json(matrix))
@@ -31,7 +31,7 @@ def _json(value: object) -> Iterator[str]:
         yield json.dumps(value, allow_nan=False, default=np.ndarray.tolist)
 
 
-def write(path: PathLike, readings: Readings, detectors: Sequence[str] | None) -> None:
+def write(path: PathLike, readings: Summary, detectors: Sequence[str] | None) -> None:
     content = {"format": FORMAT, "version": VERSION, "detectors": detectors} | vars(readings)
     content["background"] = readings.background and vars(readings.background)
     with replacing(path) as file:
@@ -56,7 +56,7 @@ def _background(content: object, size: int) -> Background:
     return Background(checks.scalar("background shots", shots, 0, strict=True), mean, covariance)
 
 
-def _readings(content: dict[str, object]) -> Readings:
+def _readings(content: dict[str, object]) -> Summary:
     if content["version"] == 1:
         content = content | {"correlation_times": np.ones(_arrays(content, ["shots"])[0].shape)}
     arrays = dict(zip(_ARRAYS, _arrays(content, _ARRAYS), strict=True))
@@ -66,7 +66,7 @@ def _readings(content: dict[str, object]) -> Readings:
         if arrays[name].shape != shape:
             raise ValueError(f"{name} must have shape {shape}")
     dark = content.get("background")
-    r = Readings(**arrays, background=None if dark is None else _background(dark, size))
+    r = Summary(**arrays, background=None if dark is None else _background(dark, size))
     if count < 3 or np.any(np.diff(r.separations) <= 0):
         raise ValueError("separations must be three or more, and increasing")
     if r.shots.min() <= size or np.any(np.diagonal(r.covariances, axis1=1, axis2=2) < 0):
@@ -75,7 +75,7 @@ def _readings(content: dict[str, object]) -> Readings:
     return r
 
 
-def read(path: PathLike) -> tuple[Readings, list[str] | None]:
+def read(path: PathLike) -> tuple[Summary, list[str] | None]:
     with reading(path):
         try:
             content = json.loads(read_text(path, _MAX_BYTES))

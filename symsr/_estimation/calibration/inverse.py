@@ -19,7 +19,7 @@ def _cholesky(matrix: Floats) -> Floats | None:
 
 
 class Inverse:
-    """Of n matrices, shape (n, K, K). Directions in which nothing varies are left out."""
+    """The pseudo-inverses of n matrices, shape (n, K, K): what does not vary is left out."""
 
     def __init__(self, covariance: Floats) -> None:
         spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[..., None]
@@ -40,7 +40,7 @@ class Inverse:
             self._roots = axes * (1 / np.sqrt(np.where(kept, values, np.inf)))[:, None]
 
     def times(self, vectors: Floats) -> Floats:
-        """`vectors` has the shape (n, K, columns)."""
+        """The product with `vectors`, of shape (n, K, columns)."""
         scaled = vectors * self._scale
         if self._roots is not None:
             return np.asarray(self._scale * (self._roots @ (self._roots.mT @ scaled)))

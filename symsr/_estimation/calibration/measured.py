@@ -1,4 +1,4 @@
-"""A calibration's measured curve, held against mean readings."""
+"""A calibration's measured curve, compared with mean readings."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from symsr._common.checks import Floats, Indices
-from symsr._estimation.inversion import ENOUGH, Curve, Means, Score
+from symsr._estimation.inversion import ENOUGH, ON_CURVE, Curve, Means, Score
 from symsr._estimation.rows import Expected, Noise
 
 from .inverse import Inverse
@@ -14,6 +14,9 @@ from .smoothing import Smooth
 
 _STEPS_BETWEEN = 6  # trial separations between two calibrated ones
 _LEAST_POWER = 1e-6  # relative to the calibration's
+_LIGHT_SIGMAS = 4  # standard errors by which the fitted power must exceed zero to count as seen
+# Added to a sample's excess kurtosis, which is usually too low: its rare large rows have not come.
+_HIDDEN_KURTOSIS = 2
 _ENTRIES_AT_ONCE = 500_000  # of the covariance matrices
 
 
@@ -24,7 +27,7 @@ def in_parts(function: Callable[[slice], Floats], count: int, detectors: int) ->
 
 
 def _not_negative(difference: Floats, whole: Floats) -> Floats:
-    """A difference of sample covariances, less the negative part that chance gives it."""
+    """A difference of sample covariances, with its negative eigenvalues set to zero."""
     spread = np.sqrt(np.diagonal(whole, axis1=-2, axis2=-1))[..., None]
     units = np.where(spread > 0, spread, 1)
     values, axes = np.linalg.eigh(difference / units / units.mT)
@@ -68,7 +71,7 @@ class _Trial:
         smooth, mean = curve.smooth, curve.means[:, 0]
         self.best, self.power = Observable(smooth, d, curve.free_power), np.ones(len(d))
         self.residual, self.signal = mean - smooth.mean(d), np.zeros((len(d), len(mean)))
-        # Of one new row, and of the calibration's own mean.
+        # The covariance of one new row, and that of the calibration's own mean.
         self.covariance, self.noise = self.best.covariance, smooth.noise(d)
         if curve.free_power and (dark := smooth.readings.background):
             self.signal = smooth.signal(d)
@@ -83,6 +86,8 @@ class _Trial:
 
 
 class MeasuredCurve(Curve):
+    """A calibration's curve with one set of mean readings."""
+
     def __init__(
         self,
         smooth: Smooth,
@@ -101,9 +106,9 @@ class MeasuredCurve(Curve):
         self.starts_at_zero = bool(d[0] == 0)
 
     def _chi_square(self, trial: _Trial) -> tuple[Floats, Indices]:
-        """With its degrees of freedom."""
+        """The chi-square of all detectors at each trial separation, and its degrees of freedom."""
         readings, root = self.smooth.readings, np.sqrt(self._noise.detectors)
-        # Where a detector rarely changes its reading, a single step must not look like a misfit.
+        # Where a detector rarely changes its reading, one step of it must not look like a misfit.
         coarse = ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2
         covariance = trial.covariance * (root * root.T / self.shots)
         covariance += trial.noise
@@ -113,6 +118,7 @@ class MeasuredCurve(Curve):
         solved, rank = inverse.times(vectors), inverse.rank
         (whole, along), (_, size) = np.moveaxis(vectors.mT @ solved, 0, -1)
         left = np.maximum(whole - along**2 / np.where(size > 0, size, np.inf), 0)
+        # The inverse of a sample covariance is too large on average (Hartlap's factor).
         return left * (1 - rank / readings.fewest_shots), rank - self.free_power
 
     def _of_mean(self, trial: _Trial, weights: Floats) -> Floats:
@@ -129,7 +135,7 @@ class MeasuredCurve(Curve):
         return np.stack([excess, 0 * d, slope**2 / variance, self._chi_square(trial)[0]], axis=1)
 
     def score(self, d: Floats, means: Floats) -> Score:
-        """There is one set of readings, so `means` are its own."""
+        """As `Curve.score`. This curve has one set of readings, so `means` adds nothing."""
         return Score(*in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
 
     def means_at(self, d: float, which: int, noise: Floats) -> Means:
@@ -141,17 +147,19 @@ class MeasuredCurve(Curve):
 
     def p_value(self, d: Floats) -> Floats:
         chi_square, rank = self._chi_square(_Trial(self, d))
-        freedom = rank - (abs(self.at(d, np.zeros(1, int)).excess) < 0.01)
-        return np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), chi_square), 1.0)
+        degrees_of_freedom = rank - (abs(self.at(d, np.zeros(1, int)).excess) < ON_CURVE)
+        return np.where(
+            degrees_of_freedom > 0, chdtrc(np.maximum(degrees_of_freedom, 1), chi_square), 1.0
+        )
 
     def sees_light(self, d: Floats) -> bool:
         """Whether the fitted power stands out from the noise."""
         trial = _Trial(self, d)
         variance = self._of_mean(trial, trial.best.power_weights[:, None])
-        return bool(trial.power.item() > _LEAST_POWER + 4 * np.sqrt(variance.item()))
+        return bool(trial.power.item() > _LEAST_POWER + _LIGHT_SIGMAS * np.sqrt(variance.item()))
 
     def power(self, d: Floats) -> tuple[float, Floats]:
-        """At one separation: the relative power, and the covariance of the two."""
+        """The relative power at one separation, and the covariance of separation and power."""
         trial = _Trial(self, d)
         best, slope = trial.best, trial.power * self.smooth.slope(d)[0]
         for_d = best.weights[0] / np.where(best.slope > 0, trial.power * best.slope, np.inf)
@@ -168,7 +176,7 @@ class MeasuredCurve(Curve):
         least = np.r_[np.vecdot(weights @ trial.covariance[0], weights), each]
         # The inflation is an upper bound: between two separations the covariance has more shots.
         variance = np.r_[least[0] * trial.best.inflation, least[1:]]
-        # With no model, the rows show their own tails; but not counts too rare to have come.
+        # The kurtosis is measured from the rows, but is at least that of rare Poisson counts.
         squares = np.c_[rows[0] @ weights.T, rows[0]]
         squares = (squares - squares.mean(axis=0)) ** 2
         seen = (squares**2).mean(axis=0) / np.maximum(squares.mean(axis=0) ** 2, 1e-300) - 3
@@ -178,7 +186,7 @@ class MeasuredCurve(Curve):
             weights.T[None],
             variance[None],
             least[None],
-            np.maximum(seen, rare)[None] + 2,  # a sample tends to hide heavy tails
+            np.maximum(seen, rare)[None] + _HIDDEN_KURTOSIS,
             float(readings.shots.min()),
             self.smooth.correlation_time(d).item(),
         )

@@ -17,7 +17,7 @@ class Background:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Readings:
+class Summary:
     """All that a calibration keeps of its data, for J separations and K detectors."""
 
     separations: Floats  # (J,), increasing
@@ -34,6 +34,6 @@ class Readings:
 
     @property
     def fewest_shots(self) -> float:
-        """Behind any of the covariances; always more than there are detectors."""
+        """The fewest independent shots behind a covariance; always more than the detectors."""
         least = min(self.shots.min(), 2 * self.steps.size + 2)
         return float(max(self.independent_shots.min(), least))

@@ -6,12 +6,12 @@ from scipy.interpolate import BSpline, PchipInterpolator, make_lsq_spline
 from symsr._common.checks import Floats
 
 from .inverse import Inverse
-from .record import Readings
+from .record import Summary
 
 _MAX_DEGREE = 5
 
 
-def _smoother(readings: Readings, size: int) -> BSpline:
+def _smoother(readings: Summary, size: int) -> BSpline:
     """The weight of each separation's mean in a least-squares spline of `size` coefficients."""
     d, degree = readings.separations, min(size - 1, _MAX_DEGREE)
     # Averages of evenly spread ranks put data under every basis function.
@@ -22,12 +22,12 @@ def _smoother(readings: Readings, size: int) -> BSpline:
 
 
 class Smooth:
-    """The curves are linear in the readings, so the readings' noise carries over exactly.
+    """Least-squares splines through the means. They are linear, so their noise is known exactly.
 
     The methods take n separations, and give arrays of shape (n, K) or (n, K, K).
     """
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: Summary) -> None:
         self.readings = readings
         d, covariances = readings.separations, readings.covariances
         self._spreads = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
@@ -42,7 +42,11 @@ class Smooth:
         self._coarser = _smoother(readings, needed - 1) if needed == len(d) else None
 
     def _size_needed(self) -> int:
-        """By Akaike's criterion for all detectors, and at two sigma for the best observable."""
+        """The number of spline coefficients that the data ask for.
+
+        One more must lower the chi-square of all detectors by 2 for each (Akaike's criterion),
+        or that of the best observable by 4, which is two standard errors.
+        """
         r = self.readings
         sizes = np.arange(2, len(r.separations) + 1)
         fits = np.array([_smoother(r, int(size))(r.separations) @ r.means for size in sizes])
@@ -65,7 +69,7 @@ class Smooth:
         )
 
     def _combined(self, weights: Floats) -> Floats:
-        # Taken from the first row, a constant detector has no slope even by rounding.
+        # With the first row subtracted, a constant detector has no slope even by rounding.
         return np.asarray(weights @ (self.readings.means - self.readings.means[0]))
 
     def _noise(self, one: Floats, other: Floats) -> Floats:
@@ -81,7 +85,7 @@ class Smooth:
         return self.mean(d) - self.readings.background.mean
 
     def correlation_time(self, d: Floats) -> Floats:
-        """In rows; shape (n,)."""
+        """The correlation time in rows, shape (n,)."""
         return np.interp(d, self.readings.separations, self.readings.correlation_times)
 
     def slope(self, d: Floats) -> Floats:
@@ -108,7 +112,7 @@ class Smooth:
         return noise
 
     def covariance(self, d: Floats) -> Floats:
-        """Of one shot. Interpolating spreads and correlations apart keeps it positive."""
+        """One shot's covariance. Interpolating spreads and correlations apart keeps it positive."""
         r = self.readings
         j = np.clip(np.searchsorted(r.separations, d), 1, len(r.separations) - 1)
         share = (d - r.separations[j - 1]) / (r.separations[j] - r.separations[j - 1])

@@ -12,7 +12,7 @@ from symsr._estimation.correlation import SHORTEST, correlation, is_correlated, 
 from symsr._estimation.result import warn, warn_of_correlation
 
 from .inverse import Inverse
-from .record import Background, Readings
+from .record import Background, Summary
 
 
 def _smallest_step(readings: Floats) -> float:
@@ -21,13 +21,13 @@ def _smallest_step(readings: Floats) -> float:
 
 
 def _moments(rows: Floats) -> tuple[Floats, Floats]:
-    # From the first row, a constant detector has no variance even by rounding.
+    # With the first row subtracted, a constant detector has no variance even by rounding.
     shifted, size = rows - rows[0], rows.shape[1]
     return shifted.mean(axis=0) + rows[0], np.cov(shifted, rowvar=False).reshape(size, size)
 
 
 def _correlation_times(series: list[Floats]) -> Floats:
-    """Of the observable at each separation. They share one figure unless they refute it."""
+    """The observable's correlation time at each separation: a common one, unless they differ."""
     shortest = min(map(len, series))
     together = np.array([one[:shortest] for one in series])
     if not is_correlated(together) or (time := correlation(together).time) < SHORTEST:
@@ -45,7 +45,7 @@ def _background(readings: ArrayLike, size: int, correlation_time: float) -> Back
 
 def summarised(
     separations: ArrayLike, counts: Sequence[ArrayLike], background: ArrayLike | None
-) -> Readings:
+) -> Summary:
     known = np.asarray(checks.real("separations", separations))
     if known.ndim != 1 or len(known) != len(counts):
         raise ValueError(
@@ -77,7 +77,7 @@ def summarised(
     weights = Inverse(covariances).times(np.gradient(means, distinct, axis=0)[..., None])[..., 0]
     times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
     steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
-    return Readings(
+    return Summary(
         distinct,
         np.array([len(rows) for rows in merged]),
         means,

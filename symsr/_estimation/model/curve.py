@@ -1,4 +1,4 @@
-"""A setup's calibration curve, held against mean counts."""
+"""A setup's calibration curve, compared with mean counts."""
 
 import math
 
@@ -13,12 +13,14 @@ from symsr._setups.names import detector_names
 
 from .model import Model, detector_variances, largest_is_one, variance_of
 
-_STRIDE, _FACTOR = 0.1, 1.4  # of the grid, in waists
+# The grid grows by this factor until its steps reach this many waists; the means vary over one.
+_FACTOR, _STRIDE = 1.4, 0.1
+_LIGHT_SIGMAS = 3  # standard errors by which light must exceed the dark counts to count as seen
 _ENTRIES_AT_ONCE = 100_000  # detectors times separations times sets
 
 
 def resolution(setup: Points, shots: int) -> float:
-    """A length that no measurement resolves with these photons."""
+    """The quantum limit on the separation's error, or a tenth of the waist if that is less."""
     return float(setup.waist * min(0.1, 1 / math.sqrt(2 * setup.brightness * shots)))
 
 
@@ -50,7 +52,7 @@ class ModelCurve(Curve):
         setup = self.model.setup
         dark = engine.reading_terms(setup.replace(brightness=0.0, separation=setup.waist))
         light = (self.means - dark.mean[:, None]).sum(axis=0)
-        return np.asarray(light > 3 * np.sqrt(noise * dark.diagonal.sum() / self.shots))
+        return np.asarray(light > _LIGHT_SIGMAS * np.sqrt(noise * dark.diagonal.sum() / self.shots))
 
     def means_at(self, d: float, which: int, noise: Floats) -> Means:
         model, seen = self.model, self.means[:, which]

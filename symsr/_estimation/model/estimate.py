@@ -16,11 +16,11 @@ from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import parameter_names
 from symsr._setups.sources import Sources
 
-from .alone import Alone
 from .curve import ModelCurve
 from .joint import Joint
 from .model import Model
-from .scatter import look_at
+from .scatter import check_rows
+from .separation import SeparationFit, fit_separation
 
 _COUNTS_AT_ONCE = 50_000  # windows times detectors
 
@@ -72,9 +72,9 @@ def _check_readings(readings: Floats, measurement: Measurement, are_means: bool)
         )
 
 
-def _fit(curve: ModelCurve, window: int | None) -> Alone | Joint:
+def _fit(curve: ModelCurve, window: int | None) -> SeparationFit | Joint:
     if not curve.model.unknown:
-        return Alone(curve)
+        return fit_separation(curve)
     try:
         return Joint(curve)
     except ValueError as error:
@@ -84,7 +84,7 @@ def _fit(curve: ModelCurve, window: int | None) -> Alone | Joint:
 def _estimates(
     model: Model, means: Floats, shots: int, rows: Floats | None, earlier: Noise | None = None
 ) -> tuple[list[Estimate], Noise]:
-    """Fit each set of `means`, shape (sets, K); look at the `rows` behind them; and conclude."""
+    """Fit each set of `means`, shape (sets, K); check the `rows` behind them; and conclude."""
     means = model.counts(means)
     step = 1 if model.unknown else max(1, _COUNTS_AT_ONCE // means.shape[1])
     parts = [slice(first, first + step) for first in range(0, len(means), step)]
@@ -96,7 +96,7 @@ def _estimates(
             each = [fit.values for fit in fits]
             values = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
             fitted = model.setup.replace(shape=(len(means),), **values)
-            noise = look_at(model.counts(rows), means, model, fitted)
+            noise = check_rows(model.counts(rows), means, model, fitted)
         noise = noise.no_less_than(earlier) if earlier else noise
         found = [fit.estimates(noise.take(part)) for fit, part in zip(fits, parts, strict=True)]
     return [one for some in found for one in some], noise

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symsr._common.checks import Flags, Floats
-from symsr._estimation.inversion import EQUAL_FIT, Candidate, Inversion, equally_good
+from symsr._estimation.inversion import EQUAL_FIT, ON_CURVE, Candidate, Inversion, equally_good
 from symsr._estimation.result import Estimate, conclude, warn
 from symsr._estimation.rows import Noise
 from symsr._numeric.engine import Points
@@ -104,7 +104,7 @@ class Joint:
         at = np.array([points.separation])
         here = fitted.at(at, np.zeros(1, int))
         # Towards zero the steps shrink with the separation, and never arrive.
-        zero = (at <= floor) | ((here.excess < -0.01) & (at**2 * here.information < 1e-3))
+        zero = (at <= floor) | ((here.excess < -ON_CURVE) & (at**2 * here.information < 1e-3))
         zero &= not model.signed
         found = Candidate(0.0 if zero else at.item(), here.misfit.item())
         return _Run(found, fitted, settled, ~zero)

@@ -27,6 +27,7 @@ class Model(NamedTuple):
 
     @staticmethod
     def of(setup: Points) -> "Model":
+        """The same setup, with the gain and bias that turn its readings into effective counts."""
         gain, bias, read_noise, excess = setup.layout.readout
         per_photon, floor = excess**-2, (read_noise / excess**2) ** 2
         if setup.measurement.readout:
@@ -67,12 +68,12 @@ class Model(NamedTuple):
 
 
 def detector_variances(terms: ReadingTerms) -> Floats:
-    """Of each detector's count in one shot: the diagonal of the covariance, shape (K, ...)."""
+    """Variance of each detector's count in one shot, shape (K, ...)."""
     return np.asarray(terms.diagonal + sum(column**2 for column in terms.columns))
 
 
 def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
-    """Of one shot's weighted sum of counts."""
+    """Variance of the weighted sum of one shot's counts, shape (n,)."""
     shared = sum(dot(column, weights) ** 2 for column in terms.columns)
     return np.asarray(dot(weights * weights, terms.diagonal) + shared)
 

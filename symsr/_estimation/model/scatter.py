@@ -11,11 +11,12 @@ from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 from .model import Model, detector_variances, largest_is_one, variance_of
 
 _AMPLIFIER = 2.5  # few amplifiers add more than this many times the shot noise
+_NOTICEABLE = 0.2  # the least added variance that says anything, in units of shot noise
 _UNLIKE = 4  # the ratio at which two detectors' added noise counts as different
 
 
 def _weights(model: Model, terms: ReadingTerms) -> list[Floats]:
-    """Of each parameter's observable, and of the total; each of shape (K, sets)."""
+    """The weights of each parameter's observable, and of the total; each of shape (K, sets)."""
     total = np.ones_like(terms.mean)
     if model.fixed is not None:
         return [model.fixed[:, None] * total, total]
@@ -39,21 +40,24 @@ def _as_seen(terms: ReadingTerms, means: Floats, bunching: float) -> ReadingTerm
 
 
 def _suspect(finding: Finding, variances: Floats, diagonal: Floats) -> str:
-    """Read noise shows most in the faintest detector, and bunching in the brightest."""
+    """Name the setting that most likely explains an excess scatter.
+
+    Read noise shows most in the faintest detector, and bunching in the brightest.
+    """
     size = len(diagonal)
     # The added variance in units of shot noise: 1 for an EMCCD, and alike in all for a gain.
     added = (finding.ratios[-size:] - 1) * variances[-size:] / np.maximum(diagonal, 1e-100)
     faint, bright = added[diagonal.argmin()], added[diagonal.argmax()]
     if faint > _AMPLIFIER + _UNLIKE * max(bright, 0):
         return "read_noise; else gain or excess_noise"
-    if bright > 0.2 + _UNLIKE * max(faint, 0):
+    if bright > _NOTICEABLE + _UNLIKE * max(faint, 0):
         return "temporal_modes, or the source flickers; else gain, excess_noise or read_noise"
     if min(bright, faint) < _AMPLIFIER:
         return "excess_noise; else gain or read_noise"
     return "gain, as for counts per second; else excess_noise or read_noise"
 
 
-def look_at(rows: Floats, means: Floats, model: Model, fits: Points) -> Noise:
+def check_rows(rows: Floats, means: Floats, model: Model, fits: Points) -> Noise:
     """Compare rows, shape (sets, shots, K), with the setup as fitted to their means; and warn."""
     terms = engine.reading_terms(fits, ["separation", *model.unknown])
     weights, bunching = _weights(model, terms), float(1 / fits.temporal_modes)
