@@ -2,33 +2,14 @@
 
 import sympy as sp
 
+from symsr._algebra import symbols
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.equality import prove_equal
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Result, derives
 from symsr._algebra.stable import BALANCE, balance, erfcx, expm1
 from symsr._algebra.steps import cached, note
-from symsr._algebra.symbols import (
-    angle,
-    argument,
-    brightness,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    imbalance,
-    n,
-    named,
-    pitch,
-    pixel_x,
-    pixel_y,
-    reals,
-    same,
-    separation,
-    waist,
-)
+from symsr._algebra.symbols import argument, f_minus, f_plus, imbalance, n, named, reals, waist
 from symsr.derivations import covariance, low_rank
 from symsr.derivations.overlaps import half, psf, y
 
@@ -37,8 +18,8 @@ centre = argument(
 )
 reach = argument("reach", "", "Half the pixel's side, in waists", low=0, span=(1e-6, 4))
 
-# Below this reach (1 + 2 |centre|) the two erfc cancel more than 16-fold, and the series
-# to this order is exact to 2**-56.
+# Where reach * (1 + 2 |centre|) is below _NARROW, the two erfc cancel more than 16-fold, and
+# the series to _NARROW_ORDER is exact to 2**-56.
 _NARROW, _NARROW_ORDER = sp.Rational(1, 32), 9
 
 
@@ -58,10 +39,9 @@ def light(middle: Expr, width: Expr) -> Expr:
 
 
 def light_slope(middle: Expr, width: Expr) -> Expr:
-    """The change of `light` as the source moves."""
-    return (
-        -light(centre, reach).diff(centre).subs({centre: middle, reach: width}, simultaneous=True)
-    )
+    """The derivative of `light` with respect to the source's position."""
+    slope = -light(centre, reach).diff(centre)
+    return slope.subs({centre: middle, reach: width}, simultaneous=True)
 
 
 @cached
@@ -85,32 +65,19 @@ def _narrow_series() -> Expr:
 
 def stable_light(middle: Expr, width: Expr, label: str = "") -> tuple[Expr, Expr, dict[Expr, Expr]]:
     """Symbols for `light` and `light_slope`, and steps that subtract no nearby numbers."""
-    names = (
-        "centre_",
-        "reach_",
-        "distance",
-        "near",
-        "edge",
-        "fall",
-        "inner",
-        "outer",
-        "light",
-        "slope",
-    )
-    c, h, distance, near, edge, fall, inner, outer, value, slope = (named(s + label) for s in names)
-    peak = intensity(0)
-    exponent = sp.expand(
-        sp.log(intensity(distance + h) / intensity(distance - h)).expand(force=True)
-    )
+    names = "centre_ reach_ distance near edge fall inner outer light slope"
+    labelled = (named(name + label) for name in names.split())
+    c, h, distance, near, edge, fall, inner, outer, value, slope = labelled
+    # Relative to its peak, the image is `edge` at the near edge and edge exp(fall) at the far one.
+    peak, ratio = intensity(0), intensity(distance + h) / intensity(distance - h)
+    exponent = sp.expand(sp.log(ratio).expand(force=True))
     steps = {c: middle, h: width, distance: sp.Abs(c), near: distance - h}
     steps |= {edge: intensity(near) / peak, fall: exponent}
     steps[inner] = erfcx(sp.sqrt(2) * sp.Abs(near))
     steps[outer] = sp.exp(fall) * erfcx(sp.sqrt(2) * (distance + h))
+    series = intensity(c) * _narrow_series().subs({centre: c, reach: h})
     steps[value] = sp.Piecewise(
-        (
-            intensity(c) * _narrow_series().subs({centre: c, reach: h}),
-            h * (1 + 2 * distance) < _NARROW,
-        ),
+        (series, h * (1 + 2 * distance) < _NARROW),
         (edge * (inner - outer) / 2, near > 0),
         (1 - edge * (inner + outer) / 2, True),
     )
@@ -119,7 +86,7 @@ def stable_light(middle: Expr, width: Expr, label: str = "") -> tuple[Expr, Expr
 
 
 def _tails(*positions: Expr) -> Expr:
-    """Digits that a difference of erf loses this far out."""
+    """A bound on the digits that a difference of erf loses this far out, with 50 to spare."""
     return 50 + sum((2 * p**2 for p in positions), sp.Integer(0))
 
 
@@ -136,10 +103,10 @@ def pixel_light() -> Result:
 
 @derives("pixel_edges", compiled=True)
 def pixel_edges() -> Result:
-    """The intensity at the pixel's two edges, even part less odd, as the sources part.
+    """The derivative by `half` of the two sources' mean light in a pixel, along one axis.
 
-    This is the derivative of the even part of `pixel_light` by `half`. Taken edge by
-    edge it keeps the outer edge's share when the inner one lies between the sources.
+    The stable form takes the difference of the two images at each edge of the pixel. So it
+    keeps the outer edge's share when the inner one lies between the sources.
     """
     even = (light(centre - half, reach) + light(centre + half, reach)) / 2
 
@@ -148,11 +115,10 @@ def pixel_edges() -> Result:
         return -sp.sign(edge * half) * larger * expm1(-8 * sp.Abs(edge * half)) / 2
 
     low, high = reals("low high")
-    stable = Form(odd_part(low) - odd_part(high), {low: centre - reach, high: centre + reach})
     wide = argument("wide_reach", "", "Half the pixel's side, in waists", low=0, span=(0.25, 4))
     return Result(
         Form(even.diff(half).subs(reach, wide)),
-        Form(stable.value, {s: e.subs(reach, wide) for s, e in stable.where.items()}),
+        Form(odd_part(low) - odd_part(high), {low: centre - wide, high: centre + wide}),
         cancellation=_tails(centre),
         arguments=(centre, wide, half),
     )
@@ -166,19 +132,18 @@ def pixel_outer_edge() -> Result:
 
 @derives("pixel_moment_step", compiled=True)
 def pixel_moment_step() -> Result:
-    """Raise n by one in a pixel's moments of a centred image.
+    """One step of the recurrence in n for the moments of a centred image over a pixel.
 
     `moment` is the integral of y^n u^2 and `previous` that of y^(n-1) u^2; `edges` is
-    y^n u^2 at the lower edge less that at the upper edge, which is `upper`.
+    y^n u^2 at the lower edge minus `upper`, its value at the upper edge.
     """
     previous, edges, upper, lower = reals("previous edges upper lower")
     k = sp.Symbol("k", integer=True, positive=True)
     # Integrate d(y^n u^2)/dy over the pixel; the left side gives -edges.
     by_parts = sp.expand(sp.simplify((y**k * intensity(y)).diff(y) / (y**k * intensity(y))))
     following = (-edges - by_parts.coeff(y, -1).subs(k, n) * previous) / by_parts.coeff(y, 1)
-    next_edges = sp.expand(
-        ((centre - reach) * lower - (centre + reach) * upper).subs(lower, edges + upper)
-    )
+    at_edges = (centre - reach) * lower - (centre + reach) * upper
+    next_edges = sp.expand(at_edges.subs(lower, edges + upper))
     value = column(following, sp.collect(next_edges, edges), (centre + reach) * upper)
     return Result(Form(value), arguments=(previous, edges, upper, centre, reach, n))
 
@@ -194,7 +159,8 @@ def pixel_shift() -> Result:
 
 # A pixel's integrals of f+^2, f-^2 and f+ f-, and the derivatives of the first two.
 SIDES = reals("plus minus cross d_plus d_minus")
-# The same in the basis of pairs: mean^2, mean odd, odd^2, and the pair of the derivatives.
+# The same for the fields' pair (mean, odd) of `low_rank.pair`, which does not cancel as d -> 0:
+# the integrals of mean^2, mean odd and odd^2, and the pair of the two derivatives.
 PAIRED = reals("mean_mean mean_odd odd_odd d_mean d_odd")
 
 
@@ -202,7 +168,8 @@ def integrate_pixel(quadratic: Expr) -> Expr:
     """Replace products of the two real fields by their integrals over a pixel."""
     plus, minus, cross, d_plus, d_minus = SIDES
     fields = reals("field_plus field_minus d_field_plus d_field_minus")
-    real = quadratic.xreplace(dict(zip((f_plus, f_minus, df_plus, df_minus), fields, strict=True)))
+    overlaps = f_plus, f_minus, symbols.df_plus, symbols.df_minus
+    real = quadratic.xreplace(dict(zip(overlaps, fields, strict=True)))
     integrals = {
         (2, 0, 0, 0): plus,
         (0, 2, 0, 0): minus,
@@ -215,30 +182,26 @@ def integrate_pixel(quadratic: Expr) -> Expr:
 
 @cached
 def pixel_covariance() -> Expr:
-    """Gamma between two pixels: the covariance of the fields, integrated over each."""
+    """Gamma between two pixels: the covariance of the intensities, integrated over each."""
     others = dict(zip(SIDES, reals("plus_l minus_l cross_l d_plus_l d_minus_l"), strict=True))
     k, el = reals("field_plus field_minus"), reals("other_plus other_minus")
-    real = covariance.covariance().xreplace({f_plus_l: el[0], f_minus_l: el[1]})
-    thermal = integrate_pixel(real.subs(same, 0)).xreplace(dict(zip(el, k, strict=True)))
+    real = covariance.covariance().xreplace({symbols.f_plus_l: el[0], symbols.f_minus_l: el[1]})
+    thermal = integrate_pixel(real.subs(symbols.same, 0)).xreplace(dict(zip(el, k, strict=True)))
     held = {s: sp.Dummy() for s in SIDES}
     both = integrate_pixel(thermal.xreplace(held)).xreplace(others)
-    shot = same * integrate_pixel(covariance.mean())
+    shot = symbols.same * integrate_pixel(covariance.mean())
     return sp.expand(both.xreplace({d: s for s, d in held.items()}) + shot)
 
 
 @cached
 def _paired() -> Expr:
+    """The five integrals of `PAIRED`, in terms of those of `SIDES`."""
     mean, odd = low_rank.pair(f_plus, f_minus)
     products = (integrate_pixel(e) for e in (mean**2, mean * odd, odd**2))
     return column(*products, *low_rank.pair(*SIDES[3:]))
 
 
-@cached
-def _unpaired() -> dict[Expr, Expr]:
-    solution: dict[Expr, Expr] = sp.solve(_paired() - column(*PAIRED), SIDES)
-    return solution
-
-
+_ROOT = named("root", positive=True)  # sqrt(1 - imbalance^2)
 _WEIGHTS = {named("weight_plus"): low_rank.p, named("weight_minus"): low_rank.q}
 
 
@@ -271,9 +234,7 @@ def pixel_from_series() -> Result:
 def _pixel_terms() -> Expr:
     """(U0, U1, U2, D, odd intensity, its derivative) of a pixel, linear in `SIDES`."""
     mean, odd = reals("mean odd")
-    scales = [
-        s.xreplace({balance: named("root", positive=True) ** 2}) for s in low_rank.field_scales()
-    ]
+    scales = [s.xreplace({balance: _ROOT**2}) for s in low_rank.field_scales()]
     row = low_rank.columns(scales[0] * mean, scales[1] * odd)[:3]
     values = dict(zip((mean, odd), low_rank.pair(f_plus, f_minus), strict=True))
     terms = [integrate_pixel(u.xreplace(values)) for u in row]
@@ -286,21 +247,22 @@ def _rows(paired: bool) -> Result:
     """The matrix that takes the y axis's five integrals to the pixel's six terms."""
     basis = PAIRED if paired else SIDES
     other = [named(f"{s}_y") for s in basis]
-    first = [_unpaired()[s] for s in SIDES] if paired else list(SIDES)
+    first = list(SIDES)
+    if paired:
+        first = list(column(*SIDES).xreplace(sp.solve(_paired() - column(*PAIRED), SIDES)))
     second = [e.xreplace(dict(zip(basis, other, strict=True))) for e in first]
     plane = [a * b for a, b in zip(first[:3], second[:3], strict=True)]
     plane += [first[3 + k] * second[k] + first[k] * second[3 + k] for k in range(2)]
     terms = _pixel_terms().xreplace(dict(zip(SIDES, plane, strict=True)))
-    root = named("root", positive=True)
-    where = BALANCE | _WEIGHTS | {root: sp.sqrt(balance)}
+    where = BALANCE | _WEIGHTS | {_ROOT: sp.sqrt(balance)}
 
     def shorten(entry: Expr) -> Expr:
         if not paired:
             return _with_weights(entry)
-        return sp.factor_terms(low_rank.tidy(sp.expand(entry).subs(root**2, 1 - imbalance**2)))
+        return sp.factor_terms(low_rank.tidy(sp.expand(entry).subs(_ROOT**2, 1 - imbalance**2)))
 
     matrix = terms.jacobian(other).applyfunc(shorten)
-    return Result(Form(matrix, where), arguments=(*basis, brightness, imbalance))
+    return Result(Form(matrix, where), arguments=(*basis, symbols.brightness, imbalance))
 
 
 @derives("pixel_rows_paired", compiled=True)
@@ -317,10 +279,11 @@ def pixel_rows_apart() -> Result:
 
 def _plane(sign: int, derivative: bool) -> Result:
     """A pixel's share of the image at sign * r0; for sign 0, the integral of the cross term."""
-    width, cosines = named("h", "h"), (sp.cos(angle), sp.sin(angle))
+    pixel, separation = (symbols.pixel_x, symbols.pixel_y), symbols.separation
+    width, cosines = named("h", "h"), (sp.cos(symbols.angle), sp.sin(symbols.angle))
     middles = named("u", "u"), named("v", "v")
-    where = {width: pitch / (2 * waist)}
-    for symbol, at, cosine in zip(middles, (pixel_x, pixel_y), cosines, strict=True):
+    where = {width: symbols.pitch / (2 * waist)}
+    for symbol, at, cosine in zip(middles, pixel, cosines, strict=True):
         where[symbol] = (at - sign * separation * cosine / 2) / waist
     crosses = (cross_factor().subs(half, separation * c / (2 * waist)) for c in cosines)
     factor = 1 if sign else sp.simplify(sp.Mul(*crosses))
@@ -329,17 +292,16 @@ def _plane(sign: int, derivative: bool) -> Result:
     value = factor * shares[0] * shares[1]
     if derivative:
         moves = [-where[middle].diff(separation) for middle in middles]
-        chain = (
-            value.diff(s) * ds * move for s, ds, move in zip(shares, slopes, moves, strict=True)
-        )
-        value = sp.factor_terms(value.diff(separation) if not sign else sum(chain))
+        chain = zip(shares, slopes, moves, strict=True)
+        through_shares = sum(value.diff(s) * ds * move for s, ds, move in chain)
+        value = sp.factor_terms(through_shares if sign else value.diff(separation))
     plain, stable = dict(where), dict(where)
     for share, slope, middle in zip(shares, slopes, middles, strict=True):
         plain[share] = sp.factor_terms(light(middle, width))
         plain[slope] = sp.factor_terms(light_slope(middle, width))
         good, good_slope, steps = stable_light(middle, width, f"_{middle}")
         stable |= steps | {share: good, slope: good_slope}
-    lost = _tails((sp.Abs(pixel_x) + separation) / waist, (sp.Abs(pixel_y) + separation) / waist)
+    lost = _tails(*((sp.Abs(at) + separation) / waist for at in pixel))
     return Result(Form(value, plain), Form(value, stable), cancellation=lost, proof=prove_equal)
 
 

@@ -47,7 +47,7 @@ def dip() -> tuple[Expr, Expr]:
 
 
 def _by_brightness(polynomial: Expr) -> Expr:
-    """Powers of the brightness, each with the factors 1 - imbalance^k and 1 - decay."""
+    """Order by powers of the brightness, with factors 1 - imbalance^k and 1 - decay (eq. 65)."""
     total = sp.Integer(0)
     for (power,), coefficient in sp.Poly(polynomial, brightness).terms():
         term = sp.Integer(1)
@@ -66,7 +66,7 @@ def _infinite(values: dict[Expr, Expr]) -> Result:
     top = sp.Mul(*(sp.collect(factor, brightness) for factor in top.args))
     plain = 1 - top.subs(balance, 1 - imbalance**2) / _by_brightness(bottom)
 
-    # For bright sources the dip takes nearly all: what is left has positive terms only.
+    # For bright sources 1 - dip cancels, so the stable form is a ratio of positive terms.
     u, lost, twice = named("u", nonnegative=True), named("lost"), named("twice")
     bright = brightness**2 * balance * (1 + imbalance**2)
     left = 1 + brightness * (2 - balance * u * decay) + bright * twice

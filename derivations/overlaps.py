@@ -2,27 +2,14 @@
 
 import sympy as sp
 
+from symsr._algebra import symbols
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.equality import prove_equal
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Result, derives
 from symsr._algebra.stable import expm1, gammaln
 from symsr._algebra.steps import cached, note
-from symsr._algebra.symbols import (
-    angle,
-    argument,
-    imbalance,
-    m,
-    n,
-    named,
-    offset_x,
-    offset_y,
-    position_x,
-    position_y,
-    reals,
-    separation,
-    waist,
-)
+from symsr._algebra.symbols import angle, argument, imbalance, m, n, named, reals, separation, waist
 from symsr.derivations import low_rank
 
 # One axis, in waists: the sources sit at ± half from their midpoint.
@@ -74,7 +61,7 @@ def axis_overlap(index: Expr, at: Expr) -> Expr:
 
 
 def stable_axis_overlap(index: Expr, at: Expr, label: str) -> tuple[Expr, dict[Expr, Expr]]:
-    """beta_n with the decay shared among n + 1 factors, so that none overflows."""
+    """beta_n and its steps, with the decay shared among n + 1 factors so that none overflows."""
     share = named(f"share{label}", positive=True)
     decay = -sp.expand_log(sp.log(axis_overlap(n, a) / a**n), force=True)
     decay = decay.subs(sp.log(sp.factorial(n)), gammaln(n + 1))
@@ -84,6 +71,7 @@ def stable_axis_overlap(index: Expr, at: Expr, label: str) -> tuple[Expr, dict[E
 
 
 def _plane(at_x: Expr, at_y: Expr) -> Result:
+    """beta_nm for a source at (at_x, at_y), as the product of the overlaps along both axes."""
     u, v = named("u", "u"), named("v", "v")
     where = {u: at_x / waist, v: at_y / waist}
     along_x, steps_x = stable_axis_overlap(n, u, "_x")
@@ -99,15 +87,15 @@ def _plane(at_x: Expr, at_y: Expr) -> Result:
 def source_position(sign: int) -> tuple[Expr, Expr]:
     """±r0 - r_s: a source as the sorter sees it."""
     return (
-        sign * separation * sp.cos(angle) / 2 - offset_x,
-        sign * separation * sp.sin(angle) / 2 - offset_y,
+        sign * separation * sp.cos(angle) / 2 - symbols.offset_x,
+        sign * separation * sp.sin(angle) / 2 - symbols.offset_y,
     )
 
 
 @derives("beta", r"\beta_{nm}", "27")
 def overlap() -> Result:
     """Overlap of the mode (n, m) with the image of a source at the given position."""
-    return _plane(position_x, position_y)
+    return _plane(symbols.position_x, symbols.position_y)
 
 
 @derives("beta_plus", r"\beta_{nm}(+r_0 - r_s)", "28")
@@ -154,7 +142,10 @@ def ladder_weights() -> Result:
 
 @derives("envelope", compiled=True)
 def envelope() -> Result:
-    """beta_00 of the two sources, as a pair or apart; a pair needs |middle . half| to be small."""
+    """beta_00 of the two sources: (F+, F-) if `apart`, else their pair of `low_rank.pair`.
+
+    The pair is accurate only where the scalar product of `middle` and `half` is small.
+    """
     middles = [argument(f"middle_{axis}", "", "Midpoint", span=(-0.5, 0.5)) for axis in "xy"]
     halves = [argument(f"half_{axis}", "", "Half the separation", span=(1e-12, 1)) for axis in "xy"]
     exponents = [
@@ -168,9 +159,8 @@ def envelope() -> Result:
     mean, odd = low_rank.pair(plus, minus)
     where = {plus: sp.exp(exponents[0]), minus: sp.exp(exponents[1])}
     small_odd = minus * expm1(sp.factor(exponents[0] - exponents[1])) / 2
-    prove(
-        small_odd.rewrite(sp.exp).xreplace(where), odd.xreplace(where), "expm1 gives the odd part"
-    )
+    by_exp = small_odd.rewrite(sp.exp)
+    prove(by_exp.xreplace(where), odd.xreplace(where), "expm1 gives the odd part")
 
     def either_way(*paired: Expr) -> Form:
         both = zip((plus, minus), paired, strict=True)

@@ -127,8 +127,9 @@ INLINE void ladder_weights(lanes n, lanes result[2]) {
     result[1] = -lanes_sqrt(n + 1.0);
 }
 
-/* beta_00 of the two sources, as a pair or apart; a pair needs |middle . half| to be small. Derived
-   in symsr.derivations.overlaps.envelope. */
+/* beta_00 of the two sources: (F+, F-) if `apart`, else their pair of `low_rank.pair`. The pair is
+   accurate only where the scalar product of `middle` and `half` is small. Derived in
+   symsr.derivations.overlaps.envelope. */
 INLINE void envelope(lanes middle_x, lanes middle_y, lanes half_x, lanes half_y, lanes apart,
         lanes imbalance, lanes result[2]) {
     const lanes minus = lanes_exp(-1.0/2.0*lanes_power(-half_x + middle_x, 2) -
@@ -168,8 +169,8 @@ INLINE void pixel_light(lanes centre, lanes reach, lanes result[2]) {
     result[1] = slope;
 }
 
-/* The intensity at the pixel's two edges, even part less odd, as the sources part. This is the
-   derivative of the even part of `pixel_light` by `half`. Taken edge by edge it keeps the outer
+/* The derivative by `half` of the two sources' mean light in a pixel, along one axis. The stable
+   form takes the difference of the two images at each edge of the pixel. So it keeps the outer
    edge's share when the inner one lies between the sources. Derived in
    symsr.derivations.camera.pixel_edges. */
 INLINE lanes pixel_edges(lanes centre, lanes wide_reach, lanes half) {
@@ -192,9 +193,10 @@ INLINE lanes pixel_outer_edge(lanes centre, lanes reach) {
     return 1.4142135623730951*lanes_exp(-2.0*lanes_power(centre + reach, 2))/1.772453850905516;
 }
 
-/* Raise n by one in a pixel's moments of a centred image. `moment` is the integral of y^n u^2 and
-   `previous` that of y^(n-1) u^2; `edges` is y^n u^2 at the lower edge less that at the upper edge,
-   which is `upper`. Derived in symsr.derivations.camera.pixel_moment_step. */
+/* One step of the recurrence in n for the moments of a centred image over a pixel. `moment` is the
+   integral of y^n u^2 and `previous` that of y^(n-1) u^2; `edges` is y^n u^2 at the lower edge
+   minus `upper`, its value at the upper edge. Derived in
+   symsr.derivations.camera.pixel_moment_step. */
 INLINE void pixel_moment_step(lanes previous, lanes edges, lanes upper, lanes centre, lanes reach,
         lanes n, lanes result[3]) {
     result[0] = (1.0/4.0)*edges + (1.0/4.0)*n*previous;

@@ -44,9 +44,9 @@ def _pixel_light(centre: Any, reach: Any) -> Any:
 
 
 def _pixel_edges(centre: Any, wide_reach: Any, half: Any) -> Any:
-    """The intensity at the pixel's two edges, even part less odd, as the sources part.
+    """The derivative by `half` of the two sources' mean light in a pixel, along one axis.
 
-    This is the derivative of the even part of `pixel_light` by `half`. Taken edge by edge it
+    The stable form takes the difference of the two images at each edge of the pixel. So it
     keeps the outer edge's share when the inner one lies between the sources.
 
     Derived in symsr.derivations.camera.pixel_edges. 41 operations.
@@ -80,10 +80,10 @@ def _pixel_moment_step(
     reach: Any,
     n: Any,
 ) -> Any:
-    """Raise n by one in a pixel's moments of a centred image.
+    """One step of the recurrence in n for the moments of a centred image over a pixel.
 
     `moment` is the integral of y^n u^2 and `previous` that of y^(n-1) u^2; `edges` is y^n u^2
-    at the lower edge less that at the upper edge, which is `upper`.
+    at the lower edge minus `upper`, its value at the upper edge.
 
     Derived in symsr.derivations.camera.pixel_moment_step. 11 operations.
     """

@@ -1777,7 +1777,7 @@ def _ideal_from_axis_sums(
     excess_odd_y: Any,
     spread_odd_y: Any,
 ) -> Any:
-    """`M_ideal` from the sums along each axis, for callers that sum faster.
+    """`M_ideal` from the sums along each axis, for callers that compute those themselves.
 
     Derived in symsr.derivations.ideal.from_axis_sums. 118 operations.
     """

@@ -272,7 +272,9 @@ def _envelope(
     apart: Any,
     imbalance: Any,
 ) -> Any:
-    """beta_00 of the two sources, as a pair or apart; a pair needs |middle . half| to be small.
+    """beta_00 of the two sources: (F+, F-) if `apart`, else their pair of `low_rank.pair`.
+
+    The pair is accurate only where the scalar product of `middle` and `half` is small.
 
     Derived in symsr.derivations.overlaps.envelope. 37 operations.
     """

@@ -1,4 +1,4 @@
-"""Equations 59, 62 and 67 held against a covariance matrix written out for a few modes.
+"""Equations 59, 62 and 67 checked with a covariance matrix written out for a few modes.
 
 The overlaps stay symbols, so nothing here leans on the Gaussian's particular shares.
 """
@@ -8,21 +8,7 @@ import sympy as sp
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.identity import prove_identity
 from symsr._algebra.steps import cached
-from symsr._algebra.symbols import (
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    m,
-    m2,
-    n,
-    n2,
-    named,
-    same,
-    waist,
-)
+from symsr._algebra.symbols import m, m2, n, n2, named, waist
 from symsr.derivations import covariance
 from symsr.derivations.ideal import sherman_morrison as ideal
 
@@ -30,18 +16,15 @@ from symsr.derivations.ideal import sherman_morrison as ideal
 _MODES = [sp.Tuple(*mode) for mode in ((0, 0), (1, 0), (1, 1), (1, 2))]
 
 
-def _overlaps(mode: Expr) -> tuple[Expr, Expr]:
-    """(f+, f-) of a mode (eq. 56)."""
-    beta = named(f"beta{mode[0]}{mode[1]}")
-    return beta, (-1) ** sum(mode) * beta
+def _overlap(mode: Expr) -> tuple[Expr, Expr]:
+    """A symbol for the mode's overlap with the source at +r0, and the mode's parity."""
+    return named(f"beta{mode[0]}{mode[1]}"), (-1) ** sum(mode)
 
 
 def _for_mode(moment: Expr, mode: Expr) -> Expr:
-    plus, minus = _overlaps(mode)
+    beta, sign = _overlap(mode)
     # N goes as beta^2, so beta changes at half its relative rate.
-    rate = ideal.score(*mode) / (2 * waist)
-    values = {f_plus: plus, f_minus: minus, df_plus: rate * plus, df_minus: rate * minus}
-    return moment.xreplace(values)
+    return ideal.for_ideal_mode(moment, beta, sign, beta * ideal.score(*mode) / (2 * waist))
 
 
 def _column(moment: Expr) -> Expr:
@@ -49,16 +32,14 @@ def _column(moment: Expr) -> Expr:
 
 
 def _covariance_entry(first: Expr, second: Expr) -> Expr:
-    plus, minus = _overlaps(second)
-    values = {f_plus_l: plus, f_minus_l: minus, same: sp.Integer(first == second)}
-    return _for_mode(covariance.covariance().xreplace(values), first)
+    return _for_mode(ideal.covariance_with(*_overlap(second), first == second), first)
 
 
 def _over_these_modes(expression: Expr) -> Expr:
     """An expression in the sums over modes, with those sums taken over `_MODES`."""
     sums = {
         total: sum(
-            summand.xreplace({ideal.i: mode[0], ideal.j: mode[1]}) * _overlaps(mode)[0] ** 2
+            summand.xreplace({ideal.i: mode[0], ideal.j: mode[1]}) * _overlap(mode)[0] ** 2
             for mode in _MODES
         )
         for total, summand in ideal.summands().items()
@@ -67,7 +48,7 @@ def _over_these_modes(expression: Expr) -> Expr:
 
 
 def _inverse_from(correction: Expr) -> Expr:
-    """diag(1/N) - correction, once it is shown to invert the covariance."""
+    """Return diag(1/N) - correction, once it is proved to invert the covariance."""
     pairs = [[(first, second) for second in _MODES] for first in _MODES]
     gamma = sp.Matrix([[_covariance_entry(*pair) for pair in row] for row in pairs])
     indices = [[dict(zip((n, m, n2, m2), a + b, strict=True)) for a, b in row] for row in pairs]

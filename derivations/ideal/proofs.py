@@ -48,7 +48,7 @@ def prove_for_first_orders(plain: Form, stable: Form) -> Proved:
 
 
 def prove_from_axis_sums(plain: Form, stable: Form) -> Proved:
-    """The same for any Q, where both forms take the sums along each axis as arguments."""
+    """Prove two forms equal for any Q, where both take the sums along each axis as arguments."""
     return _through_sums(plain, stable, prove_equal)
 
 
@@ -79,7 +79,7 @@ def _compare_term_by_term(plain: Form, stable: Form) -> Proved:
 
 @functools.cache
 def _compare_once(total: Expr, plain_steps: _Steps, meaning: Expr, stable_steps: _Steps) -> Proved:
-    """Most formulas share their sums, so a proof is kept under the forms it was about."""
+    """Compare the forms at each Q in `_ORDERS`; cached, since most formulas share their sums."""
     plain, stable = Form(total, dict(plain_steps)), Form(meaning, dict(stable_steps))
     gaps: set[Gap] = set()
     for order in _ORDERS:

@@ -2,27 +2,11 @@
 
 import sympy as sp
 
+from symsr._algebra import symbols
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.steps import cached, note
-from symsr._algebra.symbols import (
-    X,
-    angle,
-    brightness,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    max_index,
-    n,
-    named,
-    reals,
-    same,
-    waist,
-    x,
-)
+from symsr._algebra.symbols import X, angle, brightness, max_index, n, named, reals, waist, x
 from symsr.derivations import covariance, overlaps
 
 Q = max_index
@@ -37,11 +21,21 @@ photons = 2 * brightness
 AXES = {"_x": sp.cos(angle), "_y": sp.sin(angle)}
 
 
+def for_ideal_mode(moment: Expr, beta: Expr, sign: Expr, slope: Expr = 0) -> Expr:
+    """Put in the overlaps f+ = beta and f- = sign beta of the detector k (eq. 56)."""
+    values = {symbols.f_plus: beta, symbols.f_minus: sign * beta}
+    return moment.xreplace(values | {symbols.df_plus: slope, symbols.df_minus: sign * slope})
+
+
+def covariance_with(beta: Expr, sign: Expr, same: bool = False) -> Expr:
+    """Gamma_kl, where the detector l is an ideal mode with this overlap and parity."""
+    values = {symbols.f_plus_l: beta, symbols.f_minus_l: sign * beta}
+    return covariance.covariance().xreplace(values | {symbols.same: sp.Integer(same)})
+
+
 def share(first: Expr, second: Expr) -> Expr:
-    """beta_nm(r0)^2."""
-    along = [
-        overlaps.axis_overlap(k, x * c) for k, c in zip((first, second), AXES.values(), strict=True)
-    ]
+    """beta_nm(r0)^2, the share of a source's light in the mode (first, second)."""
+    along = [*map(overlaps.axis_overlap, (first, second), (x * c for c in AXES.values()))]
     return sp.powsimp((along[0] * along[1]) ** 2, combine="exp").replace(
         sp.exp, lambda e: sp.exp(sp.trigsimp(e))
     )
@@ -51,15 +45,14 @@ def share(first: Expr, second: Expr) -> Expr:
 def _score() -> Expr:
     z = sp.Symbol("z", positive=True)
     beta, slope = reals("beta slope")
-    values = {f_plus: beta, f_minus: parity * beta, df_plus: slope, df_minus: parity * slope}
-    ratio = (covariance.derivative() / covariance.mean()).xreplace(values)
+    ratio = for_ideal_mode(covariance.derivative() / covariance.mean(), beta, parity, slope)
     prove(ratio, 2 * slope / beta, "D/N is the logarithmic derivative of beta^2")
     positive = share(i, j).subs(x, z)
     return (sp.expand(sp.simplify(z * positive.diff(z) / positive) / 2) / z).subs(z, x)
 
 
 def score(first: Expr, second: Expr) -> Expr:
-    """w D/N of a mode; dx/dd is 1/2w."""
+    """The score w D/N of a mode: the derivative of log N by the separation, in waists."""
     return _score().subs({i: first, j: second}, simultaneous=True)
 
 
@@ -69,10 +62,9 @@ def structure() -> tuple[Expr, Expr, Expr]:
     flipped = overlaps.axis_overlap(n, -overlaps.a) / overlaps.axis_overlap(n, overlaps.a)
     prove(sp.expand_power_base(flipped, force=True), (-1) ** n, "modes have a parity (eq. 56)")
     k, el = reals("beta_k beta_l")
-    values = {f_plus: k, f_minus: parity * k, f_plus_l: el, f_minus_l: parity2 * el, same: 0}
     mean, between = (
-        sp.expand(e.xreplace(values)).subs({parity**2: 1, parity2**2: 1})
-        for e in (covariance.mean(), covariance.covariance())
+        sp.expand(for_ideal_mode(e, k, parity)).subs({parity**2: 1, parity2**2: 1})
+        for e in (covariance.mean(), covariance_with(el, parity2))
     )
     ratio = sp.expand(between / (mean * mean.subs(k, el)))
     text = "For ideal modes with the parities p and p', the covariance off the diagonal"
@@ -105,7 +97,7 @@ def inverse_correction() -> tuple[Expr, dict[Expr, Expr]]:
 
 
 def summands() -> dict[Expr, Expr]:
-    """What each of the sums over modes weights beta^2 with."""
+    """The factor of beta_ij^2 in each of the five sums over modes."""
     sign, ell = (-1) ** (i + j), score(i, j)
     return {T: sp.Integer(1), B: structure()[0] * sign, F: ell**2, S1: sign * ell, S2: ell}
 
@@ -124,17 +116,14 @@ def sensitivity_from_sums() -> Expr:
     """D^T inv(Gamma) D (eq. 62)."""
     scale = structure()[0]
     value = sp.Mul(scale / waist**2, F - sp.Mul(scale, sum(DELTAS), evaluate=False))
-    note(
-        "The sensitivity in terms of sums over the modes",
-        "M",
-        Form(value, definitions()).pruned(),
-        "62",
-    )
+    text = "The sensitivity in terms of sums over the modes"
+    note(text, "M", Form(value, definitions()).pruned(), "62")
     return value
 
 
 @cached
 def definitions() -> dict[Expr, Expr]:
+    """Every abbreviation of eqs. 59 to 64, with the sums running over i, j <= Q."""
     sums = {s: sp.Sum(term * share(i, j), (i, 0, Q), (j, 0, Q)) for s, term in summands().items()}
     return X | sums | algebra()
 

@@ -1,6 +1,6 @@
 """The ideal sorter's sums over modes, in forms that do not cancel.
 
-`_ideal_proofs` proves them equal to the plain sums.
+`proofs.py` proves them equal to the plain sums. A sector is the set of modes of one parity.
 """
 
 import sympy as sp
@@ -11,24 +11,12 @@ from symsr._algebra.stable import BALANCE, balance, quotient
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import argument, imbalance, named, reals, waist, x
 from symsr.derivations import overlaps
-from symsr.derivations.ideal.sherman_morrison import (
-    AXES,
-    S1,
-    S2,
-    A_minus,
-    A_plus,
-    B,
-    F,
-    Q,
-    T,
-    algebra,
-    i,
-    photons,
-)
+from symsr.derivations.ideal import sherman_morrison as ideal
+from symsr.derivations.ideal.sherman_morrison import AXES, S1, S2, B, F, Q, T, i, photons
 
 
 def poisson(index: Expr, at: Expr) -> Expr:
-    """beta_n^2 along one axis, safe at any index."""
+    """beta_n^2 along one axis: a Poisson probability, in a form that overflows at no index."""
     value, steps = overlaps.stable_axis_overlap(index, at, "")
     return Form(value, steps).expanded() ** 2
 
@@ -63,9 +51,10 @@ def closed_sums() -> dict[Expr, Expr]:
 
 
 def axis_sums(label: str) -> tuple[Expr, ...]:
-    """Per parity along one axis: the share, the mean of n - parity, and its spread.
+    """Symbols for three sums over the even indices of one axis, then over the odd ones.
 
-    The odd share and spread are divided by (x cos)^2. A spread is not normalised.
+    They are the share of the light, the mean of n - parity ("excess"), and the share times the
+    variance of n ("spread"). The odd share and spread are divided by (x cos)^2.
     """
     return tuple(
         argument(f"{kind}_{side}{label}", "", f"A sum over {side} indices", span=(0.1, 1))
@@ -87,9 +76,8 @@ def summed_axes() -> dict[Expr, Expr]:
     return steps
 
 
-(P_even, P_odd, E_even, E_odd, L_even, L_odd, spread, denominator) = reals(
-    "P_even P_odd E_even E_odd L_even L_odd spread denominator"
-)
+P_even, P_odd, E_even, E_odd, L_even, L_odd = reals("P_even P_odd E_even E_odd L_even L_odd")
+spread, denominator = reals("spread denominator")
 
 
 @cached
@@ -123,6 +111,7 @@ def sectors() -> dict[Expr, Expr]:
 
 
 def sector_sensitivity() -> Expr:
+    """Eq. 62 as a sum of positive terms: the part within the sectors, and that of their totals."""
     faint = quotient(P_even * L_even**2, x**2) + P_odd * L_odd**2
     mixed = balance * (L_even**2 + L_odd**2) + imbalance**2 * (L_even - L_odd) ** 2
     return photons / waist**2 * (spread + (faint + photons * P_even * P_odd * mixed) / denominator)
@@ -130,16 +119,16 @@ def sector_sensitivity() -> Expr:
 
 def without_pole(expression: Expr) -> Expr:
     """Clear 1 - imbalance^2 from A- and from A+ A- - B^2, which cancels when bright."""
-    scaled, determinant = sp.Dummy(), A_plus * A_minus - B**2
+    scaled, determinant = sp.Dummy(), ideal.A_plus * ideal.A_minus - B**2
     even, odd = P_even, P_odd * x**2
     values = {B: photons * (even - odd), T: even + odd}
     cleared = 4 * denominator / (1 + imbalance**2)
     prove(
         cleared.xreplace({denominator: sectors()[denominator]}).xreplace(BALANCE),
-        (determinant.xreplace(algebra()) * (1 - imbalance**2)).xreplace(values),
+        (determinant.xreplace(ideal.algebra()) * (1 - imbalance**2)).xreplace(values),
         "the determinant is a sum of positive terms",
     )
     numerator = sp.cancel(expression * determinant * balance)
-    numerator = sp.factor(numerator.subs(A_minus, scaled / balance))
-    pivots = {A_plus: algebra()[A_plus], scaled: 2 + photons * T * balance}
+    numerator = sp.factor(numerator.subs(ideal.A_minus, scaled / balance))
+    pivots = {ideal.A_plus: ideal.algebra()[ideal.A_plus], scaled: 2 + photons * T * balance}
     return numerator.xreplace(pivots) / cleared
