@@ -11,13 +11,16 @@ import numpy as np
 from symsr._algebra.derived import Derived, quantity
 from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.multiprecision import Number, exact, mp, working
+from symsr._algebra.forms import Expr
 from symsr._algebra.symbols import waist
 
-TOLERANCE = 1e-13
+TOLERANCE = 1e-13  # the relative error allowed in a kernel, about 450 ulps
 # "A few ulps": an input moves by this relative amount when a point's conditioning is tested.
 NUDGE = 4 * 2.0**-52
 # Below this float64 has lost digits to underflow, so errors count absolutely.
 FLOOR = 1e-290
+_SPECIAL_SHARE = 0.3  # how often an argument is drawn from its special values, such as zero
+_LONG_RANGE = 200  # half of the lengths lie within this factor of the top, where branches switch
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,8 @@ class Worst:
     exempt: int = 0
 
     def including(self, error: float, where: str, exempt: bool) -> "Worst":
-        if exempt or error <= self.error:
-            return Worst(self.error, self.where, self.points + 1, self.exempt + exempt)
-        return Worst(error, where, self.points + 1, self.exempt)
+        worst = (self.error, self.where) if exempt or error <= self.error else (error, where)
+        return Worst(*worst, self.points + 1, self.exempt + exempt)
 
 
 def relative_error(value: Any, true: Number) -> float:
@@ -45,19 +47,19 @@ def relative_error(value: Any, true: Number) -> float:
 
 
 def sample(derived: Derived, rng: np.random.Generator) -> list[Any]:
-    values = {}
+    """Draw a value for each argument; a positive range is sampled log-uniformly."""
+    values: dict[Expr, Any] = {}
     for symbol in derived.arguments:
         known = quantity(symbol)
         low, high = known.span
-        if known.special and symbol not in derived.generic and rng.random() < 0.3:
+        if known.special and symbol not in derived.generic and rng.random() < _SPECIAL_SHARE:
             values[symbol] = float(rng.choice(known.special))
         elif known.kind == "integer":
             values[symbol] = float(rng.integers(low, high + 1))  # type: ignore[call-overload]
         elif known.kind == "complex":
-            values[symbol] = complex(*rng.uniform(low, high, 2))  # type: ignore[assignment]
+            values[symbol] = complex(*rng.uniform(low, high, 2))
         elif low > 0:
-            # Half of the draws stay in the top decades, where branches switch.
-            start = max(low, high / 200) if known.length and rng.random() < 0.5 else low
+            start = max(low, high / _LONG_RANGE) if known.length and rng.random() < 0.5 else low
             values[symbol] = float(np.exp(rng.uniform(np.log(start), np.log(high))))
         else:
             values[symbol] = float(rng.uniform(low, high))
@@ -74,7 +76,7 @@ def _nudged(derived: Derived, point: Sequence[Any]) -> Iterator[list[Any]]:
 
 
 def check(derived: Derived, kernel: Callable[..., Any], points: int, seed: int = 0) -> Worst:
-    """The kernel's worst relative error, entry by entry."""
+    """Find the worst relative error, exempting entries that a `NUDGE` of an input moves as much."""
     rng = np.random.default_rng([seed, zlib.crc32(derived.name.encode())])
     reference, worst = Evaluator(derived), Worst()
     for _ in range(points):

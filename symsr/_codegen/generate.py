@@ -23,7 +23,7 @@ _COPIED = {"_support": support, "_special": _special}  # so that the kernels sta
 
 @dataclass(frozen=True)
 class Target:
-    """Where the modules and the reference page go; `ours` if nothing else may live there."""
+    """Where the modules and the reference page go; `ours` marks the package's own folder."""
 
     folder: Path
     page: Path | None
@@ -31,7 +31,7 @@ class Target:
 
 
 def target(out: Path | None, *, reading: bool) -> Target:
-    """A checkout's own folders; for an installed copy, never site-packages unless reading."""
+    """Choose `out`, or else a checkout's own folders. Nothing is ever written to site-packages."""
     root = _PACKAGE.parent
     if out is None and (root / "pyproject.toml").is_file() and (root / "setup.py").is_file():
         return Target(root / "generated", root / "docs" / _PAGE, True)
@@ -60,16 +60,14 @@ def _compiled(topics: dict[str, list[Derived]]) -> list[Derived]:
 
 def render(topics: dict[str, list[Derived]], where: Target) -> dict[Path, str]:
     """The text of every generated file."""
-    files = {
-        "__init__.py": f'"""NumPy kernels, one module per derivation.\n\n{kernels.BANNER}\n"""\n'
-    }
+    summary = "NumPy kernels, one module per derivation."
+    files = {"__init__.py": f'"""{summary}\n\n{kernels.BANNER}\n"""\n'}
     for name, module in _COPIED.items():
         files[f"{name}.py"] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
     for topic, formulas in topics.items():
         title = f"Kernels of symsr.derivations.{topic}.\n\n{kernels.BANNER}"
-        files[f"{topic}.py"] = kernels.module_source(
-            title, [*map(kernels.function_source, formulas)]
-        )
+        functions = [*map(kernels.function_source, formulas)]
+        files[f"{topic}.py"] = kernels.module_source(title, functions)
     files[extension.HEADER] = extension.header(_compiled(topics))
     texts = {where.folder / name: text for name, text in files.items()}
     return texts | ({where.page: reference.page(topics)} if where.page else {})
@@ -92,8 +90,9 @@ def check_kernels(topics: dict[str, list[Derived]], report: Callable[[str], None
     if formulas := _compiled(topics):
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             built = extension.compiled_kernels(formulas, extension.header(formulas), Path(folder))
-            for derived in formulas if built else ():
-                check(derived, (built or {})[derived.name], f"{derived.name} in C")
+            for derived in formulas:
+                if built:
+                    check(derived, built[derived.name], f"{derived.name} in C")
         if built is None:
             report("No C compiler works here, so the C arithmetic is written unchecked.")
     return failures
@@ -103,22 +102,23 @@ def _text(path: Path) -> str:
     return path.read_text(encoding="utf-8", errors="replace")
 
 
+def _is_outdated(path: Path, text: str) -> bool:
+    return not path.is_file() or _text(path) != text
+
+
 def _orphans(files: dict[Path, str], where: Target) -> list[Path]:
     return sorted(set(where.folder.glob("*.py")) - set(files))
 
 
 def differences(files: dict[Path, str], where: Target) -> list[str]:
-    found = [
-        f"{'stale' if path.is_file() else 'missing'}: {path}"
-        for path, text in files.items()
-        if not path.is_file() or _text(path) != text
-    ]
+    outdated = (path for path, text in files.items() if _is_outdated(path, text))
+    found = [f"{'stale' if path.is_file() else 'missing'}: {path}" for path in outdated]
     return found + [f"orphaned: {path}" for path in _orphans(files, where)]
 
 
 def changes_the_extension(files: dict[Path, str], where: Target) -> bool:
     path = where.folder / extension.HEADER
-    return not path.is_file() or _text(path) != files[path]
+    return _is_outdated(path, files[path])
 
 
 def check_writable(where: Target) -> None:
@@ -132,10 +132,10 @@ def check_writable(where: Target) -> None:
 
 
 def write(files: dict[Path, str], where: Target) -> list[Path]:
-    """Write the files and remove our own orphans; return the other modules left there."""
+    """Write the files, delete obsolete generated modules, and return any other modules there."""
     for path, text in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        if not path.is_file() or _text(path) != text:
+        if _is_outdated(path, text):
             write_text(path, text)
     for path in _orphans(files, where):
         if kernels.BANNER in _text(path):

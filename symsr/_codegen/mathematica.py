@@ -13,19 +13,8 @@ from symsr._algebra.functions import Translation, refusal
 from .naming import distinct, in_ascii, symbols_of
 from .translator import Translator
 
-_CONSTANTS = {
-    sp.pi: "Pi",
-    sp.E: "E",
-    sp.I: "I",
-    sp.oo: "Infinity",
-    -sp.oo: "-Infinity",
-    sp.nan: "Indeterminate",
-    sp.EulerGamma: "EulerGamma",
-    sp.GoldenRatio: "GoldenRatio",
-    sp.Catalan: "Catalan",
-    sp.true: "True",
-    sp.false: "False",
-}
+# SymPy's own printer knows Mathematica's names of these.
+_CONSTANTS = {sp.pi, sp.E, sp.I, sp.oo, -sp.oo, sp.nan, sp.EulerGamma, sp.GoldenRatio, sp.Catalan}
 
 
 def _camel(name: str) -> str:
@@ -35,11 +24,11 @@ def _camel(name: str) -> str:
 
 
 class _Printer(Translator):
-    language, _also = "Mathematica", (sp.Sum, sp.Integral)
+    language, other_nodes = "Mathematica", (sp.Sum, sp.Integral)
 
     def _print(self, expr: Expr, **_: object) -> str:
-        if expr.is_Atom and expr in _CONSTANTS:
-            return _CONSTANTS[expr]
+        if expr.is_Atom and (expr in _CONSTANTS or expr.is_Boolean):
+            return str(sp.mathematica_code(expr))
         if expr.is_NumberSymbol:
             raise refusal(str(expr), self.language)
         return super()._print(expr)

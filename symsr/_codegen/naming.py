@@ -9,7 +9,7 @@ import sympy as sp
 
 from symsr._algebra.forms import Expr, Form
 
-# What a kernel's own text uses.
+# The names that the generated code itself uses.
 _PYTHON_RESERVED = {
     *("numpy", "scipy", "support", "mpmath", "abs", "min", "max", "Any", "ArrayLike", "__debug__")
 }
@@ -21,7 +21,7 @@ def distinct(
     refused: Callable[[str], object],
     suffix: str = "_",
 ) -> dict[Expr, str]:
-    """A name for each symbol. Earlier groups choose first; in each, names valid as they are."""
+    """Name each symbol uniquely. Earlier groups choose first, and within a group valid names do."""
     names: dict[Expr, str] = {}
     taken: set[str] = set()
     for group in groups:

@@ -9,6 +9,7 @@ from sympy.core.function import Application
 from symsr._algebra.evaluation.evaluator import constant_value
 from symsr._algebra.forms import Expr, Form
 
+# These print as calls. rescued(a, b) is the product a, or where that overflows its equal b.
 _rescued: Any = sp.Function("rescued")
 _exp: Any = sp.Function("whole_exp")  # SymPy would split a constant off, and underflow it
 _xlogy: Any = sp.Function("xlogy")
@@ -20,25 +21,31 @@ def _rewritten(form: Form, rewrite: Callable[[Expr], Expr]) -> Form:
     return Form(rewrite(form.value), {s: rewrite(e) for s, e in form.where.items()})
 
 
+def _replace_outermost(
+    expression: Expr, matches: Callable[[Expr], object], rewrite: Callable[[Expr], Expr]
+) -> Expr:
+    """Rewrite the largest subexpressions that match, without looking inside them."""
+    walk, changes = sp.preorder_traversal(expression), {}
+    for node in filter(matches, walk):
+        walk.skip()
+        changes[node] = rewrite(node)
+    return expression.xreplace({old: new for old, new in changes.items() if new is not old})
+
+
 def with_float_constants(form: Form) -> Form:
     """Work out constants such as log(10**30 + 1) now, since float64 might not manage."""
 
-    def needs_mpmath(constant: Expr) -> bool:
-        roots = (p.base for p in constant.atoms(sp.Pow))
-        return bool(constant.atoms(Application)) or any(
-            not (base.is_positive and 1e-300 < base < 1e300) for base in roots
+    def is_constant(node: Expr) -> object:
+        return isinstance(node, sp.Expr) and node.is_number and not node.has(sp.Sum, sp.Integral)
+
+    def value(constant: Expr) -> Expr:
+        bases = (p.base for p in constant.atoms(sp.Pow))
+        safe = not constant.atoms(Application) and all(
+            base.is_positive and 1e-300 < base < 1e300 for base in bases
         )
+        return constant if safe else constant_value(constant)
 
-    def rewrite(expression: Expr) -> Expr:
-        walk, values = sp.preorder_traversal(expression), {}
-        for node in walk:
-            if isinstance(node, sp.Expr) and node.is_number and not node.has(sp.Sum, sp.Integral):
-                walk.skip()
-                if needs_mpmath(node):
-                    values[node] = constant_value(node)
-        return expression.xreplace(values)
-
-    return _rewritten(form, rewrite)
+    return _rewritten(form, lambda e: _replace_outermost(e, is_constant, value))
 
 
 def _in_gammas(function: Expr) -> list[tuple[Expr, int]]:
@@ -60,12 +67,20 @@ def _in_gammas(function: Expr) -> list[tuple[Expr, int]]:
 
 def _may_overflow(factor: Expr) -> bool:
     if factor.is_Number and factor.is_finite:
+        # The product of two numbers within these bounds still fits float64.
         return bool(factor and not 1e-150 < abs(factor) < 1e150)
     base = factor.as_base_exp()[0]
     return bool(isinstance(base, Application) and _in_gammas(base))
 
 
 def _by_logarithms(product: Expr) -> Expr:
+    """Pair a product with the same value written as sign times exp(sum of logarithms)."""
+    # A factor may hold such products itself, as sqrt(n!/m!) does.
+    factors = [
+        f if f.is_Atom or _may_overflow(f) else f.func(*map(_with_rescues, f.args))
+        for f in sp.Mul.make_args(product)
+    ]
+    product = sp.Mul(*factors, evaluate=False)
     logarithm, rest = sp.Integer(0), sp.Integer(1)
     for factor in sp.Mul.make_args(product):
         base, power = factor.as_base_exp()
@@ -90,33 +105,22 @@ def _by_logarithms(product: Expr) -> Expr:
 
 
 def _with_rescues(expression: Expr) -> Expr:
-    walk, rescues = sp.preorder_traversal(expression), {}
-    for node in walk:
-        if (node.is_Mul or node.is_Pow) and any(map(_may_overflow, sp.Mul.make_args(node))):
-            walk.skip()
-            # A factor may hold such products itself, as sqrt(n!/m!) does.
-            factors = [
-                f if f.is_Atom or _may_overflow(f) else f.func(*map(_with_rescues, f.args))
-                for f in sp.Mul.make_args(node)
-            ]
-            rescues[node] = _by_logarithms(sp.Mul(*factors, evaluate=False))
-    return expression.xreplace(rescues)
+    def at_risk(node: Expr) -> object:
+        return (node.is_Mul or node.is_Pow) and any(map(_may_overflow, sp.Mul.make_args(node)))
+
+    return _replace_outermost(expression, at_risk, _by_logarithms)
 
 
 def without_overflow(form: Form) -> Form:
     """Give each product with a factorial or an extreme constant a route through logarithms."""
-
-    def rewrite(expression: Expr) -> Expr:
-        result = _with_rescues(expression)
-        refuse_huge_constants(result)
-        return result
-
-    return _rewritten(form, rewrite)
+    result = _rewritten(form, _with_rescues)
+    refuse_huge_constants(result)
+    return result
 
 
-def refuse_huge_constants(expression: Expr) -> None:
+def refuse_huge_constants(form: Form) -> None:
     """Raise for a number that float64 would turn into infinity or zero, unless it is rescued."""
-    walk = sp.preorder_traversal(expression)
+    walk = sp.preorder_traversal([form.value, *form.where.values()])
     for node in walk:
         if isinstance(node, _rescued):
             walk.skip()

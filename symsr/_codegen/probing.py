@@ -1,4 +1,4 @@
-"""Hold a user's kernel against mpmath at a few points, when it is made.
+"""Compare a user's kernel with mpmath at a few points, when it is made.
 
 An expression is evaluated as written, so it may cancel, and that is no fault of the kernel.
 To tell the two apart, mpmath evaluates it again with a little noise added to every step: an
@@ -16,14 +16,14 @@ from symsr._algebra.derived import Derived, quantity
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import Number, mp, working
 
-_POINTS, _NOISY_RUNS = 6, 16
-_TOLERANCE = 1e-10
+_POINTS, _NOISY_RUNS = 6, 16  # few, since the user waits for the check
+_TOLERANCE = 1e-10  # a smaller relative error passes without the noisy runs
 _NOISE = 1e-11  # far above what float64 and SciPy do in one step
 _MOST_STEPS = 20_000  # per evaluation, so that a long sum does not hold up its kernel
 
 
-class _Watch:
-    """Adds noise to each step, and gives up on a point that float64 cannot do."""
+class _RoundingNoise:
+    """Adds noise to each step, and gives up where a value nears the limits of float64's range."""
 
     def __init__(self, rng: random.Random) -> None:
         self.rng, self.noise, self.steps = rng, 0.0, 0
@@ -57,14 +57,14 @@ def _point(derived: Derived, rng: random.Random, index: int) -> list[complex]:
     return point
 
 
-def hold_against_mpmath(derived: Derived, kernel: Callable[..., Any]) -> None:
+def compare_with_mpmath(derived: Derived, kernel: Callable[..., Any]) -> None:
     """Raise if the kernel is off by more than rounding explains."""
     rng = random.Random(0)
-    watch = _Watch(rng)
-    evaluate = compile_form(derived.plain, derived.arguments, watch)
+    rounding = _RoundingNoise(rng)
+    evaluate = compile_form(derived.plain, derived.arguments, rounding)
 
     def entries(point: list[complex], noise: float) -> np.ndarray:
-        watch.noise, watch.steps = noise, 0
+        rounding.noise, rounding.steps = noise, 0
         with working(30):
             return np.array(evaluate(*point), complex).ravel()
 
@@ -79,9 +79,7 @@ def hold_against_mpmath(derived: Derived, kernel: Callable[..., Any]) -> None:
         except (ArithmeticError, ValueError, NotImplementedError, mp.NoConvergence):
             continue  # undefined here, out of range, or refused by the kernel itself
         if np.any(wrong := error > allowed):
-            where = ", ".join(
-                f"{s} = {v:.6g}" for s, v in zip(derived.arguments, point, strict=True)
-            )
+            where = ", ".join(map("{} = {:.6g}".format, derived.arguments, point))
             raise ValueError(
                 f"the kernel gives {found[wrong][0]:.10g} at {where}, but mpmath "
                 f"{np.real_if_close(true[wrong][0]):.10g}, and rounding does not explain it. "

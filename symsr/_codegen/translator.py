@@ -26,7 +26,7 @@ class Translator(CodePrinter):  # type: ignore[misc]
 
     printmethod = None
     language: str
-    _also: tuple[type, ...] = ()  # further kinds of node that a language prints
+    other_nodes: tuple[type, ...] = ()  # further kinds of node that a language prints
 
     def __init__(self, names: Mapping[Expr, str], complex_symbols: Collection[Expr] = ()) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class Translator(CodePrinter):  # type: ignore[misc]
     def _print(self, expr: Expr, **_: object) -> str:
         if isinstance(expr, sp.Symbol):
             return self.names[expr]
-        if isinstance(expr, _ARITHMETIC + _NUMBERS + _LOGIC + self._also):
+        if isinstance(expr, _ARITHMETIC + _NUMBERS + _LOGIC + self.other_nodes):
             return str(super()._print(expr))
         if isinstance(expr, BooleanFunction):
             return self._print(expr.to_nnf(simplify=False))
@@ -77,43 +77,44 @@ class Translator(CodePrinter):  # type: ignore[misc]
 class FloatTranslator(Translator):
     """For languages that compute in float64: NumPy and C.
 
-    If `careful`, a comparison with NaN is undecided rather than false: truth is then the
-    number 1, 0 or NaN. Our own derivations compare defined values only, and do without.
+    With `nan_aware`, a comparison with NaN is undecided rather than false: truth is then the
+    number 1, 0 or NaN (Kleene's three-valued logic). Only users' expressions need this.
     """
 
     helper: str  # the prefix of the run-time helpers
     infinity: str
     nan: str
+    imaginary_unit: str
 
     def __init__(
-        self, names: Mapping[Expr, str], complex_symbols: Collection[Expr], careful: bool
+        self, names: Mapping[Expr, str], complex_symbols: Collection[Expr], nan_aware: bool
     ) -> None:
         super().__init__(names, complex_symbols)
-        self.careful = careful
+        self.nan_aware = nan_aware
 
     def call(self, function: str, *arguments: str) -> str:
         return f"{function}({', '.join(arguments)})"
 
     def nested(self, function: str, arguments: Sequence[str]) -> str:
-        """A function of any number of arguments, from that of two."""
+        """Apply a function of two arguments to any number of them, as f(a, f(b, c))."""
         first, *rest = arguments
         return self.call(function, first, self.nested(function, rest)) if rest else first
 
     def real(self, expr: Expr) -> str:
-        """The value as a real number, NaN where it is none."""
+        """Print a value that must be real; it becomes NaN where it has an imaginary part."""
         text = self._print(expr)
         return self.call(self.helper + "real", text) if self.is_complex(expr) else text
 
     def applied(self, function: str, name: str, arguments: Sequence[Expr]) -> str:
         texts = [*map(self.real if translation(name).real_only else self._print, arguments)]
-        return (
-            self.nested(function, texts) if name in ("Max", "Min") else self.call(function, *texts)
-        )
+        if name in ("Max", "Min"):
+            return self.nested(function, texts)
+        return self.call(function, *texts)
 
     def branch(self, condition: str, then: str, otherwise: str) -> str:
         raise NotImplementedError
 
-    def both(self, connective: str, conditions: Sequence[str]) -> str:
+    def joined(self, connective: str, conditions: Sequence[str]) -> str:
         """The conditions joined by "and" or "or"."""
         raise NotImplementedError
 
@@ -123,7 +124,7 @@ class FloatTranslator(Translator):
             then = self._print(value)
             if condition == sp.true:
                 text = then
-            elif self.careful:
+            elif self.nan_aware:
                 text = self.call(self.helper + "branch", self._print(condition), then, text)
             else:
                 text = self.branch(self._print(condition), then, text)
@@ -133,37 +134,32 @@ class FloatTranslator(Translator):
         operator = expr.rel_op
         equality = operator in ("==", "!=")
         left, right = map(self._print if equality else self.real, expr.args)
-        if not self.careful:
+        if not self.nan_aware:
             return f"{left} {operator} {right}"
         if operator in (">", "<="):
             left, right = right, left
         text = self.call(self.helper + ("equal" if equality else "less"), left, right)
         return f"(1 - {text})" if operator in ("!=", "<=", ">=") else text
 
-    def _connective(self, connective: str, expr: Expr) -> str:
-        texts = [*map(self._print, expr.args)]
-        if self.careful:
-            return self.nested(self.helper + {"and": "both", "or": "either"}[connective], texts)
-        return self.both(connective, texts)
-
     def _print_And(self, expr: Expr) -> str:
-        return self._connective("and", expr)
+        texts, is_and = [*map(self._print, expr.args)], isinstance(expr, sp.And)
+        if self.nan_aware:
+            return self.nested(self.helper + ("both" if is_and else "either"), texts)
+        return self.joined("and" if is_and else "or", texts)
 
-    def _print_Or(self, expr: Expr) -> str:
-        return self._connective("or", expr)
+    _print_Or = _print_And
 
     def _print_Not(self, expr: Expr) -> str:
         return f"(1 - ({self._print(expr.args[0])}))"
 
     def _print_BooleanTrue(self, expr: Expr) -> str:
-        return "1"
+        return "1" if expr else "0"
 
-    def _print_BooleanFalse(self, expr: Expr) -> str:
-        return "0"
+    _print_BooleanFalse = _print_BooleanTrue
 
     def _print_Mul(self, expr: Expr) -> str:
         factor, rest = expr.as_coeff_Mul()
-        if self.careful and factor.is_Rational and 1 < factor.q < 2**53:
+        if self.nan_aware and factor.is_Rational and 1 < factor.q < 2**53:
             # Divide last: (1/49)*49 is just below 1, which floor would make 0.
             top = self.parenthesize(factor.p * rest, PRECEDENCE["Add"])
             return f"{top}/{self._print(sp.Integer(factor.q))}"
@@ -175,7 +171,10 @@ class FloatTranslator(Translator):
 
     _print_Infinity = _print_NegativeInfinity = _print_NumberSymbol = _print_Float
     _print_Catalan = _print_EulerGamma = _print_GoldenRatio = _print_Float
-    _print_TribonacciConstant = _print_Exp1 = _print_Float
+    _print_Pi = _print_TribonacciConstant = _print_Exp1 = _print_Float
 
     def _print_NaN(self, expr: Expr) -> str:
         return self.nan
+
+    def _print_ImaginaryUnit(self, expr: Expr) -> str:
+        return self.imaginary_unit

@@ -1,6 +1,6 @@
 """Functions that NumPy and SciPy get right in part of their domain only.
 
-They take the points that they are trusted with, and mpmath takes the others one by one. On a
+SciPy takes the points where it agrees with mpmath, and mpmath the others, one by one. On a
 branch cut the value is mpmath's, which is SymPy's. Real arguments give a real value or NaN.
 """
 
@@ -52,7 +52,8 @@ def _spherical(bessel: Callable[..., Values], parity: int) -> Route:
 
 @functools.cache
 def routes() -> dict[str, Route]:
-    """By SymPy's name. Made on first use, since that loads scipy.special."""
+    """Each function's route by SymPy's name, made on first use since that loads scipy.special."""
+    # The bounds in each `trusted` keep SciPy from where it overflows or loses digits.
     s = scipy.special
 
     def positive(*arguments: Values) -> Any:
@@ -272,7 +273,7 @@ def _context() -> Any:
 
 
 def _by_mpmath(name: str, point: list[complex]) -> complex:
-    """The value, once two precisions agree on it: some of mpmath's formulas cancel."""
+    """Raise the precision until two values agree, since some of mpmath's formulas cancel."""
     mp, value = _context(), numpy.nan + 0j
     for digits in (20, 35, 90, 330):
         with _LOCK, mp.workdps(digits):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._special import special as special
 
-_MOST_TERMS = 10**7
+_MOST_TERMS = 10**7  # a longer sum would run for minutes
 
 
 def checked(
@@ -19,7 +19,7 @@ def checked(
     high: float = numpy.inf,
     strict: bool = False,
 ) -> NDArray[Any]:
-    """`value` in floating point, so that integers cannot overflow, and within its domain."""
+    """Convert to floating point, so that integers cannot overflow; raise outside the domain."""
     if type(value) is float and low < value < high and kind != "integer":
         return numpy.float64(value)
     array = numpy.asarray(value)
@@ -52,7 +52,7 @@ def evaluate(body: Callable[..., Any], shape: tuple[int, ...], *arguments: NDArr
     with numpy.errstate(all="ignore"):
         entries = body(*arguments) if shape else [body(*arguments)]
     if not (full or shape) and isinstance(entries[0], numpy.float64) and entries[0] == entries[0]:
-        return entries[0]  # one good number: what follows would take longer than most kernels
+        return entries[0]  # For one valid number, the rest would take longer than the kernel.
     result = numpy.stack([numpy.broadcast_to(entry, full) for entry in entries], axis=-1)
     result = result.astype(numpy.result_type(result, float), copy=False).reshape(full + shape)
     if numpy.isnan(result).any():

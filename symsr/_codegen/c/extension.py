@@ -1,11 +1,11 @@
 """The arithmetic of the C extension: formulas as functions of vectors, and their check."""
 
 import ctypes
+import functools
 import os
 import shlex
 import subprocess
 import sysconfig
-import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -16,19 +16,19 @@ from symsr._algebra.derived import Derived
 from symsr._algebra.forms import Expr
 from symsr._algebra.functions import Translation
 from symsr._algebra.program import Loop, program
-from symsr._codegen.python.kernels import BANNER
+from symsr._codegen.python.kernels import BANNER, wrapped
 from symsr._common.checks import Floats
 
 from .standalone import CPrinter, c_names
 
 HEADER = "arithmetic.h"
 _NATIVE = Path(__file__).resolve().parents[2] / "_native"
-# What lanes.h provides.
+# The functions that `_native/lanes.h` provides for vectors ("lanes") of doubles.
 _FUNCTIONS = {"exp", "expm1", "erfcx", "Abs", "sign", "Max"}
 
 
 class _Printer(CPrinter):
-    """A number mixes with vectors in arithmetic; the macros of lanes.h make it one elsewhere."""
+    """Prints vector code. Outside arithmetic, lanes.h's macros turn a number into a vector."""
 
     def _print(self, expr: Expr, **_: object) -> str:
         if isinstance(expr, sp.Expr) and expr.is_number and not expr.is_Rational:
@@ -36,14 +36,14 @@ class _Printer(CPrinter):
         return super()._print(expr)
 
     def function(self, name: str, known: Translation, arguments: Sequence[Expr]) -> str | None:
-        return (
-            self.applied(f"lanes_{name.lower()}", name, arguments) if name in _FUNCTIONS else None
-        )
+        if name not in _FUNCTIONS:
+            return None
+        return self.applied(f"lanes_{name.lower()}", name, arguments)
 
     def branch(self, condition: str, then: str, otherwise: str) -> str:
         return self.call("CHOOSE", condition, then, otherwise)
 
-    def both(self, connective: str, conditions: Sequence[str]) -> str:
+    def joined(self, connective: str, conditions: Sequence[str]) -> str:
         return {"and": " & ", "or": " | "}[connective].join(f"({text})" for text in conditions)
 
     def _print_Pow(self, expr: Expr) -> str:
@@ -60,21 +60,10 @@ class _Printer(CPrinter):
         return f"SAME({self.text(expr)})" if expr.is_number else self.text(expr)
 
 
-def _wrapped(text: str, first: str, later: str) -> list[str]:
-    return textwrap.wrap(
-        text,
-        100,
-        initial_indent=first,
-        subsequent_indent=later,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
 def _function(derived: Derived) -> str:
     code = program(derived.stable)
     names = c_names(derived.arguments, [*code.symbols()])
-    printer = _Printer(names, (), careful=False)
+    printer = _Printer(names, (), nan_aware=False)
     body = []
     for symbol, step in code.steps:
         assert not isinstance(step, Loop), "loops are written by hand"
@@ -87,18 +76,17 @@ def _function(derived: Derived) -> str:
     else:
         body.append(f"return {printer.vector(code.results[0])};")
     head = f"INLINE {'void' if derived.plain.shape else 'lanes'} {derived.name}"
-    lines = _wrapped(f"/* {' '.join(derived.description.split())} {derived.origin} */", "", "   ")
-    lines += _wrapped(f"{head}({', '.join(arguments)}) {{", "", " " * 8)
-    lines += [line for statement in body for line in _wrapped(statement, " " * 4, " " * 8)]
+    comment = f"/* {' '.join(derived.description.split())} {derived.origin} */"
+    lines = wrapped(comment, "", "   ", 100)
+    lines += wrapped(f"{head}({', '.join(arguments)}) {{", "", " " * 8, 100)
+    lines += [line for statement in body for line in wrapped(statement, " " * 4, " " * 4, 100)]
     return "\n".join([*lines, "}"]).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def header(formulas: Sequence[Derived]) -> str:
     """The text of the header, which lanes.h includes."""
-    title = (
-        f"/* The arithmetic of the C extension. A matrix is returned row by row.\n   {BANNER} */"
-    )
-    return "\n\n".join([title, *map(_function, formulas)]) + "\n"
+    title = f"The arithmetic of the C extension. A matrix is returned row by row.\n   {BANNER}"
+    return "\n\n".join([f"/* {title} */", *map(_function, formulas)]) + "\n"
 
 
 def compiled_kernels(
@@ -119,22 +107,18 @@ def compiled_kernels(
     except OSError:
         return None
     (folder / HEADER).write_text(text, encoding="utf-8")
-    done = builds(
-        "check", "\n".join(['#define WIDTH 2\n#include "lanes.h"', *map(_entry, formulas)])
-    )
+    source = ['#define WIDTH 2\n#include "lanes.h"', *map(_entry, formulas)]
+    done = builds("check", "\n".join(source))
     if done.returncode:
         raise ArithmeticError(f"the generated C does not compile: {done.stderr[:500]}")
     library = ctypes.CDLL(str(folder / "check.so"))
 
-    def kernel(derived: Derived) -> Callable[..., Floats]:
-        def call(*point: Floats) -> Floats:
-            given, found = np.array(point, float), np.empty(len(derived.plain.entries))
-            getattr(library, f"check_{derived.name}")(given.ctypes, found.ctypes)
-            return found
+    def call(derived: Derived, *point: Floats) -> Floats:
+        given, found = np.array(point, float), np.empty(len(derived.plain.entries))
+        getattr(library, f"check_{derived.name}")(given.ctypes, found.ctypes)
+        return found
 
-        return call
-
-    return {derived.name: kernel(derived) for derived in formulas}
+    return {derived.name: functools.partial(call, derived) for derived in formulas}
 
 
 def _entry(derived: Derived) -> str:

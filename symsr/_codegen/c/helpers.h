@@ -1,5 +1,7 @@
 /* Functions that math.h lacks, or defines otherwise than SymPy. A printed formula carries
-   those that it uses. They are parted by blank lines, and call only earlier ones. */
+   those that it uses. Blank lines separate them, and each calls only earlier ones.
+   erfcx uses Laplace's continued fraction from z = 4 on. The numbers of terms (60 there, 30 for
+   0F1) reach double precision. A loop of 1e9 steps or more is refused with NaN. */
 
 static double symsr_erfcx(double z) {
     if (z < 4) return exp(z*z)*erfc(z);

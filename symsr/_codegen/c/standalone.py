@@ -19,6 +19,7 @@ _KEYWORDS = """alignas alignof asm auto bool break case char complex const const
 default do double else enum extern false float for goto if imaginary inline int long nullptr
 register restrict return short signed sizeof static static_assert struct switch thread_local true
 typedef typeof typeof_unqual union unsigned void volatile while"""
+_STEP = 1 / 32  # of the trapezoid rule, as in `support.integrated`
 _CALLED = {"pow", "sqrt", *(name for row in FUNCTIONS.values() for name in (row.c, row.complex_c))}
 _RESERVED = {*_KEYWORDS.split(), *_CALLED, "result", "lanes", "flags"}
 # What math.h, complex.h and compilers may define.
@@ -39,9 +40,9 @@ def c_names(*groups: Iterable[Expr]) -> dict[Expr, str]:
 
 
 class CPrinter(FloatTranslator):
-    """Every number is printed as a double: C's integers overflow, and divide without a rest."""
+    """Every number is printed as a double: C's integers overflow, and their division truncates."""
 
-    language, helper, infinity, nan = "C", "symsr_", "INFINITY", "NAN"
+    language, helper, infinity, nan, imaginary_unit = "C", "symsr_", "INFINITY", "NAN", "I"
 
     def function(self, name: str, known: Translation, arguments: Sequence[Expr]) -> str | None:
         for_complex = any(map(self.is_complex, arguments)) and not known.real_only
@@ -51,7 +52,7 @@ class CPrinter(FloatTranslator):
     def branch(self, condition: str, then: str, otherwise: str) -> str:
         return f"({condition} ? {then} : {otherwise})"
 
-    def both(self, connective: str, conditions: Sequence[str]) -> str:
+    def joined(self, connective: str, conditions: Sequence[str]) -> str:
         return "(" + {"and": " && ", "or": " || "}[connective].join(conditions) + ")"
 
     def _print_Pow(self, expr: Expr) -> str:
@@ -69,18 +70,12 @@ class CPrinter(FloatTranslator):
 
     _print_Integer = _print_Zero = _print_Rational
 
-    def _print_Pi(self, expr: Expr) -> str:
-        return self._print_Float(expr)
-
-    def _print_ImaginaryUnit(self, expr: Expr) -> str:
-        return "I"
-
     def kind(self, expr: Expr) -> str:
         return "double complex" if self.is_complex(expr) else "double"
 
 
 def _loop(symbol: Expr, loop: Loop, printer: CPrinter, indent: str) -> list[str]:
-    """As `summed` and `integrated` do it in the NumPy kernels."""
+    """Print a sum or an integral, by the rules of `support.summed` and `support.integrated`."""
     low, high = printer.real(loop.low), printer.real(loop.high)
     total, variable = printer.names[symbol], printer.names[loop.variable]
     outer = set(printer.complex_symbols)
@@ -99,8 +94,8 @@ def _loop(symbol: Expr, loop: Loop, printer: CPrinter, indent: str) -> list[str]
         ]
         weight = "(symsr_count < 0 ? -1 : 1)"
     else:
-        limits = f"{variable} = symsr_low; {variable} <= symsr_high; {variable} += 0.03125"
-        setup, weight = [f"for (double {limits}) {{"], "0.03125"
+        limits = f"{variable} = symsr_low; {variable} <= symsr_high; {variable} += {_STEP}"
+        setup, weight = [f"for (double {limits}) {{"], str(_STEP)
     return [
         f"{indent}{kind} {total} = 0;",
         f"{indent}{{",
@@ -139,8 +134,8 @@ def _complex_arguments(derived: Derived) -> set[Expr]:
 
 
 def _refuse_unsafe(form: Form) -> None:
+    refuse_huge_constants(form)
     for expression in (form.value, *form.where.values()):
-        refuse_huge_constants(expression)
         # The helpers sum series that must not cancel.
         for series in expression.atoms(sp.hyper):
             gaps = [*series.ap, *(b - a for a in series.ap for b in series.bq)]
@@ -167,7 +162,7 @@ def c_source(derived: Derived) -> str:
     _refuse_unsafe(form)
     code = program(form)
     names = c_names(derived.arguments, [*code.symbols()])
-    printer = CPrinter(names, _complex_arguments(derived), careful=derived.foreign)
+    printer = CPrinter(names, _complex_arguments(derived), nan_aware=derived.foreign)
     arguments = [f"{printer.kind(s)} {names[s]}" for s in derived.arguments]
     body = statements(code, printer, "    ")
     kind = printer.kind(sp.Tuple(*code.results))

@@ -1,5 +1,6 @@
 """A formula for people to read: plain text and LaTeX."""
 
+import importlib
 import math
 import re
 from collections.abc import Mapping
@@ -23,6 +24,12 @@ def meaning(symbol: Expr) -> str:
     limits += [f"{'>' if known.strict else '>='} {known.low:g}"] * (known.low > -math.inf)
     limits += [f"<= {known.high:g}"] * (known.high < math.inf)
     return f"{known.meaning} ({', '.join(limits)})"
+
+
+def title(topic: str) -> str:
+    """The heading of a topic, which is the first line of its module's docstring."""
+    module = importlib.import_module(f"symsr.derivations.{topic}")
+    return (module.__doc__ or topic).splitlines()[0].rstrip(".")
 
 
 def _names(derived: Derived) -> dict[Expr, str]:
@@ -64,7 +71,7 @@ def text(derived: Derived) -> str:
 
 
 def latex_symbol(symbol: Expr) -> str:
-    """One of our symbols, or the stand-in for one that gave way to a user's."""
+    """The LaTeX of one of symsr's symbols, also where it became a Dummy to avoid a user's name."""
     ours = sp.Symbol(symbol.name, **symbol.assumptions0)
     # SymPy runs several indices together.
     return LATEX.get(ours) or re.sub(r"(?<=\w) (?=\w)", ",", sp.latex(ours))
@@ -75,16 +82,14 @@ def _upright(latex: str) -> str:
     return re.sub(r"(^|(?<=_\{))[A-Za-z]{3,}", r"\\mathrm{\g<0>}", latex)
 
 
-def _look(latex: str) -> str:
+def _appearance(latex: str) -> str:
     """What a reader sees of a symbol: w_0 and w_{0} look alike, and so do θ and \\theta."""
     latex = re.sub(r"[^\x00-\x7f]", lambda letter: "\\" + in_ascii(letter[0]), latex)
     return re.sub(r"\\math(rm|it)|[{}\s]", "", latex)
 
 
 def _latex_names(derived: Derived) -> dict[Expr, str]:
-    """A user's symbols choose first. An argument of ours that loses its letter is spelled
-    out, and an abbreviation of ours gets a tilde.
-    """
+    """Give each symbol distinct LaTeX. If a user's has the same, ours gets its name or a tilde."""
     known = derived.substitution.original.arguments if derived.substitution else derived.arguments
     known = tuple(s for s in known if s in LATEX)
     ours = [s for s in derived.arguments if s in known or (s in QUANTITIES and s.name in ORDER)]
@@ -94,19 +99,19 @@ def _latex_names(derived: Derived) -> dict[Expr, str]:
     for symbol in dict.fromkeys([*theirs, *ours, *symbols_of(derived.plain)]):
         name = _upright(sp.latex(symbol)) if symbol in theirs else latex_symbol(symbol)
         as_product = name == LATEX[brightness] and {"N", r"\kappa"} <= taken
-        if symbol in derived.arguments and (_look(name) in taken or as_product):
+        if symbol in derived.arguments and (_appearance(name) in taken or as_product):
             name = r"\mathtt{" + spelled[symbol].replace("_", r"\_") + "}"
-        while _look(name) in taken:
+        while _appearance(name) in taken:
             name = rf"\tilde{{{name}}}"
         names[symbol] = name
-        taken.add(_look(name))
+        taken.add(_appearance(name))
     return names
 
 
 def latex_rows(derived: Derived) -> list[Row]:
     """The formula and its abbreviations, in rows that fit a page."""
     names, result = _latex_names(derived), derived.latex
-    while derived.foreign and _look(result) in map(_look, names.values()):
+    while derived.foreign and _appearance(result) in map(_appearance, names.values()):
         result = rf"\tilde{{{result}}}"
     definitions = [(result, derived.plain.value)]
     definitions += [(names[s], e) for s, e in derived.plain.where.items()]

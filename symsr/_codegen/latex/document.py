@@ -1,12 +1,12 @@
 """All derivations as one LaTeX document. A step stands once, where it is first needed."""
 
-import importlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from symsr._algebra.derived import Derived
 from symsr._codegen.python.kernels import BANNER
 
+from .display import title
 from .layout import PAGE
 from .steps import escaped, step_of
 
@@ -40,7 +40,7 @@ def _ranges(numbers: Sequence[int]) -> Iterator[str]:
 
 
 def _section(derived: Derived, numbers: dict[tuple[str, str], int]) -> Iterator[str]:
-    """`numbers` has those of the steps so far, and gets the new ones."""
+    """Print a formula's new steps, and add their numbers to those of earlier steps in `numbers`."""
     yield rf"\subsection*{{\texttt{{{escaped(derived.name)}}}}}"
     notes = {(note.text, note.place): note for note in derived.notes}
     *earlier, last = notes
@@ -61,7 +61,6 @@ def document(topics: Mapping[str, Sequence[Derived]]) -> str:
     numbers: dict[tuple[str, str], int] = {}
     for topic, formulas in topics.items():
         if public := [derived for derived in formulas if not derived.inner]:
-            title = importlib.import_module(f"symsr.derivations.{topic}").__doc__ or topic
-            parts.append(rf"\section{{{escaped(title.splitlines()[0].rstrip('.'))}}}")
+            parts.append(rf"\section{{{escaped(title(topic))}}}")
             parts += (part for derived in public for part in _section(derived, numbers))
     return "\n".join([*parts, r"\end{document}", ""])

@@ -32,7 +32,11 @@ _WIDTHS = {
 
 
 def _measure(tokens: Iterator[str], single: bool = False) -> float:
-    """Up to the end of the group, or of one token. A matrix has the width of its columns."""
+    """Estimate the width in points of the rest of a TeX group, or of a `single` token.
+
+    TeX's own spacings are 2.4 around a fraction and 10 between columns. Scripts shrink to about
+    0.8, a matrix's brackets take about 12, and a capital, digit or other letter 8.3, 5 or 6.
+    """
     columns: dict[int, float] = {}
     column, total = 0, 0.0
     for token in tokens:
@@ -56,7 +60,7 @@ def _measure(tokens: Iterator[str], single: bool = False) -> float:
 
 
 def width(latex: str) -> float:
-    """In points, and rather too much than too little."""
+    """Estimate the typeset width in points, erring on the wide side."""
     return _measure(iter(_TOKEN.findall(latex)))
 
 
@@ -123,6 +127,7 @@ class _Layout:
 
 def rows_of(definitions: Sequence[tuple[str, Expr]], printer: Typesetter) -> list[Row]:
     """Rows for an aligned environment, from each left side's LaTeX and its value."""
+    # A left side gets at least 35 points, and a matrix's 25 more for the indices of its entries.
     widest = max(35.0, *(width(left) + 25 * bool(value.is_Matrix) for left, value in definitions))
     layout = _Layout(printer, PAGE - _MARGIN - widest)
     return [row for left, value in definitions for row in layout.rows(left, value)]

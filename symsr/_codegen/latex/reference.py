@@ -1,10 +1,9 @@
 """The formula reference page."""
 
-import importlib
 from collections.abc import Mapping, Sequence
 
 from symsr._algebra.derived import Derived
-from symsr._algebra.forms import DerivationError
+from symsr._algebra.forms import DerivationError, Expr
 from symsr._algebra.registry import Gap, Result
 from symsr._codegen import catalog
 from symsr._codegen.python.kernels import BANNER
@@ -56,22 +55,11 @@ def _status_of(name: str) -> str:
 def page(topics: Mapping[str, Sequence[Derived]]) -> str:
     parts = [f"<!-- {BANNER} -->", _INTRODUCTION]
     public = {topic: [d for d in formulas if not d.inner] for topic, formulas in topics.items()}
-    symbols = sorted(
-        {s for group in public.values() for d in group for s in d.arguments}, key=display.meaning
-    )
-    rows = sorted(
-        {
-            (
-                s.name.lower(),
-                f"| `{s}` | ${display.latex_symbol(s)}$ | {_cell(display.meaning(s))} |",
-            )
-            for s in symbols
-        }
-    )
+    symbols = {s for group in public.values() for d in group for s in d.arguments}
+    rows = sorted({(symbol.name.lower(), _argument_row(symbol)) for symbol in symbols})
     for topic, formulas in public.items():
         if formulas:
-            module = importlib.import_module(f"symsr.derivations.{topic}")
-            parts.append("## " + (module.__doc__ or topic).splitlines()[0].rstrip("."))
+            parts.append(f"## {display.title(topic)}")
         for derived in formulas:
             call = f"{derived.name}({', '.join(map(str, derived.arguments))})"
             parts += [
@@ -85,5 +73,6 @@ def page(topics: Mapping[str, Sequence[Derived]]) -> str:
     return "\n\n".join([*parts, "## Arguments", "\n".join(table)]) + "\n"
 
 
-def _cell(text: str) -> str:
-    return text.replace("|", r"\|")
+def _argument_row(symbol: Expr) -> str:
+    meaning = display.meaning(symbol).replace("|", r"\|")
+    return f"| `{symbol}` | ${display.latex_symbol(symbol)}$ | {meaning} |"

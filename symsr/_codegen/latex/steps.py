@@ -102,7 +102,6 @@ def steps_of(derived: Derived) -> Steps:
     steps = Steps(map(step_of, derived.notes))
     if derived.foreign:
         text = " ".join(derived.description.split("\n\n")[0].split())
-        steps.append(
-            Step(f"In your own symbols: {text[0].lower()}{text[1:]}", "", "result", derived)
-        )
+        text = f"In your own symbols: {text[0].lower()}{text[1:]}"
+        steps.append(Step(text, "", "result", derived))
     return steps

@@ -5,11 +5,15 @@ from typing import TypeAlias
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 
 from symsr._algebra.forms import Expr
 from symsr._algebra.symbols import LATEX, brightness, waist
 
 Power: TypeAlias = tuple[Expr, Expr]  # a base and its exponent
+
+# The order of the factors in a product. Those before _EXPONENTIAL may form a fraction in front.
+_NUMBER, _SURD, _BRIGHTNESS, _SYMBOL, _VARIABLE, _EXPONENTIAL, _BRACKET, _FUNCTION, _OPEN = range(9)
 
 
 def text_order(expr: Expr, variable: Expr = None) -> list[Expr]:
@@ -23,9 +27,13 @@ def text_order(expr: Expr, variable: Expr = None) -> list[Expr]:
     return [lead, *(t for t in terms if t is not lead)]
 
 
-def _counts(expr: Expr) -> bool:
+def _is_index(expr: Expr) -> bool:
     """Whether it is made of indices, which read better as n + 1 than as 1 + n."""
     return all(s.is_integer or s.name == "K" for s in expr.free_symbols)
+
+
+def _raised(text: str, exp: str | None) -> str:
+    return rf"\left({text}\right)^{{{exp}}}" if exp else text
 
 
 def _degree(term: Expr) -> Expr:
@@ -34,7 +42,8 @@ def _degree(term: Expr) -> Expr:
 
 
 def _as_decimal(number: Expr) -> str | None:
-    """A long fraction that was typed as a decimal, or is too long to read."""
+    """Write a fraction as a decimal if it was typed as one or is too long to read; else None."""
+    # The denominator of a typed float divides 10**400, since the smallest float is 5e-324.
     is_decimal = number.q > 1000 and pow(10, 400, number.q) == 0
     if not is_decimal and max(abs(number.p), number.q) < 10**20:
         return None
@@ -46,18 +55,15 @@ def _as_decimal(number: Expr) -> str | None:
 
 
 class Typesetter(LatexPrinter):  # type: ignore[misc]
-    """`foreign` says that signs under a root are not known from our own domains."""
+    """Prints LaTeX. A series is ordered by `variable`; `foreign` marks a user's expression."""
 
     def __init__(self, names: dict[Expr, str], variable: Expr, foreign: bool) -> None:
         super().__init__({"symbol_names": names, "fold_func_brackets": True})
-        self.names, self._variable, self._foreign = (
-            self._settings["symbol_names"],
-            variable,
-            foreign,
-        )
+        self.names = self._settings["symbol_names"]
+        self._variable, self._foreign = variable, foreign
 
     def _as_ordered_terms(self, expr: Expr, order: object = None) -> list[Expr]:
-        if self._variable in expr.free_symbols or _counts(expr):
+        if self._variable in expr.free_symbols or _is_index(expr):
             return text_order(expr, self._variable)
         terms = expr.as_ordered_terms()
         # A polynomial that starts from a constant goes on in rising powers.
@@ -97,32 +103,25 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         return _as_decimal(expr) or str(super()._print_Rational(expr))
 
     def _print_conjugate(self, expr: Expr, exp: str | None = None) -> str:
-        inner = self.parenthesize(expr.args[0], 60)
+        inner = self.parenthesize(expr.args[0], PRECEDENCE["Pow"])
         is_plain = expr.args[0].is_Symbol and not {"^", "'"} & set(inner)
-        star = f"{inner}^{{*}}" if is_plain else f"{{{inner}}}^{{*}}"
-        return rf"\left({star}\right)^{{{exp}}}" if exp else star
-
-    def _part(self, word: str, expr: Expr, exp: str | None) -> str:
-        inner = self._print(expr.args[0])
-        text = rf"\operatorname{{{word}}} " + (
-            inner if expr.args[0].is_Symbol else rf"\left({inner}\right)"
-        )
-        return rf"\left({text}\right)^{{{exp}}}" if exp else text
+        return _raised(f"{inner}^{{*}}" if is_plain else f"{{{inner}}}^{{*}}", exp)
 
     def _print_re(self, expr: Expr, exp: str | None = None) -> str:
-        return self._part("Re", expr, exp)
+        word, inner = type(expr).__name__.capitalize(), self._print(expr.args[0])
+        inner = inner if expr.args[0].is_Symbol else rf"\left({inner}\right)"
+        return _raised(rf"\operatorname{{{word}}} {inner}", exp)
 
-    def _print_im(self, expr: Expr, exp: str | None = None) -> str:
-        return self._part("Im", expr, exp)
+    _print_im = _print_re
 
     def _print_ExpBase(self, expr: Expr, exp: str | None = None) -> str:
         number, rest = expr.args[0].as_coeff_Mul()
         if number.is_Rational and number.q > 1 and not (exp or rest.is_Add or _as_decimal(number)):
             top, bottom = sp.fraction(expr.args[0])
-            return f"e^{{{self._print(top)}/{self.parenthesize(bottom, 55)}}}"
+            return f"e^{{{self._print(top)}/{self.parenthesize(bottom, PRECEDENCE['Mul'] + 1)}}}"
         return str(super()._print_ExpBase(expr, exp))
 
-    def _turned(self, number: Expr, powers: list[Power]) -> tuple[Expr, list[Power]]:
+    def _tidy_signs(self, number: Expr, powers: list[Power]) -> tuple[Expr, list[Power]]:
         """-(gamma - 1) becomes (1 - gamma), and so do pairs and even powers of such factors.
 
         A number that all terms of a bracket share moves out of it.
@@ -136,7 +135,10 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         backwards = [
             k
             for k, (base, power) in enumerate(powers)
-            if base.is_Add and power.is_Integer and base.as_coeff_Add()[0] < 0 and not _counts(base)
+            if base.is_Add
+            and power.is_Integer
+            and base.as_coeff_Add()[0] < 0
+            and not _is_index(base)
         ]
         odd = [k for k in backwards if powers[k][1] % 2]
         if len(odd) % 2 and number > 0:
@@ -145,6 +147,7 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
         return number * (-1) ** len(odd), turned
 
     def _one_root(self, powers: list[Power], index: int) -> list[Power]:
+        """Gather the factors that are `index`-th roots under one root sign."""
         unit = sp.Rational(1, index)
         roots = [(base, power) for base, power in powers if power in (unit, -unit)]
         # The product of two negative numbers' roots is not the root of their product.
@@ -158,14 +161,16 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
     def _rank(self, power: Power) -> int:
         base, exponent = power
         if base.is_Symbol or base.is_NumberSymbol or base is sp.I or base.func == sp.conjugate:
-            return 2 + (not self._is_brightness(base)) + bool(base == self._variable)
+            rank = _BRIGHTNESS if self._is_brightness(base) else _SYMBOL
+            return rank + bool(base == self._variable)  # a series' variable comes one place later
         if base.is_Number:
-            return 0 if exponent == 1 else 1
-        if base.is_Mul and exponent.is_Rational:
-            return 5
+            return _NUMBER if exponent == 1 else _SURD
+        if isinstance(base, sp.exp) or (base.is_Mul and exponent.is_Rational):
+            return _EXPONENTIAL
         # What follows a cosine without brackets would seem to be part of its argument.
-        opens = isinstance(base, sp.Sum | sp.Integral | sp.re | sp.im)
-        return 5 if isinstance(base, sp.exp) else 7 + opens if base.is_Function or opens else 6
+        if isinstance(base, sp.Sum | sp.Integral | sp.re | sp.im):
+            return _OPEN
+        return _FUNCTION if base.is_Function else _BRACKET
 
     def _product(self, powers: list[Power], alone: bool = True) -> str:
         """All exponents are positive. With `alone`, a single sum needs no brackets."""
@@ -208,12 +213,9 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
                 number *= factor
             else:
                 powers.append(factor.args if factor.is_Pow else (factor, sp.S.One))
-        number, powers = self._turned(number, powers)
-        sign, number, powers = (
-            "- " * bool(number < 0),
-            abs(number),
-            self._one_root(self._one_root(powers, 2), 4),
-        )
+        number, powers = self._tidy_signs(number, powers)
+        sign, number = "- " * bool(number < 0), abs(number)
+        powers = self._one_root(self._one_root(powers, 2), 4)
         light = next((one for one in powers if self._is_brightness(one[0]) and one[1] > 0), None)
         if light and (waist, -2) in powers and len(powers) > 2:
             # The quantum limit, 2 N kappa / w^2, is the natural unit of a sensitivity.
@@ -222,7 +224,7 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
             rest = self._numbers(number / 2) + rest + [(light[0], light[1] - 1)] * (light[1] != 1)
             return f"{sign}{self._fraction(front)} {self._fraction(rest, alone=False)}"
         powers = self._numbers(number) + powers
-        front = [one for one in powers if self._rank(one) < 5]
+        front = [one for one in powers if self._rank(one) < _EXPONENTIAL]
         rest = [one for one in powers if one not in front]
         has_sum = any(base.is_Add and power == 1 for base, power in rest)
         if has_sum and {bool(power.could_extract_minus_sign()) for _, power in front} == {0, 1}:

@@ -9,6 +9,10 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy
+import scipy
+from numpy.typing import ArrayLike
+
 from symsr._algebra.derived import Derived, quantity
 from symsr._algebra.forms import Expr
 from symsr._algebra.program import Program, program
@@ -29,43 +33,35 @@ def kernel_program(derived: Derived) -> Program:
     return program(form if derived.inner else without_overflow(form), first=first)
 
 
-def _wrapped(text: str, indent: str = "    ", hanging: str = "") -> list[str]:
-    return textwrap.wrap(
-        text,
-        96,
-        initial_indent=indent,
-        subsequent_indent=indent + hanging,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+def wrapped(text: str, indent: str = "    ", hanging: str = "", width: int = 96) -> list[str]:
+    """Break text at spaces only, so that code survives. Later lines also get `hanging`."""
+    wrapper = textwrap.TextWrapper(width, indent, indent + hanging)
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    return wrapper.wrap(text)
+
+
+def _heading(title: str) -> list[str]:
+    return ["", f"    {title}", f"    {'-' * len(title)}"]
 
 
 def _docstring(derived: Derived, operations: int) -> list[str]:
     summary, *paragraphs = (" ".join(p.split()) for p in derived.description.split("\n\n"))
-    lines = _wrapped('"""' + summary)
+    lines = wrapped('"""' + summary)
     for paragraph in paragraphs:
-        lines += ["", *_wrapped(paragraph)]
+        lines += ["", *wrapped(paragraph)]
     if not derived.inner:
         lines += ["", "    ::", ""]
         for line in display.text(derived).splitlines():
-            lines += _wrapped(line, " " * 8, " " * 4)
-        lines += ["", "    Parameters", "    ----------"]
+            lines += wrapped(line, " " * 8, " " * 4)
+        lines += _heading("Parameters")
         for name, symbol in display.arguments(derived).items():
-            lines += [
-                f"    {name} : array_like",
-                *_wrapped(display.meaning(symbol) + ".", " " * 8),
-            ]
+            lines.append(f"    {name} : array_like")
+            lines += wrapped(display.meaning(symbol) + ".", " " * 8)
         trailing = f", followed by {derived.plain.shape}" if derived.plain.shape else ""
-        lines += ["", "    Returns", "    -------", "    numpy.ndarray or scalar"]
-        lines += [
-            f"        The arguments' broadcast shape{trailing}.",
-            "",
-            "    Notes",
-            "    -----",
-        ]
-    else:
-        lines.append("")
-    return [*lines, *_wrapped(f"{derived.origin} {operations} operations.".strip()), '    """']
+        lines += [*_heading("Returns"), "    numpy.ndarray or scalar"]
+        lines.append(f"        The arguments' broadcast shape{trailing}.")
+    lines += [""] if derived.inner else _heading("Notes")
+    return [*lines, *wrapped(f"{derived.origin} {operations} operations.".strip()), '    """']
 
 
 def _signature(name: str, arguments: list[str], result: str) -> list[str]:
@@ -76,7 +72,7 @@ def _signature(name: str, arguments: list[str], result: str) -> list[str]:
 
 
 def _check(symbol: Expr, label: str, value: str) -> str:
-    """The call that holds a value against the symbol's domain."""
+    """The call that checks that a value lies in the symbol's domain."""
     known = quantity(symbol)
     options = [f'"{label}"', value, f'"{known.kind}"']
     options += [f"low={known.low:g}"] * (known.low > -math.inf)
@@ -94,11 +90,11 @@ def _inherited_checks(derived: Derived) -> dict[Expr, str]:
 
 @functools.lru_cache(maxsize=256)
 def function_source(derived: Derived) -> str:
-    """A checked, broadcasting function `name` over a bare `_name`; only the latter if inner."""
+    """Print `_name`, the bare arithmetic, and for a public formula `name`, which checks inputs."""
     code, name = kernel_program(derived), derived.name
     names = python_names(name, derived.arguments, [*code.symbols()])
     complex_symbols = {s for s in derived.arguments if quantity(s).kind == "complex"}
-    printer = KernelPrinter(names, complex_symbols, careful=derived.foreign)
+    printer = KernelPrinter(names, complex_symbols, nan_aware=derived.foreign)
     body = python_body(code, printer, bool(derived.plain.shape), _inherited_checks(derived))
     docstring = _docstring(derived, code.operations())
     lines = _signature(f"_{name}", [f"{names[s]}: Any" for s in derived.arguments], "Any")
@@ -115,17 +111,14 @@ def function_source(derived: Derived) -> str:
 def module_source(title: str, functions: Sequence[str], package: str = ".") -> str:
     """A module with just the imports that its functions use."""
     body = "\n\n".join(functions)
-    imports = [
-        line
-        for word, line in (
-            ("numpy.", "import numpy"),
-            # SciPy then loads scipy.special on first use, which most calls never make.
-            ("scipy.special.", "import scipy"),
-            ("ArrayLike", "from numpy.typing import ArrayLike"),
-        )
-        if word in body.replace("numpy.ndarray or scalar", "")
-    ]
-    groups = ["from typing import Any", "\n".join(imports)]
+    imports = {
+        "numpy.": "import numpy",
+        # SciPy then loads scipy.special on first use, which most calls never make.
+        "scipy.special.": "import scipy",
+        "ArrayLike": "from numpy.typing import ArrayLike",
+    }
+    code = body.replace("numpy.ndarray or scalar", "")
+    groups = ["from typing import Any", "\n".join(imports[w] for w in imports if w in code)]
     groups.append(f"from {package} import _support as support" if "support." in body else "")
     return "\n\n".join([f'"""{title}\n"""', *filter(None, groups)]) + "\n\n\n" + body
 
@@ -138,10 +131,6 @@ def standalone_source(derived: Derived) -> str:
 
 def load(derived: Derived) -> Any:
     """Compile a formula's kernel in memory, from the same text that is written to disk."""
-    import numpy
-    import scipy.special
-    from numpy.typing import ArrayLike
-
     source = function_source(derived)
     filename = f"<symsr kernel {hashlib.sha256(source.encode()).hexdigest()[:12]}>"
     # Lets inspect.getsource and tracebacks show the code.

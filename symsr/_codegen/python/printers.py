@@ -17,6 +17,7 @@ class KernelPrinter(FloatTranslator):
     """Prints calls to NumPy, scipy.special and the kernels' `support` module."""
 
     language, helper, infinity, nan = "NumPy", "support.", "numpy.inf", "numpy.nan"
+    imaginary_unit = "1j"
 
     def function(self, name: str, known: Translation, arguments: Sequence[Expr]) -> str | None:
         for_complex = any(map(self.is_complex, arguments))
@@ -29,7 +30,7 @@ class KernelPrinter(FloatTranslator):
     def branch(self, condition: str, then: str, otherwise: str) -> str:
         return self.call("numpy.where", condition, then, otherwise)
 
-    def both(self, connective: str, conditions: Sequence[str]) -> str:
+    def joined(self, connective: str, conditions: Sequence[str]) -> str:
         return self.nested(f"numpy.logical_{connective}", conditions)
 
     def _print_Pow(self, expr: Expr) -> str:
@@ -55,9 +56,6 @@ class KernelPrinter(FloatTranslator):
 
     def _print_Pi(self, expr: Expr) -> str:
         return "numpy.pi"
-
-    def _print_ImaginaryUnit(self, expr: Expr) -> str:
-        return "1j"
 
 
 def _statement(start: str, text: str, indent: str) -> list[str]:

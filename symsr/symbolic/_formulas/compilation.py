@@ -7,19 +7,19 @@ from symsr._algebra.derived import Derived
 from symsr._algebra.forms import Expr, column
 from symsr._algebra.user_expressions import from_expression
 from symsr._codegen.naming import is_python_name
-from symsr._codegen.probing import hold_against_mpmath
+from symsr._codegen.probing import compare_with_mpmath
 from symsr._codegen.python import kernels
 from symsr._common.checks import Array
 
 
 def checked_kernel(derived: Derived) -> Any:
-    """A formula's kernel, after whatever a user wrote of it has been held against mpmath."""
+    """Compile a formula's kernel, and compare any part that a user wrote with mpmath."""
     if derived.substitution and derived.substitution.replaced:
         values = column(*(value for _, value in derived.substitution.replaced))
         checked_kernel(from_expression(values, derived.arguments, "substituted", "a value"))
     function = kernels.load(derived)
     if derived.foreign and not derived.substitution:
-        hold_against_mpmath(derived, function)
+        compare_with_mpmath(derived, function)
     return function
 
 
