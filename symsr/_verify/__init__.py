@@ -1,1 +1,1 @@
-"""`symsr verify`: the paper's printed equations, held against the derivations."""
+"""`symsr verify`: the paper's printed equations, compared with the derivations."""

@@ -19,7 +19,7 @@ Results: TypeAlias = Mapping[str, Expr]  # the table of `derived.results`
 
 @dataclass(frozen=True)
 class Claim:
-    """`derived` is in the printed equation's symbols.
+    """One comparison with the paper. `derived` is our result, in the printed equation's symbols.
 
     `given` defines symbols of the printed side. It is never made from a derivation, whose
     errors would then stand on both sides and cancel. `at` fixes values of the
@@ -47,13 +47,8 @@ _OPPOSITE_OFFSET = {offset: -_PAPER_SYMBOLS[offset] for offset in (s.offset_x, s
 _SIGMA = {s.dark_counts: 2 * s.brightness * p.sigma}
 
 # Counter-examples that an experiment could meet: two different detectors, or pixels.
-_TWO_MODES = {
-    s.same: 0,
-    s.f_plus: sp.Rational(1, 2),
-    s.f_minus: sp.Rational(2, 5),
-    s.f_plus_l: sp.I / 2,
-    s.f_minus_l: -sp.I / 5,
-}
+_TWO_MODES = {s.same: 0, s.f_plus: sp.Rational(1, 2), s.f_minus: sp.Rational(2, 5)}
+_TWO_MODES |= {s.f_plus_l: sp.I / 2, s.f_minus_l: -sp.I / 5}
 _TWO_PIXELS = {s.same: 0} | {
     share: sp.Rational(percent, 100)
     for share, percent in {p.Phi: 9, p.Psi: 4, p.Xi: 5, p.Phi_l: 4, p.Psi_l: 1, p.Xi_l: 1}.items()
@@ -61,6 +56,7 @@ _TWO_PIXELS = {s.same: 0} | {
 
 
 def _in_x(formula: Expr) -> Expr:
+    """Write a formula in the paper's variables x = d/2w, d_s and theta_s."""
     return formula.xreplace(_PAPER_SYMBOLS)
 
 
@@ -120,9 +116,8 @@ def _sorter(derived: Results) -> Iterator[Claim]:
 
 def _camera(derived: Results) -> Iterator[Claim]:
     whole = sp.expand(derived["pixel covariance"])
-    parts = [
-        sp.collect(whole.coeff(s.imbalance, k), s.brightness, sp.factor_terms) for k in range(3)
-    ]
+    by_imbalance = (whole.coeff(s.imbalance, k) for k in range(3))
+    parts = [sp.collect(part, s.brightness, sp.factor_terms) for part in by_imbalance]
     yield Claim("35", derived["pixel mean"], note="with the source of weight 1 + gamma at -r0")
     yield Claim("37", derived["pixel mean"])
     missing = "the term in (N kappa)^2 is missing, as in eq. 24b"
@@ -143,21 +138,15 @@ def _camera(derived: Results) -> Iterator[Claim]:
     yield Claim("50, 51", bunching, DIFFERS, note, at=_TWO_PIXELS)
     note = "Lambda is inv(I) U inv(1 + U^T inv(I) U) U^T inv(I); shown for two pixels, one column"
     yield Claim("52", derived["inverse of I + U U^T"], DIFFERS, note)
-    yield Claim(
-        "53",
-        _sensitivity(_two_detectors(whole, p.OTHER_PIXEL)),
-        note="for two pixels, with U and Lambda corrected as above",
-        given=corrected.two_pixels(),
-    )
+    two_pixels = _sensitivity(_two_detectors(whole, p.OTHER_PIXEL))
+    note = "for two pixels, with U and Lambda corrected as above"
+    yield Claim("53", two_pixels, note=note, given=corrected.two_pixels())
     faint = {s.brightness: sp.Rational(1, 10**30), s.waist: sp.Integer(1)}
     note = "as the limit of faint sources"
     yield Claim("54", derived["M_DI"], AGREES, note, at=faint, as_limit=True)
-    yield Claim(
-        "55",
-        _faint(_in_x(derived["M_DI_small"])),
-        note="as the expansion of eq. 54 that the text announces; "
-        "for bright, unequal sources M has a further term in x^2",
-    )
+    note = "as the expansion of eq. 54 that the text announces; "
+    note += "for bright, unequal sources M has a further term in x^2"
+    yield Claim("55", _faint(_in_x(derived["M_DI_small"])), note=note)
 
 
 def _ideal(derived: Results) -> Iterator[Claim]:
@@ -178,31 +167,19 @@ def _ideal(derived: Results) -> Iterator[Claim]:
         yield Claim(f"63{letter}", derived[f"delta{k} from sums"])
     summands = column(derived["summand of S1"], derived["summand of S2"])
     yield Claim("64", summands, note="term by term")
-    yield Claim(
-        "after 64",
-        _in_x(column(derived["delta1"], derived["delta2"], derived["delta3"])),
-        DIFFERS,
-        "delta2 can be negative; the sum is positive, so the conclusion drawn there holds",
-        at={
-            s.x: sp.Rational(1, 2),
-            s.max_index: 1,
-            s.angle: sp.Rational(7, 10),
-            s.imbalance: sp.Rational(3, 10),
-            s.brightness: sp.Rational(3, 2),
-        },
-        in_short="delta1 + delta2 + delta3 > 0",
-    )
+    deltas = _in_x(column(derived["delta1"], derived["delta2"], derived["delta3"]))
+    note = "delta2 can be negative; the sum is positive, so the conclusion drawn there holds"
+    at = {s.x: sp.Rational(1, 2), s.max_index: 1, s.angle: sp.Rational(7, 10)}
+    at |= {s.imbalance: sp.Rational(3, 10), s.brightness: sp.Rational(3, 2)}
+    yield Claim("after 64", deltas, DIFFERS, note, at=at, in_short="delta1 + delta2 + delta3 > 0")
     yield Claim("65", _in_x(derived["M_inf"]))
     yield Claim("66", _in_x(derived["M_inf_equal"]))
     bound = _in_x(derived["F_Q"]).subs(s.imbalance, 0)
     yield Claim("after 66", bound, note="it is the quantum Fisher information")
     yield Claim("67", derived["weight from sums"], note="reading S+ and S- as S1 and S2")
-    yield Claim(
-        "conclusion",
-        bound,
-        note="for equal sources of any brightness, whose quantum bound it cites; "
-        "for bright, unequal sources eq. 65 lies below the bound",
-    )
+    note = "for equal sources of any brightness, whose quantum bound it cites; "
+    note += "for bright, unequal sources eq. 65 lies below the bound"
+    yield Claim("conclusion", bound, note=note)
 
 
 def _orders_in_crosstalk(block: Expr) -> Expr:

@@ -1,6 +1,6 @@
 """Each printed equation that differs, changed just as its note says.
 
-A mended equation must equal the derived one. That tests the note, and tells the known
+A corrected equation must equal the derived one. That tests the note, and tells the known
 difference from an error of our own, which would differ from the paper too.
 """
 
@@ -33,7 +33,7 @@ def _woodbury(U: Expr) -> Expr:
 
 @functools.cache
 def two_pixels() -> Mapping[Expr, Expr]:
-    """I (eq. 37) and the mended Lambda of two pixels, as eq. 53 needs them."""
+    """I (eq. 37) and the corrected Lambda of two pixels, as eq. 53 needs them."""
     mean, row = p.equations()["37"], _pixel_row()
     means = {p.I0: mean, p.I1: mean.xreplace(p.OTHER_PIXEL)}
     U = sp.ImmutableMatrix(2, 3, lambda i, j: sp.Dummy())

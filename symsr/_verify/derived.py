@@ -27,12 +27,10 @@ _FORMULAS = """
 
 def _state() -> dict[str, Expr]:
     # "+-|--" is <b+† b-† b- b->.
-    moments = {
-        name: thermal.moment_by_integration(
-            *(["+-".index(mode) for mode in side] for side in name.split("|"))
-        )
-        for name in ("+|+", "-|-", "+|-", "++|++", "--|--", "+-|+-", "++|--", "+-|--", "-+|++")
-    }
+    moments = {}
+    for name in ("+|+", "-|-", "+|-", "++|++", "--|--", "+-|+-", "++|--", "+-|--", "-+|++"):
+        sides = (["+-".index(mode) for mode in side] for side in name.split("|"))
+        moments[name] = thermal.moment_by_integration(*sides)
     return moments | {
         "coherence": thermal.coherence(),
         "P-function": thermal.image_p_function(p.b, p.b.conjugate()),

@@ -21,6 +21,7 @@ from .derived import results
 
 UNEXPLAINED = "differs, but not as noted"
 
+# Both sides are evaluated to 40 digits at 3 points. They agree if rounding leaves half of those.
 _DIGITS, _ENOUGH, _POINTS = 40, 20, 3
 
 
@@ -36,23 +37,22 @@ class Verdict:
 
 
 def _point(symbols: list[Expr], fixed: Mapping[Expr, Expr], rng: random.Random) -> dict[Expr, Expr]:
+    """Draw small integers, and other values in (0, 1), which lies in every symbol's domain."""
+
     def draw(symbol: Expr) -> Expr:
         if symbol.is_integer:
             return sp.Integer(1 if symbol == same else rng.randint(1, 4))
         value = sp.Rational(rng.randint(15, 90), 100)
         return value if symbol.is_real else value + sp.I * sp.Rational(rng.randint(15, 90), 100)
 
-    return {
-        symbol: sp.sympify(fixed[symbol]) if symbol in fixed else draw(symbol) for symbol in symbols
-    }
+    return {s: sp.sympify(fixed[s]) if s in fixed else draw(s) for s in symbols}
 
 
 def _values(expression: Expr, point: dict[Expr, Expr]) -> list[Any]:
     form = Form(expression)
     with working(_DIGITS):
-        arguments = [
-            exact(value.evalf(_DIGITS + 5)._to_mpmath(4 * _DIGITS)) for value in point.values()
-        ]
+        # A decimal digit takes fewer than four bits.
+        arguments = [exact(v.evalf(_DIGITS + 5)._to_mpmath(4 * _DIGITS)) for v in point.values()]
         result = compile_form(form, list(point))(*arguments)
         return [mp.convert(entry) for entry in (result if form.shape else [result])]
 
@@ -67,6 +67,8 @@ def _is_zero(difference: Expr) -> bool:
 
 
 def _proved(left: Expr, right: Expr) -> bool:
+    """Whether SymPy shows the two sides to be identical, entry by entry."""
+
     def written_out(e: Expr) -> Expr:
         e = e.replace(sp.re, lambda z: (z + sp.conjugate(z)) / 2)
         e = e.replace(
@@ -87,46 +89,40 @@ def _proved(left: Expr, right: Expr) -> bool:
                 return True
         return _is_zero(a - b)
 
-    return all(
-        one(written_out(a), written_out(b))
-        for a, b in zip(Form(left).entries, Form(right).entries, strict=True)
-    )
+    pairs = zip(Form(left).entries, Form(right).entries, strict=True)
+    return all(one(written_out(a), written_out(b)) for a, b in pairs)
 
 
-@dataclass(frozen=True)
-class _Sample:
-    """What evaluating two sides at a few points has shown."""
-
-    digits: int | None = None
-    counter_example: dict[str, Any] | None = None
-
-
-def _failure(point: dict[Expr, Expr], as_printed: str, derived: Any) -> _Sample:
+def _counter_example(point: dict[Expr, Expr], as_printed: str, derived: Any) -> dict[str, Any]:
     at = {str(symbol): str(value) for symbol, value in point.items()}
-    return _Sample(None, {"at": at, "printed": as_printed, "derived": _short(derived)})
+    return {"at": at, "printed": as_printed, "derived": _short(derived)}
 
 
 def _short(value: Any) -> str:
     return str(mp.nstr(mp.chop(value), 9))
 
 
-def _sample(claim: Claim, equation: Expr, derived: Expr) -> _Sample:
+def _sample(claim: Claim, equation: Expr, derived: Expr) -> Verdict:
+    """Compare the two sides numerically: they agree to some digits, or have a counter-example."""
+    verdict = Verdict(claim.equation, AGREES, claim.recorded, claim.note)
     symbols = sorted(equation.free_symbols | derived.free_symbols, key=str)
     rng, digits = random.Random(claim.equation), _DIGITS
     points = [_point(symbols, claim.at, rng) for _ in range(1 if claim.as_limit else _POINTS)]
     if equation == printed.POSITIVE:
         for point in points:
             if (lowest := min(_values(derived, point))) <= 0:
-                return _failure(point, "a positive value", lowest)
-        return _Sample()
+                return replace(
+                    verdict, counter_example=_counter_example(point, "a positive value", lowest)
+                )
+        return verdict
     for point in points:
         for a, b in zip(_values(equation, point), _values(derived, point), strict=True):
             with working(_DIGITS):
                 if a != b:
                     digits = min(digits, int(-mp.log10(abs(a - b) / max(abs(a), abs(b)))))
                 if digits < _ENOUGH:
-                    return _failure(point, _short(a), b)
-    return _Sample(digits)
+                    return replace(verdict, counter_example=_counter_example(point, _short(a), b))
+    return replace(verdict, digits=digits)
 
 
 def _as_noted(claim: Claim) -> bool:
@@ -140,16 +136,14 @@ def _as_noted(claim: Claim) -> bool:
 
 def judge(claim: Claim, equation: Expr) -> Verdict:
     left, right = equation.xreplace(dict(claim.given)), claim.derived
-    verdict = Verdict(claim.equation, IDENTICAL, claim.recorded, claim.note)
-    sample = _sample(claim, left, right)
-    if sample.counter_example:
-        verdict = replace(verdict, counter_example=sample.counter_example)
+    verdict = _sample(claim, left, right)
+    if verdict.counter_example:
         if claim.recorded == DIFFERS and not _as_noted(claim):
             return replace(verdict, outcome=UNEXPLAINED, corrected=plain_text(right))
         return replace(verdict, outcome=DIFFERS, corrected=claim.in_short or plain_text(right))
     if claim.as_limit or left == printed.POSITIVE or not _proved(left, right):
-        return replace(verdict, outcome=AGREES, digits=sample.digits)
-    return verdict
+        return verdict
+    return replace(verdict, outcome=IDENTICAL, digits=None)
 
 
 def verdicts() -> Iterator[Verdict]:

@@ -11,36 +11,14 @@ from collections.abc import Mapping
 import sympy as sp
 from sympy import Abs, conjugate, cos, erf, exp, factorial, pi, re, sin, sqrt
 
+from symsr._algebra import symbols
 from symsr._algebra.forms import Expr, column
-from symsr._algebra.symbols import (
-    angle,
-    brightness,
-    dark_counts,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    imbalance,
-    m,
-    m2,
-    n,
-    n2,
-    named,
-    pitch,
-    pixel_x,
-    pixel_y,
-    probability,
-    reals,
-    same,
-    separation,
-    shots,
-    waist,
-    x,
-)
+from symsr._algebra.symbols import f_minus, f_minus_l, f_plus, f_plus_l, m, n, named, reals, same, x
 
-Nk, gamma, theta, w, d, mu = brightness, imbalance, angle, waist, separation, shots
+# These are the paper's letters for symsr's symbols.
+Nk, gamma, theta = symbols.brightness, symbols.imbalance, symbols.angle
+w, d, mu = symbols.waist, symbols.separation, symbols.shots
+N_dc, P = symbols.dark_counts, symbols.probability
 N_plus, N_minus, x_s, sigma, beta2, beta2_l = sp.symbols(
     "N_plus N_minus x_s sigma beta2 beta2_l", positive=True
 )
@@ -73,9 +51,8 @@ def _state() -> dict[str, Expr]:
         return exp(-alpha * conjugate(alpha) / weight) / (pi * weight)
 
     plus, minus, root = b[0] / sqrt(N_plus), b[1] / sqrt(N_minus), sqrt(N_plus * N_minus)
-    sources = source((plus + minus) / sqrt(2), 1 - gamma) * source(
-        (plus - minus) / sqrt(2), 1 + gamma
-    )
+    first, second = (plus + minus) / sqrt(2), (plus - minus) / sqrt(2)
+    sources = source(first, 1 - gamma) * source(second, 1 + gamma)
     V = sp.ImmutableMatrix([[N_plus, gamma * root], [gamma * root, N_minus]])
     return {
         "after 8": gamma,
@@ -103,7 +80,7 @@ def _beta(sign: int) -> Expr:
 
 def _sorter() -> dict[str, Expr]:
     p, q, p_l, q_l = (Abs(f) ** 2 for f in (f_plus, f_minus, f_plus_l, f_minus_l))
-    up, down = conjugate(f_plus) * df_plus, conjugate(f_minus) * df_minus
+    up, down = conjugate(f_plus) * symbols.df_plus, conjugate(f_minus) * symbols.df_minus
     first = re(f_minus * conjugate(f_minus_l) * f_plus_l * conjugate(f_plus), evaluate=False)
     second = re(f_minus * conjugate(f_minus_l) * f_plus * conjugate(f_plus_l), evaluate=False)
     return {
@@ -113,14 +90,15 @@ def _sorter() -> dict[str, Expr]:
         "24c": Nk**2 * (q * q_l + p * p_l - 2 * second),
         "25": 2 * Nk * (re(up + down) - gamma * re(up - down)),
         "28": column(_beta(1), _beta(-1)),
-        "33": N_k + dark_counts,
-        "34": dark_counts * (dark_counts + 1),
+        "33": N_k + N_dc,
+        "34": N_dc * (N_dc + 1),
     }
 
 
 def _camera() -> dict[str, Expr]:
     # Pixels are square here. Eq. 47a prints the lower edge once as x_-, without its index.
-    edges = [[sqrt(2) * (at + s * pitch / 2) / w for s in (-1, 1)] for at in (pixel_x, pixel_y)]
+    centre = symbols.pixel_x, symbols.pixel_y
+    edges = [[sqrt(2) * (at + s * symbols.pitch / 2) / w for s in (-1, 1)] for at in centre]
     shifts = d * cos(theta) / (sqrt(2) * w), d * sin(theta) / (sqrt(2) * w)
 
     def across(function: Expr, axis: int, sign: int) -> Expr:
@@ -129,20 +107,15 @@ def _camera() -> dict[str, Expr]:
 
     def slope(sign: int) -> Expr:
         bell = [across(lambda z: exp(-(z**2)), axis, sign) for axis in range(2)]
-        terms = cos(theta) * bell[0] * across(erf, 1, sign) + sin(theta) * bell[1] * across(
-            erf, 0, sign
-        )
+        terms = cos(theta) * bell[0] * across(erf, 1, sign)
+        terms += sin(theta) * bell[1] * across(erf, 0, sign)
         return terms / (2 * sqrt(2 * pi) * w)
 
     centred = sp.Mul(*(erf(low) - erf(high) for low, high in edges))
     own, cross = Nk**2 * (Phi * Phi_l + Psi * Psi_l), 2 * Nk**2 * Xi * Xi_l
     # Eq. 35 along the sources' axis; across it the image integrates to 1.
-    image = (
-        Nk
-        * sqrt(2 / pi)
-        / w
-        * sum((1 + s * gamma) * exp(-2 * (r_x + s * d / 2) ** 2 / w**2) for s in (1, -1))
-    )
+    bells = sum((1 + s * gamma) * exp(-2 * (r_x + s * d / 2) ** 2 / w**2) for s in (1, -1))
+    image = Nk * sqrt(2 / pi) / w * bells
     return {
         # In 35 and 42, Phi, Psi and Xi stand for the integrands of 38 and 45, which are real.
         "35": Nk * ((1 + gamma) * Phi + (1 - gamma) * Psi),
@@ -175,7 +148,7 @@ def _ideal() -> dict[str, Expr]:
     dip /= (1 - gamma**4) * Nk**2 * (1 - decay) + 2 * Nk + 1
     equal = 8 * Nk**2 * x**2 * (Nk + 1) * decay / (w**2 * ((Nk + 1) ** 2 - Nk**2 * decay))
     pull = (parity * A_plus - B) * S1 - (parity * B - A_minus) * S2
-    other = (-1) ** (n2 + m2)
+    other = (-1) ** (symbols.n2 + symbols.m2)
     share = _beta(1).xreplace({x_s: 0, d: 2 * w * x}) ** 2
     return {
         "56": sign,
@@ -212,8 +185,9 @@ def _expansions() -> dict[str, Expr]:
     slope += sin(theta) ** 2 * (2 * Abs(c["01"]) ** 2 + sqrt(2) * both("02", "00"))
     scale, s4, c4, wave = 2 * Nk / w**2 * x**2, sin(theta) ** 4, cos(theta) ** 4, cos(4 * theta) + 3
     t = Abs(c0000) ** 2
+    fundamental = t**2 / (2 * Nk * (t**2 + sigma**2) + t + sigma)
     along_y, along_x = s4 * Abs(c0101) ** 4, c4 * Abs(c1010) ** 4
-    noise = dark_counts * (dark_counts + 1)
+    noise = N_dc * (N_dc + 1)
     misaligned = s4 / (x**2 * sin(theta) ** 2 + 4 * x_s**2 * sin(theta_s) ** 2)
     misaligned += c4 / (x**2 * cos(theta) ** 2 + 4 * x_s**2 * cos(theta_s) ** 2)
     dark = wave / (4 * noise) + 1 / (noise + 2 * Nk * (2 * Nk + 1))
@@ -225,20 +199,16 @@ def _expansions() -> dict[str, Expr]:
         "70g": column(0, 0, 0),
         "71": x * slope,
         "after 72": sp.ImmutableMatrix([[0, 1, 1], [1, 1, 3], [1, 3, 1]]),
-        "73": scale
-        * (
-            t**2 / (2 * Nk * (t**2 + sigma**2) + t + sigma)
-            + (along_y + along_x) / (2 * Nk * sigma**2 + sigma)
-        ),
+        "73": scale * (fundamental + (along_y + along_x) / (2 * Nk * sigma**2 + sigma)),
         "74": scale * (along_y / (Abs(c0100) ** 2 + sigma) + along_x / (Abs(c1000) ** 2 + sigma)),
         "75": scale
         * (wave / (8 * Nk * sigma**2 + 4 * sigma) + 1 / (2 * Nk * (sigma**2 + 1) + sigma + 1)),
-        "76": scale * wave / (4 * (probability + sigma)),
+        "76": scale * wave / (4 * (P + sigma)),
         "77": scale * misaligned,
         "79": w / sqrt(N_det),
         "80": sqrt(2 * d_s * w)
         / (N_det * (c4 / cos(theta_s) ** 2 + s4 / sin(theta_s) ** 2)) ** quarter,
-        "81": w / N_det**quarter * (probability / wave) ** quarter,
+        "81": w / N_det**quarter * (P / wave) ** quarter,
         "82": sqrt(2) * w / (Nk**2 * mu) ** quarter * dark**-quarter,
         "83": sqrt(2) * w / (sqrt(Nk) * mu**quarter) * (wave / noise) ** -quarter,
         "after 83": (sqrt(4 + 2 / mu) - 2) / 4,
