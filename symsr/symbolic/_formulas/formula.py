@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-import html
 import importlib
 import inspect
 from collections.abc import Callable
+from html import escape
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -119,6 +119,11 @@ class Formula:
         entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
         return np.array(entries, dtype=object).reshape(self._derived.plain.shape)[()]
 
+    def _symbol(self, name: str) -> Expr:
+        if name not in self.symbols:
+            raise unknown_name(f"argument of {self.name}", name, self.symbols)
+        return self.symbols[name]
+
     def subs(self, /, **values: Expr) -> Formula:
         """Substitute numbers or SymPy expressions for arguments, by name.
 
@@ -129,11 +134,7 @@ class Formula:
             after the remaining ones, in alphabetical order; one with the name of a remaining
             argument is that argument. Each value must lie in the domain of what it replaces.
         """
-        changes = {}
-        for name, value in values.items():
-            if name not in self.symbols:
-                raise unknown_name(f"argument of {self.name}", name, self.symbols)
-            changes[self.symbols[name]] = as_expression(value, name)
+        changes = {self._symbol(name): as_expression(v, name) for name, v in values.items()}
         return Formula(substitute(self._derived, changes), made_by=(_subs, (self, values)))
 
     def series(self, argument: str | Expr, order: int) -> Formula:
@@ -154,9 +155,7 @@ class Formula:
             on standard error.
         """
         name = {symbol: name for name, symbol in self.symbols.items()}.get(argument, argument)
-        if name not in self.symbols:
-            raise unknown_name(f"argument of {self.name}", name, self.symbols)
-        derived = series_of(self._derived, self.symbols[name], whole("order", order, -100))
+        derived = series_of(self._derived, self._symbol(name), whole("order", order, -100))
         return Formula(derived, made_by=(Formula.series, (self, name, order)))
 
     def steps(self) -> Steps:
@@ -190,17 +189,11 @@ class _Names(list[str]):
     """The formulas' names; in Jupyter, a table that says what each gives."""
 
     def _repr_html_(self) -> str:
-        entries = catalog.entries()
-        cells = (
-            (name, entries[name].equation, entries[name].description.splitlines()[0])
-            for name in self
-        )
-        rows = (
-            "".join(f"<td style='text-align:left'>{html.escape(c)}</td>" for c in row)
-            for row in cells
-        )
-        head = "<tr><th>name</th><th>eq.</th><th>gives</th></tr>"
-        return f"<table>{head}{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        entries, rows = catalog.entries(), ["<th>name</th><th>eq.</th><th>gives</th>"]
+        for name in self:
+            cells = name, entries[name].equation, entries[name].description.splitlines()[0]
+            rows.append("".join(f"<td style='text-align:left'>{escape(c)}</td>" for c in cells))
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
 
 
 def formulas() -> list[str]:

@@ -42,7 +42,7 @@ def check_point(derived: Derived, values: Sequence[object]) -> None:
 
 
 def _replaced(form: Form, values: Mapping[Expr, Expr], names: Collection[str]) -> Form:
-    """The form with the values put in. Its own symbols give way to any of the `names`."""
+    """Put the values in. An intermediate that has one of the `names` becomes a Dummy."""
     own = set(symbols_of(form)) - set(values)
     aside = {s: sp.Dummy(s.name, **s.assumptions0) for s in sorted(own, key=str) if s.name in names}
     mapping, where = {**values, **aside}, {}
@@ -56,15 +56,13 @@ def _replaced(form: Form, values: Mapping[Expr, Expr], names: Collection[str]) -
 
 
 def exactly(value: Expr) -> Expr:
-    # SymPy would round what it computes from a float to 15 digits.
-    floats = value.atoms(sp.Float)
-    return value.xreplace(
-        {f: sp.Rational(repr(float(f)) if f._prec <= 53 else str(f)) for f in floats}
-    )
+    """Replace floats by rationals: SymPy rounds what it computes from a float to 15 digits."""
+    digits = {f: repr(float(f)) if f._prec <= 53 else str(f) for f in value.atoms(sp.Float)}
+    return value.xreplace({f: sp.Rational(text) for f, text in digits.items()})
 
 
 def _is_singular(form: Form) -> bool:
-    """Only the steps that became numbers are written out: all of them could take for ever."""
+    """Whether the form holds 0/0 or 1/0. For speed, only steps that are atoms are put in."""
     numbers: dict[Expr, Expr] = {}
     for symbol, definition in [*form.pruned().where.items(), (None, form.value)]:
         value = definition.xreplace(numbers)
@@ -104,12 +102,11 @@ def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
     held = {s: s if value == s else steps[s, value] for s, value in values.items()}
     names = {s.name for s in arguments}
     stable = _replaced(original.stable, held, names)
+    first = {step: value for (_, value), step in steps.items()}
     derived = dataclasses.replace(
         original,
         plain=_replaced(original.plain, values, names),
-        stable=Form(
-            stable.value, {s: value for (_, value), s in steps.items()} | dict(stable.where)
-        ),
+        stable=Form(stable.value, first | dict(stable.where)),
         arguments=arguments,
         cancellation=None,
         guarded=None,

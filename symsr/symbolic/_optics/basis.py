@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,7 +17,7 @@ from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
 from symsr._algebra.forms import DerivationError, Expr, Form, column
 from symsr._algebra.series.truncated import Series, small
-from symsr._algebra.symbols import angle, brightness, imbalance, named, separation, waist
+from symsr._algebra.symbols import angle, brightness, imbalance, reals, separation, waist
 from symsr._codegen.python import kernels
 from symsr._common.checks import Array, Floats
 from symsr._setups.optics import Basis, Mode
@@ -27,14 +26,22 @@ from symsr.derivations.optics import at_x, at_y, derivative_orders
 
 from .singularities import stable_derivatives
 
-_TOLERANCE = 1e-11
-# Where each kernel is held against mpmath: on and near both axes, and well away from them.
-_PROBES = [
-    *itertools.product((0.0, 1e-7, -0.013, 0.31), repeat=2),
-    (0.9, -0.6),
-    (-1.7, 2.3),
-    (3.1, 0.4),
-]
+_TOLERANCE = 1e-11  # of a kernel's error, relative to the largest of its six entries
+_ROUNDING = 1e-9  # the excess of collected light that rounded coefficients may explain
+# Where each kernel is compared with mpmath: on and near both axes, and well away from them.
+_PROBES = [*itertools.product((0.0, 1e-7, -0.013, 0.31), repeat=2)]
+_PROBES += [(0.9, -0.6), (-1.7, 2.3), (3.1, 0.4)]
+
+
+def _with_derivatives(k: int, overlap: Expr) -> Derived:
+    """The formula for the value, gradient and Hessian of the k-th overlap."""
+    entries = (overlap.diff(*v) if v else overlap for v in derivative_orders(at_x, at_y))
+    plain = Form(column(*entries))
+    if plain.value.has(sp.Derivative, sp.DiracDelta):
+        raise ValueError(f"overlap {k} must be a smooth function of the position")
+    text = f"Value, gradient and Hessian of overlap {k}, lengths in waists."
+    stable = stable_derivatives(overlap)
+    return Derived(f"overlap{k}", text, plain, stable, (at_x, at_y), inner=True, foreign=True)
 
 
 class OverlapBasis(Basis):
@@ -46,33 +53,17 @@ class OverlapBasis(Basis):
         self.expressions, self._autocorrelation = overlaps, autocorrelation
         self.limit = self.default_index = len(overlaps) - 1
         self.rule = f"0 <= n <= {self.limit} and m = 0"
-        self.derived: list[Derived] = []
-        self._poles: list[Any] = []
-        for k, overlap in enumerate(map(entire, overlaps)):
-            plain = Form(
-                column(*(overlap.diff(*v) if v else overlap for v in derivative_orders(at_x, at_y)))
-            )
-            if plain.value.has(sp.Derivative, sp.DiracDelta):
-                raise ValueError(f"overlap {k} must be a smooth function of the position")
-            description = f"Value, gradient and Hessian of overlap {k}, lengths in waists."
-            self.derived.append(
-                Derived(
-                    f"overlap{k}",
-                    description,
-                    plain,
-                    stable_derivatives(overlap),
-                    (at_x, at_y),
-                    inner=True,
-                    foreign=True,
-                )
-            )
-            self._poles.append(
-                max((-p.exp for p in plain.value.atoms(sp.Pow) if p.exp.is_negative), default=0)
-            )
+        self.derived = [_with_derivatives(k, entire(e)) for k, e in enumerate(overlaps)]
+        # The highest power in a denominator tells how many digits cancel near an axis.
+        self._poles = [
+            max((-p.exp for p in d.plain.value.atoms(sp.Pow) if p.exp.is_negative), default=0)
+            for d in self.derived
+        ]
         self._kernels = [kernels.load(derived) for derived in self.derived]
         self._plain = [compile_form(derived.plain, (at_x, at_y)) for derived in self.derived]
 
     def check(self) -> None:
+        """Raise if a kernel differs from mpmath, or the modes collect more light than there is."""
         for x, y in _PROBES:
             power = 0.0
             for k, kernel in enumerate(self._kernels):
@@ -87,11 +78,10 @@ class OverlapBasis(Basis):
                         "product of an x and a y factor"
                     )
                 power += abs(true[0]) ** 2
-            if power > 1 + 1e-9:
+            if power > 1 + _ROUNDING:
                 raise ValueError(
                     f"the overlaps collect {power:.6g} times the light of a source at "
-                    f"({x:g}, {y:g}): "
-                    "the modes must be orthonormal and the PSF normalised"
+                    f"({x:g}, {y:g}): the modes must be orthonormal and the PSF normalised"
                 )
 
     def modes(self, max_index: int) -> list[Mode]:
@@ -107,6 +97,7 @@ class OverlapBasis(Basis):
 
     def _evaluate(self, k: int, x: Number, y: Number) -> list[Number]:
         def at(x: Number, y: Number) -> list[Number]:
+            # Each decade closer to an axis costs a few digits, and two more per order of a pole.
             with mp.extradps(10 + int((4 + 2 * self._poles[k]) * (decades(x) + decades(y)))):
                 return [mp.convert(entry) for entry in self._plain[k](x, y)]
 
@@ -116,9 +107,8 @@ class OverlapBasis(Basis):
             # On a removable singularity: an entry that shrinks on the way there is zero.
             tiny = mp.eps * min(abs(x) or 1, abs(y) or 1, 1)
             near, nearer = (at(x or step, y or step) for step in (tiny, tiny / 4))
-            return [
-                b if abs(b) > abs(a) / 2 else mp.zero for a, b in zip(near, nearer, strict=True)
-            ]
+            pairs = zip(near, nearer, strict=True)
+            return [b if abs(b) > abs(a) / 2 else mp.zero for a, b in pairs]
 
     def precise(self, k: int, x: Number, y: Number) -> list[Number]:
         return self._evaluate(k, x, y)[:3]
@@ -129,9 +119,7 @@ class OverlapBasis(Basis):
             raise ValueError(
                 "the quantum bound needs the PSF's autocorrelation: pass it to Optics.from_overlaps"
             )
-        u, cosine, sine, overlap, slope = (
-            named(name) for name in ("u", "cosine", "sine", "delta", "slope")
-        )
+        u, cosine, sine, overlap, slope = reals("u cosine sine delta slope")
         along = entire(self._autocorrelation).xreplace({at_x: u * cosine, at_y: u * sine})
         try:
             series = Series.of(along.subs(u, small), 12)
@@ -143,18 +131,12 @@ class OverlapBasis(Basis):
                 "the quantum bound needs a real, even autocorrelation that is 1 at zero"
             )
         along /= sp.cancel(series[0])
-        where = {
-            u: separation / waist,
-            cosine: sp.cos(angle),
-            sine: sp.sin(angle),
-            overlap: along,
-            slope: along.diff(u),
-        }
+        where = {u: separation / waist, cosine: sp.cos(angle), sine: sp.sin(angle)}
+        where |= {overlap: along, slope: along.diff(u)}
         plain = quantum.plain_form(overlap, slope, bandwidth / sp.cancel(series[0]), where)
         form = Form(plain.value / waist**2, plain.where)
-        return Evaluator(
-            Derived("F_Q", "", form, form, (separation, brightness, imbalance, angle, waist))
-        )
+        arguments = separation, brightness, imbalance, angle, waist
+        return Evaluator(Derived("F_Q", "", form, form, arguments))
 
     def quantum_bound(self, *setup: ArrayLike) -> Floats:
         bound, points = self.bound, np.broadcast(*setup)

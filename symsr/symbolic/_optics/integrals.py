@@ -58,9 +58,8 @@ def _gaussian(term: Expr, x: Expr) -> Expr | None:
 def over_plane(integrand: Expr, coordinates: Sequence[Expr]) -> Expr | None:
     """The integral over all coordinates, or None if SymPy finds no closed form."""
     for x in coordinates:
-        terms = [
-            _gaussian(term, x) for term in sp.Add.make_args(sp.expand(integrand, power_exp=False))
-        ]
+        expanded = sp.expand(integrand, power_exp=False)
+        terms = [_gaussian(term, x) for term in sp.Add.make_args(expanded)]
         if any(term is None for term in terms):
             try:
                 terms = [sp.integrate(integrand, (x, -sp.oo, sp.oo))]
