@@ -348,7 +348,7 @@ INLINE void pixel_rows_apart(lanes plus, lanes minus, lanes cross, lanes d_plus,
 }
 
 /* value - multiple log(2), without the rounding of the product. Derived in
-   symsr.derivations.elementary.less_doublings. */
+   symsr._codegen.c.elementary.less_doublings. */
 INLINE lanes less_doublings(lanes value, lanes multiple) {
     const lanes rest0 = -0.6931471806019545*multiple + value;
     const lanes rest1 = 4.2009150726810846e-11*multiple + rest0;
@@ -356,7 +356,7 @@ INLINE lanes less_doublings(lanes value, lanes multiple) {
 }
 
 /* value - multiple pi/2, without the rounding of the product. Derived in
-   symsr.derivations.elementary.less_quarter_turns. */
+   symsr._codegen.c.elementary.less_quarter_turns. */
 INLINE lanes less_quarter_turns(lanes value, lanes multiple) {
     const lanes rest0 = -1.5707963267341256*multiple + value;
     const lanes rest1 = -6.077100506303966e-11*multiple + rest0;
@@ -364,7 +364,7 @@ INLINE lanes less_quarter_turns(lanes value, lanes multiple) {
     return rest2;
 }
 
-/* exp(r) - 1 for |r| <= log(2)/2. Derived in symsr.derivations.elementary.small_expm1. */
+/* exp(r) - 1 for |r| <= log(2)/2. Derived in symsr._codegen.c.elementary.small_expm1. */
 INLINE lanes small_expm1(lanes small_exponent) {
     return
         small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*(small_exponent*((1.0/87178291200.0)*small_exponent
@@ -373,7 +373,7 @@ INLINE lanes small_expm1(lanes small_exponent) {
         1.0);
 }
 
-/* (cos r, sin r) for |r| <= pi/4. Derived in symsr.derivations.elementary.small_cosine_sine. */
+/* (cos r, sin r) for |r| <= pi/4. Derived in symsr._codegen.c.elementary.small_cosine_sine. */
 INLINE void small_cosine_sine(lanes small_angle, lanes result[2]) {
     const lanes t0 = lanes_power(small_angle, 2);
     result[0] = t0*(t0*(t0*(t0*(t0*(t0*(t0*((1.0/20922789888000.0)*t0 - 1.0/87178291200.0) +
@@ -385,7 +385,7 @@ INLINE void small_cosine_sine(lanes small_angle, lanes result[2]) {
 
 /* exp(z^2) erfc(z) for z >= 0. Times 1 + 2z it is nearly constant, and smooth in s = (z - 4)/(z +
    4) up to infinity, so one Chebyshev fit in s covers the whole range. Derived in
-   symsr.derivations.elementary.positive_erfcx. */
+   symsr._codegen.c.elementary.positive_erfcx. */
 INLINE lanes positive_erfcx(lanes tail) {
     const lanes s = (tail - 4.0)/(tail + 4.0);
     const lanes sum0 = 9.297625263709659e-10 - 2.764120233734578e-10*s;

@@ -30,10 +30,16 @@ TOPICS = (
 )
 
 
+def module_of(topic: str) -> str:
+    """The module that derives a topic. All are physics but the C extension's polynomials."""
+    package = "_codegen.c" if topic == "elementary" else "derivations"
+    return f"symsr.{package}.{topic}"
+
+
 def entries(*, inner: bool = False) -> dict[str, Entry]:
     """The registered derivations, with the private ones if `inner`."""
     for topic in TOPICS:
-        importlib.import_module(f"symsr.derivations.{topic}")
+        importlib.import_module(module_of(topic))
     ordered = sorted(REGISTRY.values(), key=lambda entry: TOPICS.index(entry.topic))
     return {entry.name: entry for entry in ordered if inner or not entry.inner}
 

@@ -65,7 +65,7 @@ def render(topics: dict[str, list[Derived]], where: Target) -> dict[Path, str]:
     for name, module in _COPIED.items():
         files[f"{name}.py"] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
     for topic, formulas in topics.items():
-        title = f"Kernels of symsr.derivations.{topic}.\n\n{kernels.BANNER}"
+        title = f"Kernels of {catalog.module_of(topic)}.\n\n{kernels.BANNER}"
         functions = [*map(kernels.function_source, formulas)]
         files[f"{topic}.py"] = kernels.module_source(title, functions)
     files[extension.HEADER] = extension.header(_compiled(topics))
