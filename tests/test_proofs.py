@@ -13,6 +13,7 @@ from symsr._algebra.proofs.equality import prove_equal
 from symsr._algebra.proofs.identity import prove_identity
 from symsr._algebra.registry import Gap, Proved, Result
 from symsr._algebra.stable import erfcx, expm1, gammaln, quotient
+from symsr._algebra.steps import recording
 from symsr._algebra.symbols import angle, f_plus, n, waist, x
 from symsr._codegen import catalog
 from symsr._codegen.latex import reference
@@ -279,3 +280,10 @@ def test_the_turning_rates_are_those_of_the_gaussian_image_modes():
         mode = (psf(y - d / 2) + sign * psf(y + d / 2)) / sp.sqrt(2 + 2 * sign * overlap)
         true, _ = quad(sp.lambdify(y, mode.diff(d).subs(d, at) ** 2), -9, 9)
         assert float(rate.subs(values).subs(d, at)) == pytest.approx(true, rel=1e-10)
+
+
+def test_a_step_names_the_folder_of_its_module():
+    result = derived("F_DI")
+    with recording() as notes:
+        result.proved()
+    assert "continuum.proofs._prove_photon_average" in {note.place for note in notes}

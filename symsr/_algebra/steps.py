@@ -36,9 +36,13 @@ def record(notes: Iterable[Note]) -> None:
 
 
 def caller() -> str:
-    """The function that called our caller, as module.function."""
+    """The function that called our caller, as module.function.
+
+    A derivation in a folder keeps the folder's name: ideal.proofs.f is not continuum.proofs.f.
+    """
     frame = sys._getframe(2)
-    return f"{frame.f_globals['__name__'].rpartition('.')[2]}.{frame.f_code.co_name}"
+    _, inside, module = frame.f_globals["__name__"].rpartition("symsr.derivations.")
+    return f"{module if inside else module.rpartition('.')[2]}.{frame.f_code.co_name}"
 
 
 @contextlib.contextmanager
