@@ -4,15 +4,15 @@ Each small quantity is multiplied by a power of one parameter, in which the exac
 moments are then expanded. `dark_counts` are thermal and the same in every detector.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from symsr._algebra.forms import Expr, Form
+from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.equality import prove_equal
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Result, derives
-from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.series.lazy import small, taylor
 from symsr._algebra.stable import quotient
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import (
@@ -43,9 +43,8 @@ from symsr.derivations.small_separation import (
     cosine,
     cx,
     cy,
-    detector_series,
     in_angle,
-    mode_series,
+    mode_parts,
     photons,
     scaled,
     sensitivity_series,
@@ -74,7 +73,7 @@ def beta_series(order: int = 2) -> Result:
 
     def entry(i: int, j: int) -> Expr:
         exact = overlaps.axis_overlap(i, small * u) * overlaps.axis_overlap(j, small * v)
-        terms = Series.of(exact, order + 1).terms.values()
+        terms = taylor(exact, order + 1)
         return sp.factor_terms(sp.Add(*(sp.factor(c).subs(u**2 + v**2, radius) for c in terms)))
 
     position = overlaps.source_position(1)
@@ -96,14 +95,11 @@ def crosstalk_row(detector: str = "") -> dict[Mode, Expr]:
     }
 
 
-def _first_order(row: Mapping[Mode, Expr]) -> list[Series]:
-    """(f+, f-, df+/dx, df-/dx) of a detector, to first order in separation and offset."""
-    scaling, total = tuple(scaled({x: 1, cx: 1, cy: 1}).items()), [Series({}, 2)] * 4
-    for mode, amplitude in row.items():
-        even, odd, d_even, d_odd = mode_series(mode, scaling, 2)
-        sides = (even + odd, even - odd, d_even + d_odd, d_even - d_odd)
-        total = [t + side * Series.of(amplitude, 2) for t, side in zip(total, sides, strict=True)]
-    return total
+def _first_order(row: Mapping[Mode, Expr]) -> list[Expr]:
+    """The Taylor coefficients of a detector's (f+, f-, df+/dx, df-/dx), to first order."""
+    even, odd, d_even, d_odd = sum((c * mode_parts(k) for k, c in row.items()), sp.zeros(4, 1))
+    sides = column(even + odd, even - odd, d_even + d_odd, d_even - d_odd)
+    return [c.expand() for c in taylor(sides.xreplace(scaled({x: 1, cx: 1, cy: 1})), 2)]
 
 
 @derives("D_small", "D_k", "71")
@@ -114,8 +110,10 @@ def derivative_series() -> Result:
     order without offset, else of second.
     """
     row = crosstalk_row()
-    fields = zip((f_plus, f_minus, df_plus, df_minus), _first_order(row), strict=True)
-    truncated = {symbol: series.polynomial(small) for symbol, series in fields}
+    constant, linear = _first_order(row)
+    truncated = dict(
+        zip((f_plus, f_minus, df_plus, df_minus), constant + small * linear, strict=True)
+    )
     expanded = sp.expand(covariance.derivative().subs(imbalance, 0).xreplace(truncated))
     prove(expanded.coeff(small, 0), 0, "D vanishes at d = 0")
     first = sp.expand(expanded.coeff(small, 1) / (2 * photons * x))
@@ -144,14 +142,14 @@ def covariance_block() -> Result:
     rows = {mode: crosstalk_row("".join(map(str, mode))) for mode in LOW_MODES[:3]}
     where, fields = dict(WHERE), []
     for mode, row in rows.items():
-        sides = _first_order({k: c if k == mode else small * c for k, c in row.items()})
+        series = _first_order({k: c if k == mode else small * c for k, c in row.items()})
         label = "".join(map(str, mode))
         symbols = [
             named(f"f_{word}_{label}", f"f_{{{sign},{label}}}", complex=True)
             for word, sign in (("plus", "+"), ("minus", "-"))
         ]
-        for symbol, side in zip(symbols, sides[:2], strict=True):
-            where[symbol] = sp.collect(sp.expand(side[sum(mode)]), row.values()).xreplace(TRIG)
+        for symbol, side in zip(symbols, series[sum(mode)][:2], strict=True):
+            where[symbol] = sp.collect(side, row.values()).xreplace(TRIG)
         fields.append((sum(mode), symbols))
     whole = covariance.whole_covariance().plain.expanded().subs(imbalance, 0)
 
@@ -167,32 +165,21 @@ def covariance_block() -> Result:
     return Result(Form(sp.ImmutableMatrix(3, 3, entry), where))
 
 
-def _modulus(detector: Mode, mode: Mode) -> Expr:
-    return crosstalk_row("".join(map(str, detector)))[mode]
-
-
-def _general(scaling: Mapping[Expr, Expr], noise: Expr, order: int) -> Result:
+def _general(scaling: Mapping[Expr, Expr], noise: Expr) -> Result:
     """The leading term for any weak crosstalk: off-diagonal amplitudes are of first order."""
-    detectors, moduli = [], {}
-    for detector in LOW_MODES[:3]:
-        mixture = {}
-        for mode in LOW_MODES:
-            label = "".join(map(str, detector + mode))
+    mixtures: list[dict[Mode, Amplitude]] = [{}, {}, {}]
+    moduli = {}
+    for detector, mixture in zip(LOW_MODES, mixtures, strict=False):
+        for mode, amplitude in crosstalk_row("".join(map(str, detector))).items():
+            label, size = "".join(map(str, detector + mode)), small ** int(mode != detector)
             re, im = reals(f"re{label} im{label}")
-            mixture[mode] = (
-                re * small ** int(mode != detector),
-                im * small ** int(mode != detector),
-            )
-            moduli[im] = sp.sqrt(sp.Abs(_modulus(detector, mode)) ** 2 - re**2)
-        detectors.append(detector_series(mixture, scaling, noise, order + 1))
-    shot, thermal = sensitivity_series(detectors, [1] * 3, order + 1)
-    groups = [sum(thermal, shot[0]), shot[1], shot[2]]
-    for group in groups:
-        prove(sum(group[k] ** 2 for k in range(order)), 0, "no lower order survives")
-    terms = [
-        unit_circle(sp.factor(group[order]).xreplace(moduli)).xreplace(TRIG) for group in groups
-    ]
-    return _sensitivity(terms)
+            mixture[mode], moduli[im] = (re * size, im * size), sp.sqrt(abs(amplitude) ** 2 - re**2)
+    series = sensitivity_series(mixtures, [1] * 3, scaling, noise, 3)
+    *lower, leading = (column(parts[0] + sum(parts[3:]), *parts[1:3]) for parts in series)
+    prove(column(*lower[0], *lower[1]), sp.zeros(6, 1), "no lower order survives")
+    return _sensitivity(
+        [unit_circle(sp.factor(c).xreplace(moduli)).xreplace(TRIG) for c in leading]
+    )
 
 
 @derives("M_dc_general", "M", "73")
@@ -202,7 +189,7 @@ def general_dark() -> Result:
     Regime: the separation, the offset and the off-diagonal crosstalk amplitudes are small
     and of one order, at fixed dark counts. The relative error is of first order in them.
     """
-    return _general(scaled({x: 1, cx: 1, cy: 1}), sigma, 2)
+    return _general(scaled({x: 1, cx: 1, cy: 1}), sigma)
 
 
 @derives("M_ct_general", "M", "74")
@@ -212,21 +199,25 @@ def general_crosstalk() -> Result:
     Regime: off-diagonal amplitudes of order e << 1; the separation, the offset and
     dark_counts/brightness of order e^2. The relative error is O(e).
     """
-    return _general(scaled({x: 2, cx: 2, cy: 2}), sigma * small**2, 2)
+    return _general(scaled({x: 2, cx: 2, cy: 2}), sigma * small**2)
 
 
-def _terms(groups: Sequence[Series], order: int, shorten: Callable[[Expr], Expr]) -> list[Expr]:
-    if order > groups[0].lowest + 1:
-        prove(sum(group[order - 1] for group in groups), 0, "the odd order vanishes")
-    return [shorten(group[order]) for group in groups]
+def _terms(series: Sequence[Sequence[Expr]], order: int) -> list[Expr]:
+    """The parts of one coefficient of a series that starts at second order."""
+    if order > 2:
+        prove(sum(series[order - 1]), 0, "the odd order vanishes")
+    return [in_angle(part) for part in series[order]]
+
+
+# The detectors of a sorter without crosstalk.
+_UNMIXED: list[dict[Mode, Amplitude]] = [{mode: (1, 0)} for mode in LOW_MODES]
 
 
 @cached
-def _dark() -> list[Series]:
-    scaling = scaled({x: 1, cx: None, cy: None})
-    detectors = [detector_series({mode: (1, 0)}, scaling, sigma, 5) for mode in LOW_MODES]
-    shot, thermal = sensitivity_series(detectors, [1] * len(detectors), 5)
-    return [sum(thermal, shot[0]), sum(shot[2:], shot[1])]
+def _dark() -> list[list[Expr]]:
+    """Each coefficient in two parts: mode 00 with the thermal terms, and the other modes."""
+    series = sensitivity_series(_UNMIXED, [1] * 6, scaled({x: 1, cx: None, cy: None}), sigma, 5)
+    return [[parts[0] + sum(parts[6:]), sum(parts[1:6])] for parts in series]
 
 
 @derives("M_dc", r"M_\mathrm{dc}", "75")
@@ -236,41 +227,39 @@ def dark() -> Result:
     Regime: x = separation/(2 waist) -> 0 at fixed brightness and dark counts, which needs
     brightness x^2 << dark_counts (1 + dark_counts). The relative error is O(x^2).
     """
-    return _sensitivity(_terms(_dark(), 2, in_angle))
+    return _sensitivity(_terms(_dark(), 2))
 
 
 @derives("M_dc_correction", r"M_\mathrm{dc}^{(1)}")
 def dark_correction() -> Result:
     """The next term after `M_dc`, in the same regime; the sum has relative error O(x^4)."""
-    return _sensitivity(_terms(_dark(), 4, in_angle))
+    return _sensitivity(_terms(_dark(), 4))
 
 
 # 1 where the sorter has the modes 02 and 20.
 second = named("second", r"\chi")
+_PRESENT = {mode: second if 2 in mode else 1 for mode in LOW_MODES}
 _SIZE = {second: sp.Min(top_index - 1, 1), named("K", "K"): (top_index + 1) ** 2}
 
 
 @cached
-def _crosstalk() -> list[Series]:
-    known, root, count = 5, named("root", positive=True), named("K", "K")
+def _crosstalk() -> list[Expr]:
+    """Each coefficient in three parts: modes 01 and 10, higher ones, and 00 with the thermal."""
+    root, count = named("root", positive=True), named("K", "K")
     uniform = covariance.uniform_amplitudes().plain.expanded().replace(sp.Max, lambda _, e: e)
     t, *r = uniform.subs({probability: (small * root) ** 2, n_modes: count})
     scaling = scaled({x: 2, cx: None, cy: None})
-    present = {mode: second if 2 in mode else 1 for mode in LOW_MODES}
 
     def mixture(own: Mode | None) -> dict[Mode, Amplitude]:
         amplitudes = {k: (t, 0) if k == own else r for k in LOW_MODES}
-        return {k: (re * present[k], im * present[k]) for k, (re, im) in amplitudes.items()}
+        return {k: (re * _PRESENT[k], im * _PRESENT[k]) for k, (re, im) in amplitudes.items()}
 
     # The last detector stands for all those of higher modes, which see only scattered light.
-    detectors = [
-        detector_series(mixture(own), scaling, sigma * small**2, known)
-        for own in [*LOW_MODES, None]
-    ]
-    counts = [*present.values(), count - sum(present.values())]
-    shot, thermal = sensitivity_series(detectors, counts, known)
-    groups = [shot[1] + shot[2], sum(shot[3:], Series({}, known)), sum(thermal, shot[0])]
-    return [group.map(lambda c: c.subs(root, sp.sqrt(probability))) for group in groups]
+    mixtures = [mixture(own) for own in [*LOW_MODES, None]]
+    counts = [*_PRESENT.values(), count - sum(_PRESENT.values())]
+    series = sensitivity_series(mixtures, counts, scaling, sigma * small**2, 5)
+    groups = (column(sum(p[1:3]), sum(p[3:7]), p[0] + sum(p[7:])) for p in series)
+    return [group.subs(root, sp.sqrt(probability)) for group in groups]
 
 
 @derives("M_ct", r"M_\mathrm{ct}", "76")
@@ -280,23 +269,19 @@ def crosstalk() -> Result:
     Regime: x = separation/(2 waist), the probability P and dark_counts/brightness are
     small and of one order. The relative error is O(P).
     """
-    return _sensitivity(_terms(_crosstalk(), 2, in_angle))
+    return _sensitivity(_terms(_crosstalk(), 2))
 
 
 @derives("M_ct_correction", r"M_\mathrm{ct}^{(1)}")
 def crosstalk_correction() -> Result:
     """The next term after `M_ct`, in the same regime; the sum has relative error O(P^2)."""
-    return _sensitivity(_terms(_crosstalk(), 4, in_angle), _SIZE)
+    return _sensitivity(_terms(_crosstalk(), 4), _SIZE)
 
 
 @cached
-def _misaligned() -> list[Series]:
+def _misaligned() -> list[Expr]:
     scaling = scaled({x: 1, cx: 1, cy: 1})
-    detectors = [detector_series({mode: (1, 0)}, scaling, 0, 5) for mode in LOW_MODES]
-    shot, thermal = sensitivity_series(
-        detectors, [second if 2 in mode else 1 for mode in LOW_MODES], 3
-    )
-    return [*shot, *thermal]
+    return sensitivity_series(_UNMIXED, [*_PRESENT.values()], scaling, 0, 3)
 
 
 def _signal_shares() -> list[tuple[Expr, Expr, Expr]]:
@@ -330,7 +315,7 @@ def _stable_shot_correction() -> Form:
 
     Without an offset they add up to zero if Q >= 2, so each is taken from that value.
     """
-    terms = dict(zip(LOW_MODES, (sp.factor(group[2]) for group in _misaligned()), strict=False))
+    terms = dict(zip(LOW_MODES, map(sp.factor, _misaligned()[2]), strict=False))
     aligned = {mode: term.subs({cx: 0, cy: 0}) for mode, term in terms.items()}
     rest = {mode: terms[mode] - aligned[mode] for mode in LOW_MODES}
 
@@ -354,7 +339,7 @@ def _stable_shot_correction() -> Form:
 
 
 def _misaligned_term(order: int, where: dict[Expr, Expr]) -> Result:
-    terms = [_by_shares(group[order]).xreplace(TRIG) for group in _misaligned()]
+    terms = [_by_shares(part).xreplace(TRIG) for part in _misaligned()[order]]
     plain, stable = dict(where), dict(where)
     for share, b, c in _signal_shares():
         plain[share] = (b**2 / (b**2 + c**2)).xreplace(TRIG)

@@ -1,13 +1,13 @@
 """A sorter's detectors as series in one small parameter, at zero imbalance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import sympy as sp
 from sympy.simplify.fu import TR8
 
-from symsr._algebra.forms import Expr
-from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.series.lazy import small, taylor
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import (
     X,
@@ -24,7 +24,7 @@ from symsr._algebra.symbols import (
     x,
 )
 from symsr.derivations import covariance, low_rank, overlaps
-from symsr.derivations.woodbury import Detector, woodbury
+from symsr.derivations.woodbury import Detector, thermal_terms
 
 Mode: TypeAlias = tuple[int, int]
 Amplitude: TypeAlias = tuple[Expr, Expr]  # real and imaginary part
@@ -59,7 +59,7 @@ def unit_circle(expression: Expr) -> Expr:
 
 
 @cached
-def mode_series(mode: Mode, scaling: tuple[tuple[Expr, Expr], ...], known: int) -> list[Series]:
+def mode_parts(mode: Mode) -> Expr:
     """The even and odd parts of a mode's overlap, then those of its derivative by x."""
     sides = [
         sp.powsimp(beta(mode, sign), combine="exp").replace(
@@ -68,44 +68,50 @@ def mode_series(mode: Mode, scaling: tuple[tuple[Expr, Expr], ...], known: int) 
         for sign in (1, -1)
     ]
     parts = [*low_rank.pair(*sides), *low_rank.pair(*(side.diff(x) for side in sides))]
-    return [Series.of(part.subs(imbalance, 0).xreplace(dict(scaling)), known) for part in parts]
-
-
-def detector_series(
-    mixture: Mapping[Mode, Amplitude], scaling: Mapping[Expr, Expr], noise: Expr, known: int
-) -> Detector:
-    """A detector that sees the given modes with the given amplitudes."""
-    parts = [Series({}, known)] * 8
-    for mode, amplitude in mixture.items():
-        factors = [Series.of(part, known) for part in amplitude]
-        fields = mode_series(mode, tuple(scaling.items()), known)
-        products = (field * factor for field in fields for factor in factors)
-        parts = [(part + product).map() for part, product in zip(parts, products, strict=True)]
-    # At zero imbalance both fields have the same scale.
-    scale = low_rank.field_scales()[0] ** 2
-    result = low_rank.detector_terms()
-    terms = []
-    for term in result.plain.value:
-        total = Series({}, known)
-        for powers, weight in sp.Poly(term, *(result.arguments or ())).terms():
-            one, other = (part for part, k in zip(parts, powers, strict=True) for _ in range(k))
-            total += (one * other).times(scale * weight)
-        terms.append(total.map())
-    variance = covariance.dark_cumulants("thermal")[1].subs(dark_counts, photons * noise)
-    diagonal = terms[0] + terms[1] + Series.of(variance, known)
-    return Detector(terms[:4], terms[4].times(sp.S.Half), diagonal.map())
+    return column(*parts).subs(imbalance, 0)
 
 
 def sensitivity_series(
-    detectors: Sequence[Detector], counts: Sequence[Expr], known: int
-) -> tuple[list[Series], list[Series]]:
-    """The parts of w^2 M / photons; `counts` says how many detectors each one stands for."""
+    mixtures: Sequence[Mapping[Mode, Amplitude]],
+    counts: Sequence[Expr],
+    scaling: Mapping[Expr, Expr],
+    noise: Expr,
+    order: int,
+) -> list[Expr]:
+    """The Taylor coefficients of w^2 M / photons, below the power `order` of the small parameter.
 
-    def counted(series: list[Series]) -> list[Series]:
-        return [s.times(count) for s, count in zip(series, counts, strict=True)]
+    Each is a column of parts: every detector's shot-noise term, then the four thermal terms.
+    Detector k sees the modes with the amplitudes mixtures[k], and stands for counts[k] like it.
+    `noise` is the dark counts over the photons.
+    """
+    where = {}
 
-    shot, thermal = woodbury(detectors, lambda s: sum(counted(s), Series({}, known)), known)
-    return [s.times(1 / photons) for s in counted(shot)], [s.times(1 / photons) for s in thermal]
+    def steps(values: Iterable[Expr]) -> list[Expr]:
+        """Name the values, which keeps the expressions that use them short."""
+        new = {sp.Dummy(): value for value in values}
+        where.update(new)
+        return list(new)
+
+    def total(terms: list[Expr]) -> Expr:
+        return column(*counts).dot(terms)
+
+    parts = {mode: steps(mode_parts(mode).xreplace(scaling)) for mode in LOW_MODES}
+    variance = covariance.dark_cumulants("thermal")[1].subs(dark_counts, photons * noise)
+    # At zero imbalance both fields have the same scale.
+    scale, general = low_rank.field_scales()[0] ** 2, low_rank.detector_terms()
+    detectors = []
+    for mixture in mixtures:
+        fields = steps(
+            sum(parts[mode][k] * amplitude[imaginary] for mode, amplitude in mixture.items())
+            for k in range(4)
+            for imaginary in (0, 1)
+        )
+        values = dict(zip(general.arguments or (), fields, strict=True))
+        *row, slope = steps(scale * general.plain.value.xreplace(values))
+        detectors.append(Detector(row, slope / 2, row[0] + row[1] + variance))
+    shot = [k * one.slope**2 / one.diagonal for k, one in zip(counts, detectors, strict=True)]
+    thermal = thermal_terms(detectors, total)
+    return taylor(Form(column(*shot, *thermal.value) / photons, where | dict(thermal.where)), order)
 
 
 def in_angle(expression: Expr) -> Expr:

@@ -1,43 +1,44 @@
-"""The sensitivity as a series, by the Woodbury identity."""
+"""The sensitivity for a covariance diag(Delta) + U U^T, by the Woodbury identity.
 
-from __future__ import annotations
+With G = U^T U / Delta and b = U^T D / Delta, M is the sum of D^2/Delta less b^T inv(1 + G) b.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from symsr._algebra.series.truncated import Series
+import sympy as sp
 
-
-@dataclass(frozen=True)
-class Detector:
-    """A row of U, D and the diagonal of the covariance, as series."""
-
-    row: Sequence[Series]
-    slope: Series
-    diagonal: Series
+from symsr._algebra.forms import Expr, Form, column
 
 
-def woodbury(
-    detectors: Sequence[Detector], total: Callable[[list[Series]], Series], known: int
-) -> tuple[list[Series], list[Series]]:
-    """M as each detector's shot-noise term D^2/Delta, and a thermal term per column of U.
+class Detector(NamedTuple):
+    """One detector's row of U, its slope D, and its entry of Delta."""
 
-    `total` sums a list with one series per detector: with multiplicities, or as an integral.
+    row: Sequence[Expr]
+    slope: Expr
+    diagonal: Expr
+
+
+def thermal_terms(detectors: Sequence[Detector], total: Callable[[list[Expr]], Expr]) -> Form:
+    """-b^T inv(1 + G) b, as a column with one term for each column of U.
+
+    `total` sums a list with one entry per detector: with multiplicities, or as an integral.
     """
-    inverses = [detector.diagonal.reciprocal() for detector in detectors]
-    vectors = [[*detector.row, detector.slope] for detector in detectors]
-    size = len(vectors[0]) - 1
+    vectors = [([*one.row, one.slope], one.diagonal) for one in detectors]
+    size, where = len(detectors[0].row), {}
 
-    def product(i: int, j: int) -> list[Series]:
-        return [(v[i] * v[j] * w).below(known) for v, w in zip(vectors, inverses, strict=True)]
+    def step(value: Expr) -> Expr:
+        where[symbol := sp.Dummy()] = value
+        return symbol
 
     # Eliminating the columns of [[1 + G, b], [b, 0]] one by one gives b inv(1 + G) b as squares.
-    rows = {(i, j): total(product(i, j)) for i in range(size) for j in range(i, size + 1)}
-    thermal = []
+    rows = {
+        (i, j): step(int(i == j) + total([v[i] * v[j] / diagonal for v, diagonal in vectors]))
+        for i in range(size)
+        for j in range(i, size + 1)
+    }
     for i in range(size):
-        inverse = (rows[i, i] + Series.of(1, known)).reciprocal()
-        thermal.append((rows[i, size] * rows[i, size] * inverse).below(known).times(-1))
         for k in range(i + 1, size):
             for j in range(k, size + 1):
-                rows[k, j] -= (rows[i, k] * rows[i, j] * inverse).below(known)
-    return product(size, size), thermal
+                rows[k, j] = step(rows[k, j] - rows[i, k] * rows[i, j] / rows[i, i])
+    return Form(column(*(-(rows[i, size] ** 2) / rows[i, i] for i in range(size))), where)

@@ -146,3 +146,23 @@ def test_a_series_refuses_values_that_it_does_not_hold_for():
         weak(0.1j)
     with pytest.raises(ValueError, match="one_sided"):
         Formula(from_expression(sp.Abs(sp.sin(theta)), None, "f")).series(theta, 2)(-0.1)
+
+
+@pytest.mark.parametrize(
+    ("coefficient", "at"),
+    [
+        (sp.Abs(theta) - theta, -1),
+        (sp.Mod(theta, 1) - theta, 2),
+        (sp.asin(sp.sin(theta)) - theta, 3),
+    ],
+    ids=str,
+)
+def test_a_coefficient_that_is_zero_only_on_an_interval_is_kept(coefficient, at):
+    found = series(coefficient * sp.sin(e), 2)
+    assert sp.simplify((found - coefficient * e).subs(theta, at)) == 0
+    with pytest.raises(ValueError, match="a divisor that may be 0"):
+        series(1 / (coefficient + e), 2)
+
+
+def test_a_bessel_series_has_plain_numbers():
+    assert series(sp.besselj(1, 2 * e) / e, 5) == 1 - e**2 / 2 + e**4 / 12

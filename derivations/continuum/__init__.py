@@ -11,7 +11,7 @@ import sympy as sp
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.equality import prove_equal
 from symsr._algebra.registry import Result, derives
-from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.series.lazy import polynomial, small, taylor
 from symsr._algebra.stable import BALANCE, balance
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import (
@@ -30,7 +30,7 @@ from symsr.derivations.continuum import image
 from symsr.derivations.continuum.image import GRAM, RIGHT, photons
 from symsr.derivations.continuum.proofs import prove_fisher_information, prove_sensitivity
 from symsr.derivations.overlaps import psf, y
-from symsr.derivations.woodbury import Detector, woodbury
+from symsr.derivations.woodbury import Detector, thermal_terms
 
 _SCALE = photons / (2 * waist) ** 2  # dx/dd is 1/2w
 _LOST = 5 + 2 * sp.Abs(sp.log(separation / waist, 10)) + 2 * sp.Abs(sp.log(brightness, 10))
@@ -91,18 +91,18 @@ def continuous_sensitivity() -> Result:
 
 
 @cached
-def small_separation_series() -> tuple[Series, Series]:
-    """The shot-noise and the thermal part of w^2 M_DI / photons, in powers of x."""
-    known, root = 4, named("root", positive=True)
+def small_separation_series() -> list[Expr]:
+    """The Taylor coefficients of w^2 M_DI / photons in x, up to x^3."""
+    order, root = 4, named("root", positive=True)
 
     @functools.cache
     def moment(power: int) -> Expr:
         return sp.integrate(y**power * camera.intensity(y), (y, -sp.oo, sp.oo))
 
-    def integral(series: list[Series]) -> Series:
-        return series[0].map(
-            lambda c: sum(k * moment(power) for (power,), k in sp.Poly(sp.expand(c), y).terms())
-        )
+    def integral(integrands: list[Expr]) -> Expr:
+        """The series of the one integrand, averaged over the centred image term by term."""
+        terms = sp.Poly(polynomial(taylor(integrands[0], order)), y).terms()
+        return sum(k * moment(power) for (power,), k in terms)
 
     # Everything is taken relative to the centred image, which the integral puts back.
     plus, minus = (
@@ -112,19 +112,11 @@ def small_separation_series() -> tuple[Series, Series]:
     a, b = named("a"), named("b")
     scales = [s.subs(balance, root**2) for s in low_rank.field_scales()]
     fields = {a: scales[0] * mean, b: scales[1] * odd}
-    counts = covariance.mean().xreplace({f_plus: named("p"), f_minus: named("q")})
-    counts = counts.xreplace({named("p"): plus, named("q"): minus})
-    detector = Detector(
-        [Series.of(u.xreplace(fields), known) for u in low_rank.columns(a, b)[:3]],
-        Series.of(counts.diff(small) / 2, known),
-        Series.of(counts, known),
-    )
-    shot, thermal = woodbury([detector], integral, known)
-
-    def relative(c: Expr) -> Expr:
-        return sp.factor(c.subs(root, sp.sqrt(1 - imbalance**2)) / photons)
-
-    return integral(shot).map(relative), sum(thermal[1:], thermal[0]).map(relative)
+    counts = covariance.mean().xreplace({f_plus: plus, f_minus: minus})
+    row, slope = [u.xreplace(fields) for u in low_rank.columns(a, b)[:3]], counts.diff(small) / 2
+    thermal = thermal_terms([Detector(row, slope, counts)], integral)
+    whole = Form((integral([slope**2 / counts]) + sum(thermal.value)) / photons, thermal.where)
+    return [sp.factor(c.subs(root, sp.sqrt(1 - imbalance**2))) for c in taylor(whole, order)]
 
 
 @derives("M_DI_small", r"M_\mathrm{DI}", "55")
@@ -133,9 +125,8 @@ def small_separation_law() -> Result:
 
     Regime: x = separation/(2 waist) << 1 and brightness x^2 << 1. The error is O(x^4).
     """
-    shot, thermal = small_separation_series()
     scale = photons / waist**2
-    terms = [(shot[k] + thermal[k]) * x**k for k in range(shot.known)]
+    terms = [c * x**k for k, c in enumerate(small_separation_series())]
     stable = sp.Add(
         *(sp.factor(t).subs((imbalance - 1) * (imbalance + 1), -balance) for t in terms)
     )

@@ -2,8 +2,8 @@
 
 In the pupil a source at a is a plane wave exp(i k.a). The pupil's edge is chosen so that
 the mean of k_x^2 is 1/waist^2, as for the Gaussian. Rodrigues' formula moves the mode's
-derivatives onto the wave, whose series then integrates term by term. `pupil` holds the
-result against the integral itself, for the first modes.
+derivatives onto the wave, whose series then integrates term by term. `pupil` compares the
+result with the integral itself, for the first modes.
 """
 
 import sympy as sp

@@ -7,7 +7,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from .forms import DerivationError, Expr
-from .series.truncated import Series, small
+from .series.lazy import polynomial, small, taylor
 from .symbols import imbalance, named
 
 __all__ = [
@@ -38,7 +38,7 @@ def quotient(numerator: Expr, denominator: Expr) -> Expr:
 
 
 def rounding_gain(expression: Expr, at: Expr) -> Expr:
-    """How much the terms of an expression in `small` cancel there."""
+    """The factor by which cancellation amplifies rounding in an expression, at small = `at`."""
     values = [part.subs(small, at).evalf(40) for part in sp.Add.make_args(sp.expand(expression))]
     return sum(map(abs, values)) / abs(sum(values)) if sum(values) != 0 else sp.oo
 
@@ -55,12 +55,9 @@ def near_zero(function: Callable[[Expr], Expr], at: Expr, most_terms: int = 28) 
     switch = next((power for power in powers if rounding_gain(closed, power) < 16), None)
     if switch is None:
         raise DerivationError(f"{closed} cancels everywhere")
-    exact, series = closed.subs(small, switch).evalf(40), Series.of(closed, most_terms)
-    if series.lowest < 0:
-        raise DerivationError(f"{closed} has a pole at zero")
-    for known in range(1, series.known):
-        polynomial = series.below(known).polynomial(small)
-        if abs((polynomial.subs(small, switch) - exact).evalf(40)) < _TRUNCATION * abs(exact):
-            near = sp.horner(polynomial, small).subs(small, at)
+    exact, series = closed.subs(small, switch).evalf(40), taylor(closed, most_terms)
+    for count in range(1, most_terms):
+        if abs((polynomial(series[:count], switch) - exact).evalf(40)) < _TRUNCATION * abs(exact):
+            near = sp.horner(polynomial(series[:count]), small).subs(small, at)
             return sp.Piecewise((near, sp.Abs(at) < switch), (function(at), True))
     raise DerivationError(f"the series of {closed} does not converge at {switch}")

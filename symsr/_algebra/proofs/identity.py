@@ -5,18 +5,15 @@ left is a ratio of polynomials, and that is zero or it is not. Forgetting a rela
 these variables can make a true identity fail, but never a false one pass.
 """
 
-from __future__ import annotations
-
 import functools
 import math
-import operator
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections import defaultdict
 from fractions import Fraction
 
 import sympy as sp
 
 from symsr._algebra.forms import DerivationError, Expr
+from symsr._algebra.ratios import Polynomial, Ratio, Ratios
 from symsr._algebra.stable import erfcx, expm1, gammaln
 from symsr._algebra.steps import Note, caller, record
 
@@ -112,54 +109,8 @@ def _as_power(part: Expr) -> tuple[Expr, Expr]:
     return part, sp.Integer(1)
 
 
-@dataclass(frozen=True)
-class _Ratio:
-    """A polynomial with integer coefficients, times `scale`, over a product of such polynomials.
-
-    Keeping the factors apart finds common denominators without a costly gcd.
-    """
-
-    top: Expr
-    bottom: Counter[Expr] = field(default_factory=Counter)
-    scale: Fraction = Fraction(1)
-
-    def __add__(self, other: _Ratio) -> _Ratio:
-        bottom = self.bottom | other.bottom
-        common = math.lcm(self.scale.denominator, other.scale.denominator)
-        first, second = (
-            math.prod((bottom - term.bottom).elements(), start=term.top * int(term.scale * common))
-            for term in (self, other)
-        )
-        content, top = (first + second).primitive()
-        return _Ratio(top, bottom, Fraction(int(content), common))
-
-    def __mul__(self, other: _Ratio) -> _Ratio:
-        # A mean divides by a total, which the next product often takes back.
-        top, bottom = self.top.ring.one, self.bottom + other.bottom
-        for factor in (self.top, other.top):
-            if bottom[factor]:
-                bottom -= Counter([factor])
-            else:
-                top *= factor
-        return _Ratio(top, bottom, self.scale * other.scale)
-
-    def __pow__(self, power: int) -> _Ratio:
-        if power < 0:
-            return self.reciprocal() ** -power
-        bottom = Counter({factor: count * power for factor, count in self.bottom.items()})
-        return _Ratio(self.top**power, bottom, self.scale**power)
-
-    def reciprocal(self) -> _Ratio:
-        if not self.top:
-            raise DerivationError("a form divides by zero")
-        # A variable that every term holds is a factor of its own.
-        ring, shared = self.top.ring, tuple(map(min, zip(*self.top.monoms(), strict=True)))
-        bottom = Counter(dict(zip(ring.gens, shared, strict=True)))
-        bottom += Counter([self.top.quo_term((shared, 1))])
-        return _Ratio(math.prod(self.bottom.elements(), start=ring.one), bottom, 1 / self.scale)
-
-
 def _is_zero(expression: Expr) -> bool:
+    """Whether the numerator reduces to zero by the variables' relations, and no divisor does."""
     expression = _elementary(expression)
     expression = expression.xreplace({part: _canonical(part) for part in _parts(expression)})
     if expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
@@ -173,33 +124,44 @@ def _is_zero(expression: Expr) -> bool:
         return bool(expression == 0)
     # Variables that obey a relation come first, so that division by it removes their powers.
     bases = sorted(roots, key=lambda b: (_parts(b) == {b}, b.func != sp.sin, str(b)))
-    ring, *variables = sp.ring([sp.Dummy() for _ in bases], sp.ZZ)
-    variable = {base: _Ratio(v) for base, v in zip(bases, variables, strict=True)}
+    ratios, divisors = Ratios(len(bases)), list[Ratio]()
+    variable = dict(zip(bases, map(ratios.polynomial, ratios.ring.gens), strict=True))
 
     @functools.cache
-    def ratio(e: Expr) -> _Ratio:
+    def ratio(e: Expr) -> Ratio:
         if e in powers:
             base, exponent = powers[e]
-            return variable[base] ** int(exponent * roots[base])
+            return power(variable[base], int(exponent * roots[base]))
         if e.is_Rational:
-            return _Ratio(ring.one if e else ring.zero, scale=Fraction(e.p, e.q))
+            return ratios.number(Fraction(e.p, e.q))
         if e.is_Pow:
-            return ratio(e.base) ** int(e.exp)
-        return functools.reduce(operator.add if e.is_Add else operator.mul, map(ratio, e.args))
+            return power(ratio(e.base), int(e.exp))
+        parts = map(ratio, e.args)
+        return ratios.total(parts) if e.is_Add else functools.reduce(ratios.times, parts)
+
+    def power(base: Ratio, exponent: int) -> Ratio:
+        if exponent < 0:
+            if not base:
+                raise DerivationError("a form divides by zero")
+            divisors.append(base)
+        return ratios.power(base, exponent)
 
     relations = []
     for base in bases:
-        itself = variable[base] ** roots[base]
+        itself = power(variable[base], roots[base])
         if _parts(base) != {base} and _parts(base) <= powers.keys():
-            relations.append((itself + ratio(-base)).top)
+            relations.append(ratios.total([itself, ratio(-base)]))
         elif base.func == sp.sin and (cosine := sp.cos(base.args[0])) in powers:
-            relations.append((itself**2 + ratio(cosine**2 - 1)).top)
+            relations.append(ratios.total([power(itself, 2), ratio(cosine**2 - 1)]))
+    rational = ratios.ring.clone(domain=sp.QQ)
 
-    def vanishes(polynomial: Expr) -> bool:
-        if polynomial and relations:
-            rational = ring.clone(domain=sp.QQ)
-            return not polynomial.set_ring(rational).rem([r.set_ring(rational) for r in relations])
-        return not polynomial
+    def numerator(value: Ratio) -> Polynomial:
+        above = (f**k for f, k in value.factors.items() if k > 0)
+        return math.prod(above, start=value.top).set_ring(rational)
 
-    whole = ratio(expression)
-    return vanishes(whole.top) and not any(map(vanishes, whole.bottom))
+    zeros = [numerator(relation) for relation in relations if relation]
+
+    def vanishes(value: Ratio) -> bool:
+        return not value or bool(zeros and not numerator(value).rem(zeros))
+
+    return vanishes(ratio(expression)) and not any(map(vanishes, divisors))

@@ -8,7 +8,7 @@ import sympy as sp
 
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.registry import Result, derives
-from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.series.lazy import polynomial, small, taylor
 from symsr._algebra.symbols import argument, named
 
 value = argument("value", "", "Any number", span=(-700, 700))
@@ -43,10 +43,9 @@ def less_quarter_turns() -> Result:
 
 def _taylor(function: Expr, at: Expr, edge: float) -> Expr:
     """The series of a function of `small`, as far as it changes a float64 up to the edge."""
-    series = Series.of(function, 22)
     least = abs(function.subs(small, edge)) / 2**57
-    kept = {k: c for k, c in series.terms.items() if abs(c) * edge**k > least}
-    return sp.horner(Series(kept, series.known).polynomial(at))
+    kept = [c if abs(c) * edge**k > least else 0 for k, c in enumerate(taylor(function, 22))]
+    return sp.horner(polynomial(kept, at))
 
 
 @derives("small_expm1", compiled=True)

@@ -7,27 +7,30 @@ import sympy as sp
 
 from symsr._algebra.derived import Derived, Substitution
 from symsr._algebra.forms import Expr, Form
-from symsr._algebra.series.lazy import Expansion, NeedsRoot, NoSeries
-from symsr._algebra.series.ratios import OutOfVariables, Ratios
+from symsr._algebra.series.coefficients import NoSeries
+from symsr._algebra.series.lazy import expand
 from symsr._algebra.steps import Note
 from symsr._algebra.symbols import argument
 
 from .progress import reporting
 
-_LARGEST = 3e6  # by the rough measure of `_refuse_if_hopeless`
-_MOST_PRODUCTS = 3e8  # of two terms: several minutes
+# A series is refused at once above this estimate of its size, and given up after this many
+# products of two monomials. Either takes several minutes.
+_LARGEST_SIZE, _MOST_PRODUCTS = 3e6, 3e8
 _WAY_OUT = "Lower the order, give numbers for some symbols, or drop modes or crosstalk entries"
-_DOMAINS = {
-    False: argument("variable_of_the_series", "", "Real"),
-    True: argument("variable_of_this_one_sided_series", "", "Not negative", low=0),
-}
+# The kernel of a series checks its variable against one of these domains.
+_ANY_REAL = argument("variable_of_the_series", "", "Real")
+_NOT_NEGATIVE = argument("variable_of_this_one_sided_series", "", "Not negative", low=0)
 
 
 class _Work:
-    """What is being done, and how much has been."""
+    """The power being computed, for progress reports, and the products spent so far."""
 
     def __init__(self, variable: Expr) -> None:
         self.variable, self.power, self._products = variable, sp.S.Zero, 0
+
+    def announce(self, power: Expr) -> None:
+        self.power = power
 
     def task(self) -> str:
         return f"finding the term in {self.variable}^{self.power}"
@@ -39,46 +42,24 @@ class _Work:
 
 
 def _refuse_if_hopeless(form: Form, variable: Expr, order: int) -> None:
-    """Each step has a series, and each of its terms a polynomial in the other symbols."""
+    """Estimate the size: each term of each intermediate is a polynomial in the other symbols."""
     others, terms = len(form.inputs() - {variable}), max(order, 1)
-    if math.comb(terms + others, others) * (len(form.where) + 1) * terms > _LARGEST:
+    if math.comb(terms + others, others) * (len(form.where) + 1) * terms > _LARGEST_SIZE:
         raise ValueError(
             f"a series to order {order}, with {others} other symbols and {len(form.where)} "
             f"intermediates, is out of reach. {_WAY_OUT}"
         )
 
 
-def _polynomials(form: Form, variable: Expr, order: int, work: _Work) -> tuple[list[Expr], bool]:
-    """One for each entry of the form, and whether they hold for positive values only."""
-    size, root = len(form.inputs()) + 3, 1
-    while True:
-        ratios = Ratios(size, work.spend)
-        try:
-            expansion, found = Expansion(form, variable, root, ratios), []
-            for symbol in form.where:  # in order, which keeps the recursion shallow
-                expansion.of(symbol)
-            for series in map(expansion.of, form.entries):
-                terms = []
-                for k in range(series.low, order * root):
-                    work.power = sp.Rational(k, root)
-                    terms.append(ratios.expression(series[k]) * variable**work.power)
-                found.append(sp.Add(*terms))
-            return found, ratios.is_one_sided
-        except OutOfVariables:
-            size += max(4, size // 2)
-        except NeedsRoot as needed:
-            root *= needed.index
-
-
 def series_of(old: Derived, variable: Expr, order: int) -> Derived:
-    """The terms below `order`, as the variable goes to zero from above."""
+    """The formula's terms below the power `order`, as the variable goes to zero from above."""
     form = old.plain.pruned()
     _refuse_if_hopeless(form, variable, order)
     try:
         if variable.is_integer:
             raise NoSeries("a whole number")
         with reporting((work := _Work(variable)).task):
-            entries, is_one_sided = _polynomials(form, variable, order, work)
+            series, is_one_sided = expand(form, variable, order, work.spend, work.announce)
     except NoSeries as cause:
         raise ValueError(
             f"found no power series of {old.name} around {variable} = 0, because of {cause}. If "
@@ -86,6 +67,7 @@ def series_of(old: Derived, variable: Expr, order: int) -> Derived:
         ) from None
     except ZeroDivisionError:
         raise ValueError(f"{old.name} divides by zero for every {variable}") from None
+    entries = [sp.Add(*(c * variable**k for k, c in terms.items())) for terms in series]
     value = sp.ImmutableMatrix(*form.value.shape, entries) if form.shape else entries[0]
     summary = " ".join(old.description.split("\n\n")[0].split())
     description = (
@@ -93,14 +75,23 @@ def series_of(old: Derived, variable: Expr, order: int) -> Derived:
         f"It holds as {variable} -> 0 from above, at fixed values of the other arguments for which "
         "no denominator vanishes. The kernel evaluates it as written."
     )
-    before = [Note(summary, "result", "", old.latex, form)] * old.foreign
+    # A user's formula has no step of its own yet. It becomes the step before its series.
+    notes = (*old.notes, Note(summary, "result", "", old.latex, form)) if old.foreign else old.notes
     plain = Form(value)
-    bare = Derived(old.name, description, plain, plain, old.arguments, old.latex, old.origin)
-    bare = dataclasses.replace(bare, variable=variable, notes=(*old.notes, *before))
-    # The domains of what was substituted stay in force.
-    given = old.substitution or Substitution(bare, {}, (), ())
-    replaced = (*given.replaced, (_DOMAINS[is_one_sided], variable))
-    steps = (*given.steps, sp.Dummy("given_variable", real=True))
+    new = Derived(old.name, description, plain, plain, old.arguments, old.latex, old.origin)
+    new = dataclasses.replace(new, variable=variable, notes=notes)
+    return _with_domains(new, old.substitution, _NOT_NEGATIVE if is_one_sided else _ANY_REAL)
+
+
+def _with_domains(series: Derived, earlier: Substitution | None, domain: Expr) -> Derived:
+    """Make the kernel check the series' variable, and every value that was substituted before.
+
+    Kernels check a substituted value against the domain of the symbol that it replaced. So the
+    variable is recorded as having replaced the symbol `domain`.
+    """
+    replaced = (*(earlier.replaced if earlier else ()), (domain, series.variable))
+    steps = (*(earlier.steps if earlier else ()), sp.Dummy("given_variable", real=True))
     checks = {step: value for step, (_, value) in zip(steps, replaced, strict=True)}
-    same = Substitution(bare, {s: s for s in old.arguments}, replaced, steps)
-    return dataclasses.replace(bare, stable=Form(value, checks), foreign=True, substitution=same)
+    substitution = Substitution(series, {s: s for s in series.arguments}, replaced, steps)
+    stable = Form(series.plain.value, checks)
+    return dataclasses.replace(series, stable=stable, foreign=True, substitution=substitution)

@@ -16,7 +16,7 @@ from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
 from symsr._algebra.forms import DerivationError, Expr, Form, column
-from symsr._algebra.series.truncated import Series, small
+from symsr._algebra.series.lazy import small, taylor
 from symsr._algebra.symbols import angle, brightness, imbalance, reals, separation, waist
 from symsr._codegen.python import kernels
 from symsr._common.checks import Array, Floats
@@ -122,7 +122,7 @@ class OverlapBasis(Basis):
         u, cosine, sine, overlap, slope = reals("u cosine sine delta slope")
         along = entire(self._autocorrelation).xreplace({at_x: u * cosine, at_y: u * sine})
         try:
-            series = Series.of(along.subs(u, small), 12)
+            series = taylor(along.subs(u, small), 3)
             start, bandwidth = complex(sp.cancel(series[0])), sp.cancel(-2 * series[2])
         except (DerivationError, TypeError):
             raise ValueError("the autocorrelation must be smooth at zero") from None

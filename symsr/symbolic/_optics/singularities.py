@@ -5,7 +5,7 @@ import itertools
 import sympy as sp
 
 from symsr._algebra.forms import DerivationError, Expr, Form, column
-from symsr._algebra.series.truncated import small
+from symsr._algebra.series.lazy import small
 from symsr._algebra.stable import near_zero, rounding_gain
 from symsr._algebra.symbols import named
 from symsr.derivations.optics import at_x, at_y, derivative_orders
