@@ -311,9 +311,9 @@ def _reduce(factor: Expr, relations: list[Expr]) -> Expr:
 
 
 def _stable_shot_correction() -> Form:
-    """The shot-noise terms of second order, with what they cancel among themselves taken out.
+    """The shot-noise terms of second order, rearranged so that they do not cancel in float64.
 
-    Without an offset they add up to zero if Q >= 2, so each is taken from that value.
+    Without an offset they add up to zero if Q >= 2, so each term's value there is split off.
     """
     terms = dict(zip(LOW_MODES, map(sp.factor, _misaligned()[2]), strict=False))
     aligned = {mode: term.subs({cx: 0, cy: 0}) for mode, term in terms.items()}
@@ -323,7 +323,7 @@ def _stable_shot_correction() -> Form:
         """A dark mode's term is 0/0, with limit zero."""
         return quotient(*sp.fraction(sp.factor(term)))
 
-    # The mode 11 wins back what the offset takes from 01 and 10, often all of it.
+    # The term of mode 11 often cancels those of 01 and 10; then they are added as one fraction.
     # Where that mode is dark, the two axes are independent.
     joined = sp.factor(rest[0, 1] + rest[1, 0] + rest[1, 1])
     alone = guarded(rest[0, 1].subs(cx, 0)) + guarded(rest[1, 0].subs(cy, 0))

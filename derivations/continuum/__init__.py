@@ -33,6 +33,7 @@ from symsr.derivations.overlaps import psf, y
 from symsr.derivations.woodbury import Detector, thermal_terms
 
 _SCALE = photons / (2 * waist) ** 2  # dx/dd is 1/2w
+# The digits that the plain forms lose to cancellation.
 _LOST = 5 + 2 * sp.Abs(sp.log(separation / waist, 10)) + 2 * sp.Abs(sp.log(brightness, 10))
 
 

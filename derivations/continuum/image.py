@@ -37,10 +37,12 @@ def slope() -> Expr:
 
 
 def line(integrand: Expr) -> Expr:
+    """The unevaluated integral along the whole axis."""
     return sp.Integral(integrand, (y, -sp.oo, sp.oo))
 
 
 def gaussian_total(term: Expr) -> Expr:
+    """The integral of a Gaussian term along the whole axis, in closed form."""
     constant, shape = term.as_independent(y)
     return constant * gaussian_integral(shape)
 
@@ -58,7 +60,7 @@ def per_photon(function: Expr) -> Expr:
 
 @cached
 def score() -> Expr:
-    """(d image / dx) / image: a photon's evidence for one source over the other is a tanh."""
+    """The score (d image / dx) / image of a photon at y, written with a tanh against overflow."""
     rate = camera.pixel_shift().plain.value[1].subs(half, 1)
     return rate * (y * sp.tanh(rate * x * y - sp.atanh(imbalance)) - x)
 

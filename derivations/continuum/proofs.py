@@ -35,7 +35,7 @@ _fisher, _z = named("fisher_integral"), column(*reals("solution0 solution1 solut
 
 def prove_fisher_information(plain: Form, stable: Form) -> Proved:
     """The integral of slope^2/image is the mean of score^2 over the photons."""
-    _prove_common_ground(plain, stable)
+    _prove_image_and_score(plain, stable)
     algebra = prove_equal(
         replaced(plain, {image.line(image.slope() ** 2 / image.density()): _fisher}),
         replaced(stable, {image.per_photon(image.score() ** 2): _fisher}),
@@ -45,14 +45,14 @@ def prove_fisher_information(plain: Form, stable: Form) -> Proved:
 
 def prove_sensitivity(plain: Form, stable: Form) -> Proved:
     """Both forms are Woodbury's formula, for two rows of U that give the same covariance."""
-    _prove_common_ground(plain, stable)
+    _prove_image_and_score(plain, stable)
     _prove_woodbury()
     _prove_plain_form(plain)
     _prove_stable_form(stable)
     return Proved(frozenset({Gap.QUADRATURE, Gap.BOUNDS}))
 
 
-def _prove_common_ground(plain: Form, stable: Form) -> None:
+def _prove_image_and_score(plain: Form, stable: Form) -> None:
     prove_identity(plain.where[x], stable.where[x], "both forms integrate the same image")
     _prove_photon_average()
     prove_identity(image.score() * image.density(), image.slope(), "the score is slope/image")
@@ -142,7 +142,7 @@ def _prove_ten_integrals(where: Mapping[Expr, Expr], row: Sequence[Expr]) -> Non
 
 
 def _unbounded(expression: Expr) -> Expr:
-    """Lift the cap on the tilt and the floor on the pivots."""
+    """Remove the Min and Max that guard the stable form against overflow and rounding."""
     bounds = expression.atoms(sp.Min, sp.Max)
     return expression.xreplace({b: next(a for a in b.args if not a.is_Number) for b in bounds})
 

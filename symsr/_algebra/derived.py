@@ -59,6 +59,8 @@ def quantity(symbol: Expr) -> Quantity:
 
 
 def in_order(symbols: Iterable[Expr]) -> tuple[Expr, ...]:
+    """Symbols in the order of the symbol table, then the others by name."""
+
     def rank(symbol: Expr) -> tuple[int, str]:
         known = symbol in QUANTITIES and symbol.name in ORDER
         return ORDER.index(symbol.name) if known else len(ORDER), symbol.name

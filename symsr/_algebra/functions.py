@@ -18,7 +18,7 @@ from .forms import Expr
 class Translation:
     """Names in each language; "" where a language has none.
 
-    NumPy also has what `_special` has, and prefers that for complex arguments. Where a
+    NumPy kernels can also call `_special`, and prefer it for complex arguments. Where a
     language has no name, it prints the `definition`. A Mathematica name with braces is a
     template. A function with `real_only` is not defined for complex arguments.
     """
@@ -170,7 +170,7 @@ FUNCTIONS: dict[str, Translation] = {
     "LambertW": Translation("ProductLog[{1}, {0}]"),
 }
 
-# The steps of a product's route through logarithms; see `overflow`.
+# What is needed to compute a product through logarithms where it overflows; see `overflow`.
 RESCUE: dict[str, Translation] = {
     "rescued": Translation(numpy="support.rescued"),
     "whole_exp": Translation(numpy="numpy.exp"),
@@ -213,7 +213,7 @@ def refusal(name: str, language: str = "") -> ValueError:
 
 
 def may_be_complex(expression: Expr, symbols: Collection[Expr]) -> bool:
-    """Whether the value can have a complex type, if just these symbols can."""
+    """Whether the value can have a complex type, given the `symbols` that can."""
     if expression.is_Atom:
         return expression in symbols or expression is sp.I
     if isinstance(expression, sp.Piecewise):

@@ -29,7 +29,7 @@ _CHAIN: ContextVar[dict[tuple[str, str], Note] | None] = ContextVar("chain", def
 
 
 def record(notes: Iterable[Note]) -> None:
-    """Add to the chain that is being recorded, if any; a step that is there stays where it is."""
+    """Add steps to the chain being recorded, if any. A repeated step keeps its first position."""
     if (chain := _CHAIN.get()) is not None:
         for one in notes:
             chain.setdefault((one.text, one.place), one)
@@ -47,7 +47,7 @@ def caller() -> str:
 
 @contextlib.contextmanager
 def recording() -> Iterator[list[Note]]:
-    """The list is filled at the end."""
+    """Collect the steps recorded inside the block. The list is filled when the block ends."""
     chain: dict[tuple[str, str], Note] = {}
     notes: list[Note] = []
     token = _CHAIN.set(chain)

@@ -15,8 +15,8 @@ from .interpreter import compile_form
 from .multiprecision import Number, decades, exact, mp, settle, working
 
 
-def _within_reason(symbol: Expr, value: Number) -> Number:
-    """For counting the digits that cancel: a substituted value may be as small as exp(-1e16)."""
+def _clamped(symbol: Expr, value: Number) -> Number:
+    """Limit a substituted value, which may be exp(-1e16), before its lost digits are counted."""
     if decades(value) < 400:
         return value
     cancels = symbol == separation or abs(value) > 1
@@ -43,6 +43,7 @@ class Evaluator:
         return compile_form(Form(self._derived.cancellation), self._derived.arguments)
 
     def _approach(self, given: Sequence[Any], depth: int, every_edge: bool) -> list[Number]:
+        """The arguments, moved about 10**-depth off d = 0, and off other edges if `every_edge`."""
         numbers = [*map(exact, given)]
         if self._given:
             numbers = [z if z.imag else z.real for z in self._given(*numbers)]
@@ -58,9 +59,10 @@ class Evaluator:
         return list(values.values())
 
     def _lost(self, values: list[Number], depth: int, every_edge: bool) -> float:
+        """The digits expected to cancel: the formula's own estimate, or six per decade from 1."""
         extra = 10 + depth * every_edge
         if self._given:
-            values = [*map(_within_reason, self._derived.arguments, values)]
+            values = [*map(_clamped, self._derived.arguments, values)]
         if self._derived.cancellation is not None:
             return extra + float(self._cancellation(*values))
         named = dict(zip(self._derived.arguments, values, strict=True))

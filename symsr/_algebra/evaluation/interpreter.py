@@ -54,7 +54,7 @@ def _summed(term: Callable[[Number], Number], low: Number, high: Number) -> Numb
 
 
 def _integrated(integrand: Callable[[Number], Number], low: Number, high: Number) -> Number:
-    """The integral over the line of peaks of unit width, which may lie far from zero."""
+    """An integral. Over the whole line, the integrand must be made of peaks of about unit width."""
     if (low, high) != (mp.ninf, mp.inf):
         return mp.quad(integrand, [low, high])
     step, reach = mp.mpf(1) / 4, 4
@@ -216,8 +216,8 @@ def compile_form(
     It returns a number, or a matrix's entries as a tuple. `watch` is called on the result
     of every operation, and returns the value to go on with.
     """
-    # Sharing would hoist work out of a branch that must not run. A watched run checks the
-    # kernels, so it keeps clear of their sharing too.
+    # Sharing subexpressions would move work out of a branch that must not run. A watched run
+    # checks the kernels, which do share them, so it must not repeat that step.
     branches = any(e.has(sp.Piecewise) for e in (form.value, *form.where.values()))
     compiler = _Compiler(watch)
     for symbol in arguments:

@@ -44,7 +44,7 @@ def export(value: Number, digits: int) -> Number:
 
 
 def decades(value: Number) -> float:
-    """How far a number's size is from 1; 0 for zero."""
+    """How many powers of ten a number's size is from 1; 0 for zero."""
     return abs(float(mp.mag(value))) * math.log10(2) if value else 0.0
 
 
@@ -77,6 +77,7 @@ def settle(
 
 
 def _limit(run: Sequence[Number], depths: list[int], digits: int) -> Number | None:
+    """The limit of one entry's values at growing depths, or None if it is not yet clear."""
     if run[-1] == run[-2] or abs(run[-1] - run[-2]) * 10 ** (digits + 2) <= abs(run[-1]):
         return run[-1]
     if len(run) == 3:

@@ -59,7 +59,7 @@ def _cases(left: Form, right: Form, gaps: set[Gap]) -> Iterator[tuple[Form, Form
 
 
 def _next_fork(steps: Expr) -> tuple[list[dict[Expr, Expr]], Gap | None]:
-    """The ways to settle one open question in `steps`, and the way left out, if any."""
+    """A substitution for each case of the next sign or branch, and the case skipped, if any."""
     for parity in sp.ordered(steps.atoms(sp.Pow)):
         if parity.base == -1 and parity.exp.is_integer:
             return [{parity: sp.Integer(1)}, {parity: sp.Integer(-1)}], None
@@ -82,6 +82,7 @@ def _next_fork(steps: Expr) -> tuple[list[dict[Expr, Expr]], Gap | None]:
 
 
 def _signed(quantity: Expr, sign: int) -> dict[Expr, Expr]:
+    """The substitution for a quantity's modulus and sign, once that sign is known."""
     return {
         sp.Abs(quantity, evaluate=False): sign * quantity,
         sp.sign(quantity, evaluate=False): sp.Integer(sign),

@@ -73,7 +73,7 @@ def _elementary(expression: Expr) -> Expr:
 
 
 def _parts(expression: Expr) -> set[Expr]:
-    """What an expression is a rational function of."""
+    """The symbols, roots and calls of which an expression is a rational function."""
     if expression.is_Rational:
         return set()
     if expression.is_Add or expression.is_Mul:

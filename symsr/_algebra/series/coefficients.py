@@ -41,6 +41,7 @@ class Coefficients(Ratios):
         self._relations: dict[int, tuple[int, Polynomial]] = {}  # variable^power = polynomial
         self._point: dict[Expr, Expr] = {}
         self.is_one_sided = False  # whether a root assumed that the series' variable is positive
+        # of(expression) gives its ratio.
         self.of = functools.cache(self._converted)
         self._value = functools.cache(self._evaluated)
 

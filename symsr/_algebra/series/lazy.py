@@ -108,6 +108,7 @@ class Lazy:
         return Lazy(self.ratios, self.low + other.low, term)
 
     def leading_power(self) -> int:
+        """The power of the first term that is not zero, which a divisor must have."""
         for power in range(self.low, self.low + _MOST_ZEROS * (self.low < _NEVER // 2)):
             if not self.ratios.vanishes(self[power]):
                 return power
