@@ -30,6 +30,7 @@ balance = named("balance", r"\tau", nonnegative=True)
 BALANCE = {balance: (1 - imbalance) * (1 + imbalance)}
 
 _TRUNCATION = sp.Rational(1, 2**56)
+_USUAL_TERMS = 32  # enough for most series to reach float64 accuracy; more are found on demand
 
 
 def quotient(numerator: Expr, denominator: Expr) -> Expr:
@@ -55,8 +56,10 @@ def near_zero(function: Callable[[Expr], Expr], at: Expr, most_terms: int = 28) 
     switch = next((power for power in powers if rounding_gain(closed, power) < 16), None)
     if switch is None:
         raise DerivationError(f"{closed} cancels everywhere")
-    exact, series = closed.subs(small, switch).evalf(40), taylor(closed, most_terms)
+    exact, series = closed.subs(small, switch).evalf(40), list[Expr]()
     for count in range(1, most_terms):
+        if count > len(series):
+            series = taylor(closed, len(series) + _USUAL_TERMS)
         if abs((polynomial(series[:count], switch) - exact).evalf(40)) < _TRUNCATION * abs(exact):
             near = sp.horner(polynomial(series[:count]), small).subs(small, at)
             return sp.Piecewise((near, sp.Abs(at) < switch), (function(at), True))
