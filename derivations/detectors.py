@@ -82,8 +82,8 @@ def _own_cumulant(order: int) -> Expr:
 
 
 @cached
-def _prove_structure() -> None:
-    """With two outputs and two detectors, Gamma = diag(own) + (P U)(P U)^T / m."""
+def shared_weight() -> Expr:
+    """s in Gamma = diag(own) + s (P U)(P U)^T, found and proved for two outputs and detectors."""
     U, P = sp.Matrix(2, 4, reals("u0 u1 u2 u3 u4 u5 u6 u7")), sp.Matrix(2, 2, reals("p q r s"))
     weights = column(*reals("w0 w1"))
     # A photon at output j is lost, or reaches one detector.
@@ -97,18 +97,26 @@ def _prove_structure() -> None:
     mixed = P * U
     mean = mixed[:, 0] + mixed[:, 1]
     own = [_own_cumulant(2).subs({light: n, dark_counts: 0, read_noise: 0}) for n in mean]
-    covariance = sp.diag(*own) + bunching * mixed * mixed.T
+    shared = sp.expand(cumulants[1] - weights.dot(sp.diag(*own) * weights))
+    weight = shared.coeff((weights[0] * P[0] * U[0]) ** 2)
     prove(cumulants[0], weights.dot(mean), "the mean is P (U0 + U1)")
-    prove(cumulants[1], weights.dot(covariance * weights), "P acts on U")
+    prove(shared, weight * weights.dot(mixed * mixed.T * weights), "P acts on U")
+    return weight
+
+
+@derives("column_scale", compiled=True)
+def column_scale() -> Result:
+    """The factor that turns the columns of one temporal mode into those of a whole row of data."""
+    return Result(Form(sp.sqrt(shared_weight())))
 
 
 @derives("reading", compiled=True)
 def reading() -> Result:
     """A reading's mean and its entry on the diagonal of Gamma, in photoelectrons.
 
-    The rest of Gamma is `bunching` times U U^T, after the power crosstalk has acted on U.
+    The rest of Gamma is U U^T, after the power crosstalk and `column_scale` have acted on U.
     """
-    _prove_structure()
+    shared_weight()  # which proves that structure
     variance = sp.collect(_own_cumulant(2), excess_noise)
     arguments = (light, dark_counts, thermal, bunching, excess_noise, read_noise)
     return Result(Form(column(_own_cumulant(1), variance)), arguments=arguments)

@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import sympy as sp
 
+from symsr._algebra.elimination import eliminate
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.registry import Result, derives
@@ -257,26 +258,28 @@ def shot_intensity() -> Result:
 
 
 def small_solve(gram: Expr, right: list[Expr]) -> tuple[list[Expr], dict[Expr, Expr]]:
-    """Solve (1 + gram) z = right by elimination, as named steps.
+    """Solve (1 + gram) z = right. Return the symbols z, and the steps that define them.
 
-    No pivot of 1 + gram lies below 1, so the floor only undoes rounding.
+    No pivot of 1 + gram lies below 1, so the lower bound on the pivots only undoes rounding.
     """
     size, where = len(right), {}
-    rows = [[gram[i, j] + int(i == j) for j in range(size)] + [right[i]] for i in range(size)]
-    for i in range(size):
-        where[named(f"pivot{i}")] = sp.Max(rows[i][i], 1)
-        for j in range(i + 1, size + 1):
-            if not rows[i][j].is_Symbol:
-                where[named(f"upper{i}{j}")], rows[i][j] = rows[i][j], named(f"upper{i}{j}")
-            where[named(f"ratio{i}{j}")] = rows[i][j] / named(f"pivot{i}")
-        for k in range(i + 1, size):
-            for j in range(k, size + 1):
-                rows[k][j] -= named(f"ratio{i}{k}") * rows[i][j]
-    z = [named(f"z{i}") for i in range(size)]
+
+    def step(name: str, value: Expr) -> Expr:
+        where[named(name)] = value
+        return named(name)
+
+    system = (sp.eye(size) + gram).row_join(column(*right))
+    rows = eliminate(
+        {(i, j): system[i, j] for i in range(size) for j in range(i, size + 1)},
+        size,
+        pivot=lambda i, entry: step(f"pivot{i}", sp.Max(entry, 1)),
+        name=lambda i, j, entry: entry if entry.is_Symbol else step(f"upper{i}{j}", entry),
+    )
+    z: dict[int, Expr] = {}
     for i in reversed(range(size)):
-        later = sum(named(f"ratio{i}{j}") * z[j] for j in range(i + 1, size))
-        where[z[i]] = named(f"ratio{i}{size}") - later
-    return z, where
+        rest = rows[i, size] - sum(rows[i, j] * later for j, later in z.items())
+        z[i] = step(f"z{i}", rest / named(f"pivot{i}"))
+    return [z[i] for i in range(size)], where
 
 
 @derives("solve_columns", compiled=True)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symsr._algebra.elimination import eliminate
 from symsr._algebra.forms import Expr, Form, column
 
 
@@ -28,6 +29,8 @@ def thermal_terms(detectors: Sequence[Detector], total: Callable[[list[Expr]], E
     size, where = len(detectors[0].row), {}
 
     def step(value: Expr) -> Expr:
+        if value in where:
+            return value
         where[symbol := sp.Dummy()] = value
         return symbol
 
@@ -37,8 +40,8 @@ def thermal_terms(detectors: Sequence[Detector], total: Callable[[list[Expr]], E
         for i in range(size)
         for j in range(i, size + 1)
     }
-    for i in range(size):
-        for k in range(i + 1, size):
-            for j in range(k, size + 1):
-                rows[k, j] = step(rows[k, j] - rows[i, k] * rows[i, j] / rows[i, i])
-    return Form(column(*(-(rows[i, size] ** 2) / rows[i, i] for i in range(size))), where)
+    pivots: dict[int, Expr] = {}
+    rows = eliminate(
+        rows, size, lambda i, entry: pivots.setdefault(i, step(entry)), lambda i, j, e: step(e)
+    )
+    return Form(column(*(-(rows[i, size] ** 2) / pivots[i] for i in range(size))), where)

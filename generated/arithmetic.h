@@ -72,40 +72,40 @@ INLINE void solve_columns(lanes g00, lanes g01, lanes g02, lanes g03, lanes g11,
         lanes result[4]) {
     const lanes pivot0 = lanes_max(1.0, g00 + 1.0);
     const lanes t0 = (1.0/(pivot0));
-    const lanes ratio01 = g01*t0;
-    const lanes ratio02 = g02*t0;
-    const lanes ratio03 = g03*t0;
-    const lanes ratio04 = b0*t0;
-    const lanes pivot1 = lanes_max(1.0, -g01*ratio01 + g11 + 1.0);
-    const lanes t1 = (1.0/(pivot1));
-    const lanes upper12 = -g02*ratio01 + g12;
-    const lanes ratio12 = t1*upper12;
-    const lanes upper13 = -g03*ratio01 + g13;
-    const lanes ratio13 = t1*upper13;
-    const lanes upper14 = -b0*ratio01 + b1;
-    const lanes ratio14 = t1*upper14;
-    const lanes pivot2 = lanes_max(1.0, -g02*ratio02 + g22 - ratio12*upper12 + 1.0);
-    const lanes t2 = (1.0/(pivot2));
-    const lanes upper23 = -g03*ratio02 + g23 - ratio12*upper13;
-    const lanes ratio23 = t2*upper23;
-    const lanes upper24 = -b0*ratio02 + b2 - ratio12*upper14;
-    const lanes ratio24 = t2*upper24;
-    const lanes pivot3 = lanes_max(1.0, -g03*ratio03 + g33 - ratio13*upper13 - ratio23*upper23 +
+    const lanes pivot1 = lanes_max(1.0, -lanes_power(g01, 2)*t0 + g11 + 1.0);
+    const lanes t2 = (1.0/(pivot1));
+    const lanes t1 = g01*t0;
+    const lanes upper12 = -g02*t1 + g12;
+    const lanes upper13 = -g03*t1 + g13;
+    const lanes upper14 = -b0*t1 + b1;
+    const lanes pivot2 = lanes_max(1.0, -lanes_power(g02, 2)*t0 + g22 - t2*lanes_power(upper12, 2) +
         1.0);
-    const lanes upper34 = -b0*ratio03 + b3 - ratio13*upper14 - ratio23*upper24;
-    const lanes ratio34 = upper34/pivot3;
-    const lanes z3 = ratio34;
-    const lanes z2 = -ratio23*z3 + ratio24;
-    const lanes z1 = -ratio12*z2 - ratio13*z3 + ratio14;
-    const lanes z0 = -ratio01*z1 - ratio02*z2 - ratio03*z3 + ratio04;
+    const lanes t5 = (1.0/(pivot2));
+    const lanes t3 = g02*t0;
+    const lanes t4 = t2*upper12;
+    const lanes upper23 = -g03*t3 + g23 - t4*upper13;
+    const lanes upper24 = -b0*t3 + b2 - t4*upper14;
+    const lanes pivot3 = lanes_max(1.0, -lanes_power(g03, 2)*t0 + g33 - t2*lanes_power(upper13, 2) -
+        t5*lanes_power(upper23, 2) + 1.0);
+    const lanes upper34 = -b0*g03*t0 + b3 - t2*upper13*upper14 - t5*upper23*upper24;
+    const lanes z3 = upper34/pivot3;
+    const lanes z2 = t5*(-upper23*z3 + upper24);
+    const lanes z1 = t2*(-upper12*z2 - upper13*z3 + upper14);
+    const lanes z0 = t0*(b0 - g01*z1 - g02*z2 - g03*z3);
     result[0] = z0;
     result[1] = z1;
     result[2] = z2;
     result[3] = z3;
 }
 
+/* The factor that turns the columns of one temporal mode into those of a whole row of data. Derived
+   in symsr.derivations.detectors.column_scale. */
+INLINE lanes column_scale(lanes bunching) {
+    return lanes_sqrt(bunching);
+}
+
 /* A reading's mean and its entry on the diagonal of Gamma, in photoelectrons. The rest of Gamma is
-   `bunching` times U U^T, after the power crosstalk has acted on U. Derived in
+   U U^T, after the power crosstalk and `column_scale` have acted on U. Derived in
    symsr.derivations.detectors.reading. */
 INLINE void reading(lanes light, lanes dark_counts, lanes thermal, lanes bunching,
         lanes excess_noise, lanes read_noise, lanes result[2]) {

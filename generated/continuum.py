@@ -141,7 +141,7 @@ def M_DI(
     Notes
     -----
     Derived in symsr.derivations.continuum.continuous_sensitivity; compare eq. 53 of Sorelli et
-    al., arXiv:2105.12396. 1044 operations.
+    al., arXiv:2105.12396. 1047 operations.
     """
     return support.evaluate(
         _M_DI,
@@ -158,379 +158,374 @@ def _M_DI(separation: Any, brightness: Any, imbalance: Any, waist: Any) -> Any:
     x = (1/2)*separation/waist
 
     def t1_term(t: Any) -> Any:
-        t13 = (1/2)*imbalance
-        t14 = t13 + 1/2
-        t15 = t + x
-        t16 = 4*x
-        t17 = numpy.minimum(300, t16*abs(t15))
-        t18 = -t17
-        t19 = numpy.exp(t18)
-        t20 = 1/2 - t13
-        t21 = numpy.exp(-2*t17)
-        t22 = 1/2 - t13
-        t23 = (1/4)*balance
-        t24 = t22*t23*numpy.expm1(t18)**2*numpy.sign(t15)**2
-        t25 = t24*(t14*t19 + t20)**2/(t14*t21 + t20)**2
-        t26 = t - x
-        t27 = numpy.minimum(300, t16*abs(t26))
-        t28 = -t27
-        t29 = numpy.exp(t28)
-        t30 = numpy.exp(-2*t27)
-        t31 = t14*t23*numpy.expm1(t28)**2*numpy.sign(t26)**2
-        t32 = t31*(t14*t29 + t20)**2/(t14*t30 + t20)**2
-        t33 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t34 = t15 >= 0
-        t35 = t26 >= 0
-        t36 = t31*(t14 + t22*t29)**2/(t14 + t22*t30)**2
-        t37 = t24*(t14 + t19*t22)**2/(t14 + t21*t22)**2
+        t14 = (1/2)*imbalance
+        t15 = t14 + 1/2
+        t16 = t + x
+        t17 = 4*x
+        t18 = numpy.minimum(300, t17*abs(t16))
+        t19 = -t18
+        t20 = numpy.exp(t19)
+        t21 = 1/2 - t14
+        t22 = numpy.exp(-2*t18)
+        t23 = 1/2 - t14
+        t24 = (1/4)*balance
+        t25 = t23*t24*numpy.expm1(t19)**2*numpy.sign(t16)**2
+        t26 = t25*(t15*t20 + t21)**2/(t15*t22 + t21)**2
+        t27 = t - x
+        t28 = numpy.minimum(300, t17*abs(t27))
+        t29 = -t28
+        t30 = numpy.exp(t29)
+        t31 = numpy.exp(-2*t28)
+        t32 = t15*t24*numpy.expm1(t29)**2*numpy.sign(t27)**2
+        t33 = t32*(t15*t30 + t21)**2/(t15*t31 + t21)**2
+        t34 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t35 = t16 >= 0
+        t36 = t27 >= 0
+        t37 = t32*(t15 + t23*t30)**2/(t15 + t23*t31)**2
+        t38 = t25*(t15 + t20*t23)**2/(t15 + t22*t23)**2
         return (
-            numpy.where(numpy.logical_and(t34, t35), t33*(t25 + t32), numpy.where(t34, t33*(t25 +
-            t36), numpy.where(t35, t33*(t32 + t37), t33*(t36 + t37))))
+            numpy.where(numpy.logical_and(t35, t36), t34*(t26 + t33), numpy.where(t35, t34*(t26 +
+            t37), numpy.where(t36, t34*(t33 + t38), t34*(t37 + t38))))
         )
 
     t1 = support.integrated(t1_term, -6, 6)
     t10 = 2*brightness
     G01 = t1*t10
 
-    def t0_term(t: Any) -> Any:
-        t38 = (1/2)*imbalance
-        t39 = 1/2 - t38
-        t40 = t38 + 1/2
+    def t2_term(t: Any) -> Any:
+        t39 = (1/2)*imbalance
+        t40 = t39 + 1/2
         t41 = t + x
         t42 = 4*x
         t43 = numpy.minimum(300, t42*abs(t41))
-        t44 = numpy.exp(-2*t43)
-        t45 = 1/2 - t38
-        t46 = numpy.exp(-t43)
-        t47 = t39*(t40*t46 + t45)**4/(t40*t44 + t45)**2
-        t48 = t - x
-        t49 = numpy.minimum(300, t42*abs(t48))
-        t50 = numpy.exp(-2*t49)
-        t51 = numpy.exp(-t49)
-        t52 = t40*(t40*t51 + t45)**4/(t40*t50 + t45)**2
-        t53 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t54 = t41 >= 0
-        t55 = t48 >= 0
-        t56 = t40*(t39*t51 + t40)**4/(t39*t50 + t40)**2
-        t57 = t39*(t39*t46 + t40)**4/(t39*t44 + t40)**2
+        t44 = -t43
+        t45 = numpy.exp(t44)
+        t46 = 1/2 - t39
+        t47 = numpy.exp(-2*t43)
+        t48 = 1/2 - t39
+        t49 = numpy.asarray(1.0*(2**0.5))
+        t50 = (1/2)*numpy.sqrt(balance)*t49
+        t51 = t48*t50*numpy.expm1(t44)*numpy.sign(t41)
+        t52 = t51*(t40*t45 + t46)**3/(t40*t47 + t46)**2
+        t53 = t - x
+        t54 = numpy.minimum(300, t42*abs(t53))
+        t55 = -t54
+        t56 = numpy.exp(t55)
+        t57 = numpy.exp(-2*t54)
+        t58 = t40*t50*numpy.expm1(t55)*numpy.sign(t53)
+        t59 = t58*(t40*t56 + t46)**3/(t40*t57 + t46)**2
+        t60 = t49*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t61 = t41 >= 0
+        t62 = t53 >= 0
+        t63 = t58*(t40 + t48*t56)**3/(t40 + t48*t57)**2
+        t64 = t51*(t40 + t45*t48)**3/(t40 + t47*t48)**2
         return (
-            numpy.where(numpy.logical_and(t54, t55), t53*(t47 + t52), numpy.where(t54, t53*(t47 +
-            t56), numpy.where(t55, t53*(t52 + t57), t53*(t56 + t57))))
+            numpy.where(numpy.logical_and(t61, t62), t60*(-t52 - t59), numpy.where(t61, t60*(-t52 -
+            t63), numpy.where(t62, t60*(-t59 - t64), t60*(-t63 - t64))))
+        )
+
+    t2 = support.integrated(t2_term, -6, 6)
+    G02 = t10*t2
+
+    def t6_term(t: Any) -> Any:
+        t65 = (1/2)*imbalance
+        t66 = t65 + 1/2
+        t67 = t + x
+        t68 = 4*x
+        t69 = numpy.minimum(300, t68*abs(t67))
+        t70 = numpy.exp(-t69)
+        t71 = 1/2 - t65
+        t72 = numpy.exp(-2*t69)
+        t73 = 1/2 - t65
+        t74 = -numpy.arctanh(imbalance)
+        t75 = t73*(4*t67*numpy.tanh(t67*t68 + t74) - t68)
+        t76 = t75*(t66*t70 + t71)**2/(t66*t72 + t71)
+        t77 = t - x
+        t78 = numpy.minimum(300, t68*abs(t77))
+        t79 = numpy.exp(-t78)
+        t80 = numpy.exp(-2*t78)
+        t81 = t66*(-t68 + 4*t77*numpy.tanh(t68*t77 + t74))
+        t82 = t81*(t66*t79 + t71)**2/(t66*t80 + t71)
+        t83 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t84 = t67 >= 0
+        t85 = t77 >= 0
+        t86 = t81*(t66 + t73*t79)**2/(t66 + t73*t80)
+        t87 = t75*(t66 + t70*t73)**2/(t66 + t72*t73)
+        return (
+            numpy.where(numpy.logical_and(t84, t85), t83*(t76 + t82), numpy.where(t84, t83*(t76 +
+            t86), numpy.where(t85, t83*(t82 + t87), t83*(t86 + t87))))
+        )
+
+    t6 = support.integrated(t6_term, -6, 6)
+    b0 = t10*t6
+
+    def t0_term(t: Any) -> Any:
+        t92 = 4*x
+        t98 = t - x
+        t99 = numpy.minimum(300, t92*abs(t98))
+        t100 = numpy.exp(-2*t99)
+        t101 = numpy.exp(-t99)
+        t88 = (1/2)*imbalance
+        t90 = t88 + 1/2
+        t95 = 1/2 - t88
+        t102 = t90*(t101*t90 + t95)**4/(t100*t90 + t95)**2
+        t103 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t91 = t + x
+        t104 = t91 >= 0
+        t105 = t98 >= 0
+        t89 = 1/2 - t88
+        t106 = t90*(t101*t89 + t90)**4/(t100*t89 + t90)**2
+        t93 = numpy.minimum(300, t92*abs(t91))
+        t94 = numpy.exp(-2*t93)
+        t96 = numpy.exp(-t93)
+        t107 = t89*(t89*t96 + t90)**4/(t89*t94 + t90)**2
+        t97 = t89*(t90*t96 + t95)**4/(t90*t94 + t95)**2
+        return (
+            numpy.where(numpy.logical_and(t104, t105), t103*(t102 + t97), numpy.where(t104,
+            t103*(t106 + t97), numpy.where(t105, t103*(t102 + t107), t103*(t106 + t107))))
         )
 
     t0 = support.integrated(t0_term, -6, 6)
     G00 = t0*t10
     pivot0 = numpy.maximum(1, G00 + 1)
     t11 = (1/pivot0)
-    ratio01 = G01*t11
-
-    def t2_term(t: Any) -> Any:
-        t58 = (1/2)*imbalance
-        t59 = t58 + 1/2
-        t60 = t + x
-        t61 = 4*x
-        t62 = numpy.minimum(300, t61*abs(t60))
-        t63 = -t62
-        t64 = numpy.exp(t63)
-        t65 = 1/2 - t58
-        t66 = numpy.exp(-2*t62)
-        t67 = 1/2 - t58
-        t68 = numpy.asarray(1.0*(2**0.5))
-        t69 = (1/2)*numpy.sqrt(balance)*t68
-        t70 = t67*t69*numpy.expm1(t63)*numpy.sign(t60)
-        t71 = t70*(t59*t64 + t65)**3/(t59*t66 + t65)**2
-        t72 = t - x
-        t73 = numpy.minimum(300, t61*abs(t72))
-        t74 = -t73
-        t75 = numpy.exp(t74)
-        t76 = numpy.exp(-2*t73)
-        t77 = t59*t69*numpy.expm1(t74)*numpy.sign(t72)
-        t78 = t77*(t59*t75 + t65)**3/(t59*t76 + t65)**2
-        t79 = t68*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t80 = t60 >= 0
-        t81 = t72 >= 0
-        t82 = t77*(t59 + t67*t75)**3/(t59 + t67*t76)**2
-        t83 = t70*(t59 + t64*t67)**3/(t59 + t66*t67)**2
-        return (
-            numpy.where(numpy.logical_and(t80, t81), t79*(-t71 - t78), numpy.where(t80, t79*(-t71 -
-            t82), numpy.where(t81, t79*(-t78 - t83), t79*(-t82 - t83))))
-        )
-
-    t2 = support.integrated(t2_term, -6, 6)
-    G02 = t10*t2
-    ratio02 = G02*t11
-
-    def t6_term(t: Any) -> Any:
-        t84 = (1/2)*imbalance
-        t85 = t84 + 1/2
-        t87 = 4*x
-        t93 = -numpy.arctanh(imbalance)
-        t96 = t - x
-        t100 = t85*(-t87 + 4*t96*numpy.tanh(t87*t96 + t93))
-        t90 = 1/2 - t84
-        t97 = numpy.minimum(300, t87*abs(t96))
-        t98 = numpy.exp(-t97)
-        t99 = numpy.exp(-2*t97)
-        t101 = t100*(t85*t98 + t90)**2/(t85*t99 + t90)
-        t102 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t86 = t + x
-        t103 = t86 >= 0
-        t104 = t96 >= 0
-        t92 = 1/2 - t84
-        t105 = t100*(t85 + t92*t98)**2/(t85 + t92*t99)
-        t88 = numpy.minimum(300, t87*abs(t86))
-        t89 = numpy.exp(-t88)
-        t91 = numpy.exp(-2*t88)
-        t94 = t92*(4*t86*numpy.tanh(t86*t87 + t93) - t87)
-        t106 = t94*(t85 + t89*t92)**2/(t85 + t91*t92)
-        t95 = t94*(t85*t89 + t90)**2/(t85*t91 + t90)
-        return (
-            numpy.where(numpy.logical_and(t103, t104), t102*(t101 + t95), numpy.where(t103,
-            t102*(t105 + t95), numpy.where(t104, t102*(t101 + t106), t102*(t105 + t106))))
-        )
-
-    t6 = support.integrated(t6_term, -6, 6)
-    b0 = t10*t6
-    ratio03 = b0*t11
 
     def t3_term(t: Any) -> Any:
-        t107 = (1/2)*imbalance
-        t108 = t107 + 1/2
-        t109 = t + x
-        t110 = 4*x
-        t111 = numpy.minimum(300, t110*abs(t109))
-        t112 = numpy.exp(-2*t111)
-        t113 = 1/2 - t107
-        t114 = 1/2 - t107
-        t115 = (1/16)*balance**2
-        t116 = t114*t115*numpy.expm1(-t111)**4*numpy.sign(t109)**4
-        t117 = t116/(t108*t112 + t113)**2
-        t118 = t - x
-        t119 = numpy.minimum(300, t110*abs(t118))
-        t120 = numpy.exp(-2*t119)
-        t121 = t108*t115*numpy.expm1(-t119)**4*numpy.sign(t118)**4
-        t122 = t121/(t108*t120 + t113)**2
-        t123 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t124 = t109 >= 0
-        t125 = t118 >= 0
-        t126 = t121/(t108 + t114*t120)**2
-        t127 = t116/(t108 + t112*t114)**2
+        t108 = (1/2)*imbalance
+        t109 = t108 + 1/2
+        t110 = t + x
+        t111 = 4*x
+        t112 = numpy.minimum(300, t111*abs(t110))
+        t113 = numpy.exp(-2*t112)
+        t114 = 1/2 - t108
+        t115 = 1/2 - t108
+        t116 = (1/16)*balance**2
+        t117 = t115*t116*numpy.expm1(-t112)**4*numpy.sign(t110)**4
+        t118 = t117/(t109*t113 + t114)**2
+        t119 = t - x
+        t120 = numpy.minimum(300, t111*abs(t119))
+        t121 = numpy.exp(-2*t120)
+        t122 = t109*t116*numpy.expm1(-t120)**4*numpy.sign(t119)**4
+        t123 = t122/(t109*t121 + t114)**2
+        t124 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t125 = t110 >= 0
+        t126 = t119 >= 0
+        t127 = t122/(t109 + t115*t121)**2
+        t128 = t117/(t109 + t113*t115)**2
         return (
-            numpy.where(numpy.logical_and(t124, t125), t123*(t117 + t122), numpy.where(t124,
-            t123*(t117 + t126), numpy.where(t125, t123*(t122 + t127), t123*(t126 + t127))))
+            numpy.where(numpy.logical_and(t125, t126), t124*(t118 + t123), numpy.where(t125,
+            t124*(t118 + t127), numpy.where(t126, t124*(t123 + t128), t124*(t127 + t128))))
         )
 
     t3 = support.integrated(t3_term, -6, 6)
     G11 = t10*t3
-    pivot1 = numpy.maximum(1, -G01*ratio01 + G11 + 1)
-    t12 = (1/pivot1)
+    pivot1 = numpy.maximum(1, -G01**2*t11 + G11 + 1)
+    t13 = (1/pivot1)
 
     def t4_term(t: Any) -> Any:
-        t128 = (1/2)*imbalance
-        t129 = t128 + 1/2
-        t130 = t + x
-        t131 = 4*x
-        t132 = numpy.minimum(300, t131*abs(t130))
-        t133 = numpy.exp(-2*t132)
-        t134 = 1/2 - t128
-        t135 = -t132
-        t136 = numpy.exp(t135)
-        t137 = 1/2 - t128
-        t138 = numpy.asarray(1.0*(2**0.5))
-        t139 = (1/8)*balance**(3/2)*t138
-        t140 = t137*t139*numpy.expm1(t135)**3*numpy.sign(t130)**3
-        t141 = t140*(t129*t136 + t134)/(t129*t133 + t134)**2
-        t142 = t - x
-        t143 = numpy.minimum(300, t131*abs(t142))
-        t144 = numpy.exp(-2*t143)
-        t145 = -t143
-        t146 = numpy.exp(t145)
-        t147 = t129*t139*numpy.expm1(t145)**3*numpy.sign(t142)**3
-        t148 = t147*(t129*t146 + t134)/(t129*t144 + t134)**2
-        t149 = t138*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t150 = t130 >= 0
-        t151 = t142 >= 0
-        t152 = t147*(t129 + t137*t146)/(t129 + t137*t144)**2
-        t153 = t140*(t129 + t136*t137)/(t129 + t133*t137)**2
+        t129 = (1/2)*imbalance
+        t130 = t129 + 1/2
+        t131 = t + x
+        t132 = 4*x
+        t133 = numpy.minimum(300, t132*abs(t131))
+        t134 = numpy.exp(-2*t133)
+        t135 = 1/2 - t129
+        t136 = -t133
+        t137 = numpy.exp(t136)
+        t138 = 1/2 - t129
+        t139 = numpy.asarray(1.0*(2**0.5))
+        t140 = (1/8)*balance**(3/2)*t139
+        t141 = t138*t140*numpy.expm1(t136)**3*numpy.sign(t131)**3
+        t142 = t141*(t130*t137 + t135)/(t130*t134 + t135)**2
+        t143 = t - x
+        t144 = numpy.minimum(300, t132*abs(t143))
+        t145 = numpy.exp(-2*t144)
+        t146 = -t144
+        t147 = numpy.exp(t146)
+        t148 = t130*t140*numpy.expm1(t146)**3*numpy.sign(t143)**3
+        t149 = t148*(t130*t147 + t135)/(t130*t145 + t135)**2
+        t150 = t139*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t151 = t131 >= 0
+        t152 = t143 >= 0
+        t153 = t148*(t130 + t138*t147)/(t130 + t138*t145)**2
+        t154 = t141*(t130 + t137*t138)/(t130 + t134*t138)**2
         return (
-            numpy.where(numpy.logical_and(t150, t151), t149*(-t141 - t148), numpy.where(t150,
-            t149*(-t141 - t152), numpy.where(t151, t149*(-t148 - t153), t149*(-t152 - t153))))
+            numpy.where(numpy.logical_and(t151, t152), t150*(-t142 - t149), numpy.where(t151,
+            t150*(-t142 - t153), numpy.where(t152, t150*(-t149 - t154), t150*(-t153 - t154))))
         )
 
     t4 = support.integrated(t4_term, -6, 6)
     G12 = t10*t4
-    upper12 = -G02*ratio01 + G12
-    ratio12 = t12*upper12
+    t12 = G01*t11
+    upper12 = -G02*t12 + G12
 
     def t7_term(t: Any) -> Any:
-        t154 = (1/2)*imbalance
-        t155 = t154 + 1/2
-        t156 = t + x
-        t157 = 4*x
-        t158 = numpy.minimum(300, t157*abs(t156))
-        t159 = numpy.exp(-2*t158)
-        t160 = 1/2 - t154
-        t161 = 1/2 - t154
-        t162 = -numpy.arctanh(imbalance)
-        t163 = (1/4)*balance
-        t164 = (
-            t161*t163*(4*t156*numpy.tanh(t156*t157 + t162) -
-            t157)*numpy.expm1(-t158)**2*numpy.sign(t156)**2
+        t155 = (1/2)*imbalance
+        t156 = t155 + 1/2
+        t157 = t + x
+        t158 = 4*x
+        t159 = numpy.minimum(300, t158*abs(t157))
+        t160 = numpy.exp(-2*t159)
+        t161 = 1/2 - t155
+        t162 = 1/2 - t155
+        t163 = -numpy.arctanh(imbalance)
+        t164 = (1/4)*balance
+        t165 = (
+            t162*t164*(4*t157*numpy.tanh(t157*t158 + t163) -
+            t158)*numpy.expm1(-t159)**2*numpy.sign(t157)**2
         )
-        t165 = t164/(t155*t159 + t160)
-        t166 = t - x
-        t167 = numpy.minimum(300, t157*abs(t166))
-        t168 = numpy.exp(-2*t167)
-        t169 = (
-            t155*t163*(-t157 + 4*t166*numpy.tanh(t157*t166 +
-            t162))*numpy.expm1(-t167)**2*numpy.sign(t166)**2
+        t166 = t165/(t156*t160 + t161)
+        t167 = t - x
+        t168 = numpy.minimum(300, t158*abs(t167))
+        t169 = numpy.exp(-2*t168)
+        t170 = (
+            t156*t164*(-t158 + 4*t167*numpy.tanh(t158*t167 +
+            t163))*numpy.expm1(-t168)**2*numpy.sign(t167)**2
         )
-        t170 = t169/(t155*t168 + t160)
-        t171 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t172 = t156 >= 0
-        t173 = t166 >= 0
-        t174 = t169/(t155 + t161*t168)
-        t175 = t164/(t155 + t159*t161)
+        t171 = t170/(t156*t169 + t161)
+        t172 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t173 = t157 >= 0
+        t174 = t167 >= 0
+        t175 = t170/(t156 + t162*t169)
+        t176 = t165/(t156 + t160*t162)
         return (
-            numpy.where(numpy.logical_and(t172, t173), t171*(t165 + t170), numpy.where(t172,
-            t171*(t165 + t174), numpy.where(t173, t171*(t170 + t175), t171*(t174 + t175))))
+            numpy.where(numpy.logical_and(t173, t174), t172*(t166 + t171), numpy.where(t173,
+            t172*(t166 + t175), numpy.where(t174, t172*(t171 + t176), t172*(t175 + t176))))
         )
 
     t7 = support.integrated(t7_term, -6, 6)
     b1 = t10*t7
-    upper13 = -b0*ratio01 + b1
-    ratio13 = t12*upper13
+    upper13 = -b0*t12 + b1
 
     def t5_term(t: Any) -> Any:
-        t176 = (1/2)*imbalance
-        t177 = t176 + 1/2
-        t178 = t + x
-        t179 = 4*x
-        t180 = numpy.minimum(300, t179*abs(t178))
-        t181 = -t180
-        t182 = numpy.exp(t181)
-        t183 = 1/2 - t176
-        t184 = numpy.exp(-2*t180)
-        t185 = 1/2 - t176
-        t186 = (1/2)*balance
-        t187 = t185*t186*numpy.expm1(t181)**2*numpy.sign(t178)**2
-        t188 = t187*(t177*t182 + t183)**2/(t177*t184 + t183)**2
-        t189 = t - x
-        t190 = numpy.minimum(300, t179*abs(t189))
-        t191 = -t190
-        t192 = numpy.exp(t191)
-        t193 = numpy.exp(-2*t190)
-        t194 = t177*t186*numpy.expm1(t191)**2*numpy.sign(t189)**2
-        t195 = t194*(t177*t192 + t183)**2/(t177*t193 + t183)**2
-        t196 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t197 = t178 >= 0
-        t198 = t189 >= 0
-        t199 = t194*(t177 + t185*t192)**2/(t177 + t185*t193)**2
-        t200 = t187*(t177 + t182*t185)**2/(t177 + t184*t185)**2
+        t177 = (1/2)*imbalance
+        t178 = t177 + 1/2
+        t179 = t + x
+        t180 = 4*x
+        t181 = numpy.minimum(300, t180*abs(t179))
+        t182 = -t181
+        t183 = numpy.exp(t182)
+        t184 = 1/2 - t177
+        t185 = numpy.exp(-2*t181)
+        t186 = 1/2 - t177
+        t187 = (1/2)*balance
+        t188 = t186*t187*numpy.expm1(t182)**2*numpy.sign(t179)**2
+        t189 = t188*(t178*t183 + t184)**2/(t178*t185 + t184)**2
+        t190 = t - x
+        t191 = numpy.minimum(300, t180*abs(t190))
+        t192 = -t191
+        t193 = numpy.exp(t192)
+        t194 = numpy.exp(-2*t191)
+        t195 = t178*t187*numpy.expm1(t192)**2*numpy.sign(t190)**2
+        t196 = t195*(t178*t193 + t184)**2/(t178*t194 + t184)**2
+        t197 = 2**0.5*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t198 = t179 >= 0
+        t199 = t190 >= 0
+        t200 = t195*(t178 + t186*t193)**2/(t178 + t186*t194)**2
+        t201 = t188*(t178 + t183*t186)**2/(t178 + t185*t186)**2
         return (
-            numpy.where(numpy.logical_and(t197, t198), t196*(t188 + t195), numpy.where(t197,
-            t196*(t188 + t199), numpy.where(t198, t196*(t195 + t200), t196*(t199 + t200))))
+            numpy.where(numpy.logical_and(t198, t199), t197*(t189 + t196), numpy.where(t198,
+            t197*(t189 + t200), numpy.where(t199, t197*(t196 + t201), t197*(t200 + t201))))
         )
 
     t5 = support.integrated(t5_term, -6, 6)
     G22 = t10*t5
-    pivot2 = numpy.maximum(1, -G02*ratio02 + G22 - ratio12*upper12 + 1)
+    pivot2 = numpy.maximum(1, -G02**2*t11 + G22 - t13*upper12**2 + 1)
 
     def t8_term(t: Any) -> Any:
-        t201 = (1/2)*imbalance
-        t202 = t201 + 1/2
-        t203 = t + x
-        t204 = 4*x
-        t205 = numpy.minimum(300, t204*abs(t203))
-        t206 = numpy.exp(-2*t205)
-        t207 = 1/2 - t201
-        t208 = -t205
-        t209 = numpy.exp(t208)
-        t210 = 1/2 - t201
-        t211 = -numpy.arctanh(imbalance)
-        t212 = numpy.asarray(1.0*(2**0.5))
-        t213 = (1/2)*numpy.sqrt(balance)*t212
-        t214 = (
-            t210*t213*(4*t203*numpy.tanh(t203*t204 + t211) -
-            t204)*numpy.expm1(t208)*numpy.sign(t203)
+        t202 = (1/2)*imbalance
+        t203 = t202 + 1/2
+        t204 = t + x
+        t205 = 4*x
+        t206 = numpy.minimum(300, t205*abs(t204))
+        t207 = numpy.exp(-2*t206)
+        t208 = 1/2 - t202
+        t209 = -t206
+        t210 = numpy.exp(t209)
+        t211 = 1/2 - t202
+        t212 = -numpy.arctanh(imbalance)
+        t213 = numpy.asarray(1.0*(2**0.5))
+        t214 = (1/2)*numpy.sqrt(balance)*t213
+        t215 = (
+            t211*t214*(4*t204*numpy.tanh(t204*t205 + t212) -
+            t205)*numpy.expm1(t209)*numpy.sign(t204)
         )
-        t215 = t214*(t202*t209 + t207)/(t202*t206 + t207)
-        t216 = t - x
-        t217 = numpy.minimum(300, t204*abs(t216))
-        t218 = numpy.exp(-2*t217)
-        t219 = -t217
-        t220 = numpy.exp(t219)
-        t221 = (
-            t202*t213*(-t204 + 4*t216*numpy.tanh(t204*t216 +
-            t211))*numpy.expm1(t219)*numpy.sign(t216)
+        t216 = t215*(t203*t210 + t208)/(t203*t207 + t208)
+        t217 = t - x
+        t218 = numpy.minimum(300, t205*abs(t217))
+        t219 = numpy.exp(-2*t218)
+        t220 = -t218
+        t221 = numpy.exp(t220)
+        t222 = (
+            t203*t214*(-t205 + 4*t217*numpy.tanh(t205*t217 +
+            t212))*numpy.expm1(t220)*numpy.sign(t217)
         )
-        t222 = t221*(t202*t220 + t207)/(t202*t218 + t207)
-        t223 = t212*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t224 = t203 >= 0
-        t225 = t216 >= 0
-        t226 = t221*(t202 + t210*t220)/(t202 + t210*t218)
-        t227 = t214*(t202 + t209*t210)/(t202 + t206*t210)
+        t223 = t222*(t203*t221 + t208)/(t203*t219 + t208)
+        t224 = t213*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t225 = t204 >= 0
+        t226 = t217 >= 0
+        t227 = t222*(t203 + t211*t221)/(t203 + t211*t219)
+        t228 = t215*(t203 + t210*t211)/(t203 + t207*t211)
         return (
-            numpy.where(numpy.logical_and(t224, t225), t223*(-t215 - t222), numpy.where(t224,
-            t223*(-t215 - t226), numpy.where(t225, t223*(-t222 - t227), t223*(-t226 - t227))))
+            numpy.where(numpy.logical_and(t225, t226), t224*(-t216 - t223), numpy.where(t225,
+            t224*(-t216 - t227), numpy.where(t226, t224*(-t223 - t228), t224*(-t227 - t228))))
         )
 
     t8 = support.integrated(t8_term, -6, 6)
     b2 = t10*t8
-    upper23 = -b0*ratio02 + b2 - ratio12*upper13
-    ratio23 = upper23/pivot2
-    z2 = ratio23
-    z1 = -ratio12*z2 + ratio13
-    z0 = -ratio01*z1 - ratio02*z2 + ratio03
+    upper23 = -G02*b0*t11 + b2 - t13*upper12*upper13
+    z2 = upper23/pivot2
+    z1 = t13*(-upper12*z2 + upper13)
+    z0 = t11*(-G01*z1 - G02*z2 + b0)
 
     def t9_term(t: Any) -> Any:
-        t228 = (1/2)*imbalance
-        t229 = 1/2 - t228
-        t230 = t228 + 1/2
-        t231 = t + x
-        t232 = 4*x
-        t233 = numpy.minimum(300, t232*abs(t231))
-        t234 = numpy.exp(-2*t233)
-        t235 = 1/2 - t228
-        t236 = (1/(t230*t234 + t235))
-        t237 = -t233
-        t238 = numpy.exp(t237)
-        t239 = t230*t238 + t235
-        t240 = numpy.expm1(t237)
-        t241 = numpy.sign(t231)
-        t242 = (1/4)*balance*z1
-        t243 = t240**2*t241**2*t242
-        t244 = numpy.asarray(1.0*(2**0.5))
-        t245 = numpy.sqrt(balance)
-        t246 = -numpy.arctanh(imbalance)
-        t247 = -4*t231*numpy.tanh(t231*t232 + t246) + t232
-        t248 = (
-            t229*(-t236*t239**2*z0 + (1/2)*t236*t239*t240*t241*t244*t245*z2 - t236*t243 - t247)**2
+        t229 = (1/2)*imbalance
+        t230 = 1/2 - t229
+        t231 = t229 + 1/2
+        t232 = t + x
+        t233 = 4*x
+        t234 = numpy.minimum(300, t233*abs(t232))
+        t235 = numpy.exp(-2*t234)
+        t236 = 1/2 - t229
+        t237 = (1/(t231*t235 + t236))
+        t238 = -t234
+        t239 = numpy.exp(t238)
+        t240 = t231*t239 + t236
+        t241 = numpy.expm1(t238)
+        t242 = numpy.sign(t232)
+        t243 = (1/4)*balance*z1
+        t244 = t241**2*t242**2*t243
+        t245 = numpy.asarray(1.0*(2**0.5))
+        t246 = numpy.sqrt(balance)
+        t247 = -numpy.arctanh(imbalance)
+        t248 = -4*t232*numpy.tanh(t232*t233 + t247) + t233
+        t249 = (
+            t230*(-t237*t240**2*z0 + (1/2)*t237*t240*t241*t242*t245*t246*z2 - t237*t244 - t248)**2
         )
-        t249 = t - x
-        t250 = numpy.minimum(300, t232*abs(t249))
-        t251 = numpy.exp(-2*t250)
-        t252 = (1/(t230*t251 + t235))
-        t253 = -t250
-        t254 = numpy.exp(t253)
-        t255 = t230*t254 + t235
-        t256 = numpy.expm1(t253)
-        t257 = numpy.sign(t249)
-        t258 = t242*t256**2*t257**2
-        t259 = t232 - 4*t249*numpy.tanh(t232*t249 + t246)
-        t260 = t230*((1/2)*t244*t245*t252*t255*t256*t257*z2 - t252*t255**2*z0 - t252*t258 - t259)**2
-        t261 = t244*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
-        t262 = t231 >= 0
-        t263 = t249 >= 0
-        t264 = (1/(t229*t251 + t230))
-        t265 = t229*t254 + t230
-        t266 = t230*((1/2)*t244*t245*t256*t257*t264*t265*z2 - t258*t264 - t259 - t264*t265**2*z0)**2
-        t267 = (1/(t229*t234 + t230))
-        t268 = t229*t238 + t230
-        t269 = t229*((1/2)*t240*t241*t244*t245*t267*t268*z2 - t243*t267 - t247 - t267*t268**2*z0)**2
+        t250 = t - x
+        t251 = numpy.minimum(300, t233*abs(t250))
+        t252 = numpy.exp(-2*t251)
+        t253 = (1/(t231*t252 + t236))
+        t254 = -t251
+        t255 = numpy.exp(t254)
+        t256 = t231*t255 + t236
+        t257 = numpy.expm1(t254)
+        t258 = numpy.sign(t250)
+        t259 = t243*t257**2*t258**2
+        t260 = t233 - 4*t250*numpy.tanh(t233*t250 + t247)
+        t261 = t231*((1/2)*t245*t246*t253*t256*t257*t258*z2 - t253*t256**2*z0 - t253*t259 - t260)**2
+        t262 = t245*numpy.exp(-2*t**2)/numpy.sqrt(numpy.pi)
+        t263 = t232 >= 0
+        t264 = t250 >= 0
+        t265 = (1/(t230*t252 + t231))
+        t266 = t230*t255 + t231
+        t267 = t231*((1/2)*t245*t246*t257*t258*t265*t266*z2 - t259*t265 - t260 - t265*t266**2*z0)**2
+        t268 = (1/(t230*t235 + t231))
+        t269 = t230*t239 + t231
+        t270 = t230*((1/2)*t241*t242*t245*t246*t268*t269*z2 - t244*t268 - t248 - t268*t269**2*z0)**2
         return (
-            numpy.where(numpy.logical_and(t262, t263), t261*(t248 + t260), numpy.where(t262,
-            t261*(t248 + t266), numpy.where(t263, t261*(t260 + t269), t261*(t266 + t269))))
+            numpy.where(numpy.logical_and(t263, t264), t262*(t249 + t261), numpy.where(t263,
+            t262*(t249 + t267), numpy.where(t264, t262*(t261 + t270), t262*(t267 + t270))))
         )
 
     t9 = support.integrated(t9_term, -6, 6)

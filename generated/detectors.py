@@ -8,6 +8,14 @@ from typing import Any
 import numpy
 
 
+def _column_scale(bunching: Any) -> Any:
+    """The factor that turns the columns of one temporal mode into those of a whole row of data.
+
+    Derived in symsr.derivations.detectors.column_scale. 2 operations.
+    """
+    return numpy.sqrt(bunching)
+
+
 def _reading(
     light: Any,
     dark_counts: Any,
@@ -18,7 +26,7 @@ def _reading(
 ) -> Any:
     """A reading's mean and its entry on the diagonal of Gamma, in photoelectrons.
 
-    The rest of Gamma is `bunching` times U U^T, after the power crosstalk has acted on U.
+    The rest of Gamma is U U^T, after the power crosstalk and `column_scale` have acted on U.
 
     Derived in symsr.derivations.detectors.reading. 9 operations.
     """

@@ -152,35 +152,28 @@ def _solve_columns(
 ) -> Any:
     """z in (1 + G) z = b for the four columns of U; G by its upper triangle, row after row.
 
-    Derived in symsr.derivations.low_rank.solve_columns. 65 operations.
+    Derived in symsr.derivations.low_rank.solve_columns. 71 operations.
     """
     pivot0 = numpy.maximum(1, g00 + 1)
     t0 = (1/pivot0)
-    ratio01 = g01*t0
-    ratio02 = g02*t0
-    ratio03 = g03*t0
-    ratio04 = b0*t0
-    pivot1 = numpy.maximum(1, -g01*ratio01 + g11 + 1)
-    t1 = (1/pivot1)
-    upper12 = -g02*ratio01 + g12
-    ratio12 = t1*upper12
-    upper13 = -g03*ratio01 + g13
-    ratio13 = t1*upper13
-    upper14 = -b0*ratio01 + b1
-    ratio14 = t1*upper14
-    pivot2 = numpy.maximum(1, -g02*ratio02 + g22 - ratio12*upper12 + 1)
-    t2 = (1/pivot2)
-    upper23 = -g03*ratio02 + g23 - ratio12*upper13
-    ratio23 = t2*upper23
-    upper24 = -b0*ratio02 + b2 - ratio12*upper14
-    ratio24 = t2*upper24
-    pivot3 = numpy.maximum(1, -g03*ratio03 + g33 - ratio13*upper13 - ratio23*upper23 + 1)
-    upper34 = -b0*ratio03 + b3 - ratio13*upper14 - ratio23*upper24
-    ratio34 = upper34/pivot3
-    z3 = ratio34
-    z2 = -ratio23*z3 + ratio24
-    z1 = -ratio12*z2 - ratio13*z3 + ratio14
-    z0 = -ratio01*z1 - ratio02*z2 - ratio03*z3 + ratio04
+    pivot1 = numpy.maximum(1, -g01**2*t0 + g11 + 1)
+    t2 = (1/pivot1)
+    t1 = g01*t0
+    upper12 = -g02*t1 + g12
+    upper13 = -g03*t1 + g13
+    upper14 = -b0*t1 + b1
+    pivot2 = numpy.maximum(1, -g02**2*t0 + g22 - t2*upper12**2 + 1)
+    t5 = (1/pivot2)
+    t3 = g02*t0
+    t4 = t2*upper12
+    upper23 = -g03*t3 + g23 - t4*upper13
+    upper24 = -b0*t3 + b2 - t4*upper14
+    pivot3 = numpy.maximum(1, -g03**2*t0 + g33 - t2*upper13**2 - t5*upper23**2 + 1)
+    upper34 = -b0*g03*t0 + b3 - t2*upper13*upper14 - t5*upper23*upper24
+    z3 = upper34/pivot3
+    z2 = t5*(-upper23*z3 + upper24)
+    z1 = t2*(-upper12*z2 - upper13*z3 + upper14)
+    z0 = t0*(b0 - g01*z1 - g02*z2 - g03*z3)
     return (
         z0,
         z1,

@@ -41,13 +41,13 @@ typedef struct {
 static void record(const job *job, const block *points, ptrdiff_t first, ptrdiff_t count,
                    photon_terms *restrict photons, reading_terms *restrict readings) {
     const matrices dark = matrices_in(job->dark_counts, job->dark_columns, points->dark_row);
-    const lanes bunching = points->bunching, root = lanes_sqrt(bunching);
+    const lanes bunching = points->bunching, scale = column_scale(bunching);
     for (ptrdiff_t j = 0, k = first; j < count; j++, k++) {
         lanes found[2];
         reading(photons[j].column[0] + photons[j].column[1],
                 entry(&dark, job->dark_columns > 1 ? k : 0, dark.shared), SAME((double)job->thermal),
                 bunching, SAME(readout(job, EXCESS_NOISE, k)), SAME(readout(job, READ_NOISE, k)), found);
         readings[j] = (reading_terms){found[0], found[1], 1.0 / (found[1] + 1e-300)};
-        for (int i = 0; i < COLUMNS; i++) photons[j].column[i] *= root;
+        for (int i = 0; i < COLUMNS; i++) photons[j].column[i] *= scale;
     }
 }

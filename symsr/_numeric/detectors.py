@@ -61,7 +61,7 @@ def record(
         readout.read_noise,
     )
     if np.any(bunching != 1):
-        columns = [column * np.sqrt(bunching) for column in columns]
+        columns = [column * kernels._column_scale(bunching) for column in columns]
     return ReadingTerms(mean, diagonal, columns, slopes, photons.redo)
 
 

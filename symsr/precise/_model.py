@@ -265,14 +265,15 @@ def readings_at(point: Point, names: Sequence[str]) -> Readings:
     each = zip(light.mean, point.dark, excess_noise, read_noise, strict=True)
     own = [plain("reading")(n, dark, thermal, bunching, f, r) for n, dark, f, r in each]
 
+    scales = [gain * plain("column_scale")(bunching) for gain in gains]
+
     def rows() -> list[Sequence[Number]]:
-        scales = (gain * mp.sqrt(bunching) for gain in gains)
         return [[s * u for u in row] for s, row in zip(scales, light.rows(), strict=True)]
 
     return Readings(
         [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
         [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in light.slopes],
-        lambda k, el: gains[k] * gains[el] * bunching * light.entry(k, el),
+        lambda k, el: scales[k] * scales[el] * light.entry(k, el),
         rows,
         [gain**2 * variance for gain, (_, variance) in zip(gains, own, strict=True)],
     )

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
+from symsr._algebra.elimination import eliminate
 from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
 from symsr._codegen import catalog
@@ -14,6 +15,7 @@ from symsr.symbolic._optics.basis import OverlapBasis
 from ._model import Point
 
 _SUFFIXES = {GAUSSIAN: "", AIRY: "_airy", SINC: "_sinc"}
+_ROUNDING = 1e10  # a pivot within this many ulps of its diagonal entry is taken for zero
 
 
 @functools.cache
@@ -55,16 +57,12 @@ def _eliminated(basis: Basis, unknown: Sequence[str], point: Point, digits: int)
     digits += int(2 * decades(exact(point.brightness)) + 2 * decades(mp.sin(2 * point.angle)))
     entries, size = matrix(basis, names, point, digits), len(names)
     with working(digits):
-        F = [entries[k * size : (k + 1) * size] for k in range(size)]
-        floors = [F[k][k] * mp.eps * 1e10 for k in range(size)]
-        for k in range(size - 1):
-            # An unknown that has no effect of its own costs nothing, nor does one known exactly.
-            if floors[k] < F[k][k] < mp.inf:
-                F = [
-                    [F[i][j] - F[i][k] * F[k][j] / F[k][k] for j in range(size)]
-                    for i in range(size)
-                ]
-        return F[-1][-1] if F[-1][-1] > floors[-1] else mp.zero
+        F = {(i, j): entries[i * size + j] for i in range(size) for j in range(i, size)}
+        floors = [F[k, k] * mp.eps * _ROUNDING for k in range(size)]
+        # An unknown that has no effect of its own costs nothing, nor does one known exactly.
+        rows = eliminate(F, size - 1, lambda k, e: e if floors[k] < e < mp.inf else None)
+        value = rows[size - 1, size - 1]
+        return value if value > floors[-1] else mp.zero
 
 
 def bound(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> list[Number]:

@@ -259,13 +259,13 @@ class Readings:
         scales = [*light.FIELD_PHOTONS, *[1 / sp.sqrt(2)] * 2]
         values = {light.g2: g2, **dict(zip(light.FIELD_PHOTONS, (first, second), strict=True))}
         rows, merged = [_terms(*pair) for pair in seen], dict[tuple[Expr, ...], Expr]()
+        shared = detectors.shared_weight().xreplace({detectors.bunching: self.inputs.bunching})
         for i in (2, 3, 0, 1) if g2 != 2 else range(4):
-            weight = (light.column_weights()[i] / scales[i] ** 2).xreplace(values)
+            weight = (light.column_weights()[i] / scales[i] ** 2).xreplace(values) * shared
             scale = scales[i].xreplace(values)
             entries = self._detected([scale * row[i] for row in rows])
-            if weight * self.inputs.bunching != 0 and any(entries):
-                key = tuple(entries)
-                merged[key] = merged.get(key, 0) + weight * self.inputs.bunching
+            if weight != 0 and any(entries):
+                merged[tuple(entries)] = merged.get(tuple(entries), 0) + weight
         return [
             Column(self.sheet.let(f"s_{i}", weight), self._named(f"U_{i}", entries))
             for i, (entries, weight) in enumerate(merged.items(), 1)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symsr._algebra.derived import quantity
+from symsr._algebra.elimination import eliminate
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import working
 from symsr._algebra.forms import Expr, Form
@@ -75,19 +76,21 @@ class Solver:
             for j in range(i, size + 1)
         }
         self._pivots: dict[int, Expr] = {}
-        for i, (weight, _) in enumerate(self._columns):
-            pivot = int(i < self._thermal) + weight * products[i, i]
+
+        def divisor(i: int, product: Expr) -> Expr | None:
+            weight = self._columns[i].weight
+            pivot = int(i < self._thermal) + weight * product
             # An unknown that others can mimic entirely costs nothing more.
             if i >= self._thermal and _vanishes(self._sheet.form(pivot)):
-                continue
+                return None
             self._pivots[i] = self._sheet.name(f"p_{i + 1}", pivot)
-            for j in range(i + 1, size + 1):
-                name = f"B_{i + 1}" if j == size else f"G_{i + 1}_{j + 1}"
-                products[i, j] = self._sheet.name(name, products[i, j])
-            for j in range(i + 1, size + 1):
-                for k in range(j, size + 1):
-                    products[j, k] -= weight * products[i, j] * products[i, k] / self._pivots[i]
-        self._products, self._plain = products, products[size, size]
+            return self._pivots[i] / weight
+
+        def named(i: int, j: int, product: Expr) -> Expr:
+            return self._sheet.name(f"B_{i + 1}" if j == size else f"G_{i + 1}_{j + 1}", product)
+
+        self._products = eliminate(products, size, divisor, named)
+        self._plain = self._products[size, size]
         self._is_confounded = self._has_unknowns and _vanishes(self._sheet.form(self._plain))
 
     def _residuals(self) -> tuple[dict[int, Expr], Expr]:
