@@ -192,6 +192,11 @@ def test_a_slope_that_vanishes_by_symmetry_costs_nothing():
         lambda: symsr.quantum_fisher_information(0.5, SOURCES, unknown=["focus"]),
         lambda: symsr.quantum_fisher_matrix(0.5, SOURCES, ["focus"]),
         lambda: symsr.optimal_sorter(0.5, SOURCES, unknown=["focus"]),
+        lambda: symsr.precise.sensitivity(0.5, SOURCES, NOISY, unknown=["focus"]),
+        lambda: symsr.precise.moment_matrix(0.5, SOURCES, symsr.Camera(2), ["focus"]),
+        lambda: symsr.precise.quantum_fisher_information(0.5, SOURCES, unknown=["focus"]),
+        lambda: symsr.precise.quantum_fisher_matrix(0.5, SOURCES, ["focus"]),
+        lambda: symsr.symbolic.sensitivity(0.5, SOURCES, symsr.Demultiplexer(1), unknown=["focus"]),
     ],
 )
 def test_a_row_of_the_table_without_a_slope_is_refused(ask, monkeypatch):

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from symsr._setups.parameters import PARAMETERS
+
 # Registers a function as the command of its name, and returns that command's parser.
 Register: TypeAlias = Callable[[Any], ArgumentParser]
 
@@ -39,7 +41,7 @@ def add_unknown(parser: ArgumentParser) -> None:
         type=names,
         action="extend",
         metavar="NAME,...",
-        help="also fit angle, brightness, imbalance, offset, offset_x or offset_y; "
+        help=f"also fit {', '.join(list(PARAMETERS)[1:])}, or offset for both of its components; "
         "overrides the setup's list",
     )
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import symsr
 from symsr._common.files import check_outputs
 from symsr._common.rounding import between, length, with_error
+from symsr._setups.parameters import PARAMETERS
 
 from .common import Register, add_plot, add_reading, add_unknown, print_json, require_plot
 
@@ -61,7 +62,7 @@ def _describe(record: dict[str, Any]) -> None:
         rows[f"{level} interval"] = between(low, high, unit)
     for k, (name, value) in list(enumerate(record["parameters"].items()))[1:]:
         error = math.sqrt(record["covariance"][k][k])
-        rows[name] = with_error(value, error, unit if name.startswith("offset") else None)
+        rows[name] = with_error(value, error, unit if PARAMETERS[name].is_length else None)
     if record["phase_error"]:
         rows["hidden phases"] = (
             f"+/- {length(record['phase_error'], unit, 2)} rms, not included above"

@@ -15,7 +15,7 @@ from symsr._common.checks import Array, Numbers
 from symsr._numeric.engine import Points
 from symsr._quantities import resolution
 from symsr._quantities.moments import Moments
-from symsr._quantities.quantum import shipped
+from symsr._quantities.quantum import bounded, shipped
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import OwnOptics, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names
@@ -51,19 +51,10 @@ def points(
             numbers = {key: np.asarray(getattr(one, key)).item() for key in NUMBERS}
             numbers["separation"] = separation
             dark = np.broadcast_to(one.dark_counts()[:, 0], measurement.n_detectors).tolist()
-            matrices = [
-                _chosen(getattr(measurement, name, None), row)
-                for name, row in (
-                    ("crosstalk", one.crosstalk_row),
-                    ("power_crosstalk", one.power_row),
-                )
-            ]
+            amplitudes = _chosen(getattr(measurement, "crosstalk", None), one.crosstalk_row)
+            powers = _chosen(getattr(measurement, "power_crosstalk", None), one.power_row)
             yield Point(
-                measurement,
-                **numbers,
-                dark=dark,
-                crosstalk=matrices[0],
-                power_crosstalk=matrices[1],
+                measurement, **numbers, dark=dark, crosstalk=amplitudes, power_crosstalk=powers
             )
 
     return grid.shape, each()
@@ -190,7 +181,7 @@ def quantum_fisher_information(
         Per shot and per squared length.
     """
     check_sources(sources)
-    names = parameter_names("unknown", unknown)
+    names = bounded(parameter_names("unknown", unknown))
     compute = functools.partial(
         _quantum.bound, shipped(optics) if names else basis_of(optics), names
     )
@@ -210,7 +201,7 @@ def quantum_fisher_matrix(
     -------
     object array of mpmath.mpf, shape (..., P, P)
     """
-    names = matrix_parameters(parameters)
+    names = bounded(matrix_parameters(parameters))
     compute = functools.partial(_quantum.matrix, shipped(optics), names)
     return _each(compute, points(d, sources, Demultiplexer(0)), digits, (len(names),) * 2)
 

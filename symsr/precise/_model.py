@@ -7,7 +7,7 @@ two are simply added and subtracted.
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -15,23 +15,28 @@ import sympy as sp
 from symsr._algebra import symbols
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import Number, mp
-from symsr._algebra.forms import Form, column
+from symsr._algebra.forms import Expr, Form, column
 from symsr._codegen import catalog
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
+from symsr._setups.parameters import handled
 from symsr._setups.sorter import Demultiplexer
-from symsr.derivations import camera, covariance, optics, overlaps
+from symsr.derivations import camera, optics, overlaps, thermal
 
 NUMBERS = (
     *("separation", "brightness", "imbalance", "angle", "waist", "temporal_modes"),
     *("offset_x", "offset_y", "side", "height"),
 )
+_POSITIONS = {sign: column(*overlaps.source_position(sign)) / symbols.waist for sign in (1, -1)}
+# Every parameter that enters the sources' positions or photon numbers gets its slope from there.
+_SYMBOLS = {s.name: s for s in column(*_POSITIONS[1], *thermal.SOURCE_PHOTONS).free_symbols}
+_ROUNDING = 1e6  # a sum within this many ulps of its terms is taken for zero
 
 
 @dataclass(frozen=True)
 class Point:
-    """A setup without arrays; `dark` has an entry per detector."""
+    """One setup, in floats or mpmath numbers; `dark` has an entry per detector."""
 
     measurement: Measurement
     separation: Any
@@ -56,35 +61,40 @@ class Point:
         return [pitch, pitch if self.height is None else self.height / self.waist / ny]
 
 
-@dataclass
-class Light:
-    """Of the photons: Gamma = diag(mean) + rows rows^T, and entry(k, l) is of the latter."""
+class Terms(NamedTuple):
+    """The moments at K detectors, with the covariance Gamma = diag(diagonal) + U U^T."""
 
     mean: list[Number]
-    slopes: list[list[Number]]  # per parameter
-    entry: Callable[[int, int], Number]
-    rows: Callable[[], list[Sequence[Number]]]
+    slopes: list[list[Number]]  # of the mean, for each parameter
+    entry: Callable[[int, int], Number]  # (k, l) of U U^T, for the dense solve
+    rows: Callable[[], list[Sequence[Number]]]  # of U, for Woodbury's identity
+    diagonal: Sequence[Number] = ()  # it is known once the detectors have been applied
 
 
 @functools.cache
 def plain(name: str) -> Callable[..., Any]:
+    """The plain form of a derived formula, as a function in mpmath."""
     derived = catalog.derive(name)
     return compile_form(derived.plain, derived.arguments)
 
 
 @functools.cache
-def _position(sign: int, parameter: str | None) -> Callable[..., Any]:
-    """A source's position in waists, or its derivative."""
-    position = column(*overlaps.source_position(sign)) / symbols.waist
-    names = ("separation", "angle", "waist", "offset_x", "offset_y")
-    value = position.diff(getattr(symbols, parameter)) if parameter else position
-    return compile_form(Form(value), [getattr(symbols, name) for name in names])
+def _compiled(value: Expr, parameter: str | None) -> Callable[[Point], Any]:
+    """An expression in the setup's numbers, or its derivative, as a function of a point."""
+    if parameter:
+        value = value.diff(handled(parameter, _SYMBOLS, "symsr.precise"))
+    evaluate = compile_form(Form(value), [*_SYMBOLS.values()])
+    return lambda point: evaluate(*(getattr(point, name) for name in _SYMBOLS))
 
 
-def position(point: Point, sign: int, parameter: str | None = None) -> Any:
-    return _position(sign, parameter)(
-        point.separation, point.angle, point.waist, point.offset_x, point.offset_y
-    )
+def _position(point: Point, sign: int, parameter: str | None = None) -> Any:
+    """The position of the source at sign * r0 in waists, or its derivative."""
+    return _compiled(_POSITIONS[sign], parameter)(point)
+
+
+def _photons(point: Point, parameter: str | None = None) -> Any:
+    """The photons per shot from each source, or their derivatives."""
+    return _compiled(column(*thermal.SOURCE_PHOTONS), parameter)(point)
 
 
 @functools.cache
@@ -112,14 +122,10 @@ def _overlaps(basis: Basis, modes: Sequence[Mode], x: Number, y: Number) -> list
 def _along(gradient: Sequence[Number], move: Sequence[Number]) -> Number:
     """A directional derivative; zero where it cancels to rounding, as for a round mode."""
     one, other = gradient[0] * move[0], gradient[1] * move[1]
-    return mp.zero if abs(one + other) < abs(one) * mp.eps * 1e6 else one + other
+    return mp.zero if abs(one + other) < abs(one) * mp.eps * _ROUNDING else one + other
 
 
-def _source_weights(point: Point) -> list[Number]:
-    return [plain("N")(point.brightness, point.imbalance, *f) for f in ((1, 0), (0, 1))]
-
-
-def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Light:
+def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Terms:
     light = point.brightness, point.imbalance
 
     def mixed(amplitudes: list[Number]) -> list[Number]:
@@ -128,35 +134,32 @@ def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Light:
         return [mp.fdot(row, amplitudes) for row in point.crosstalk]
 
     sources = {
-        sign: _overlaps(layout_of(sorter).basis, sorter.modes, *position(point, sign))
+        sign: _overlaps(layout_of(sorter).basis, sorter.modes, *_position(point, sign))
         for sign in (1, -1)
     }
     f = list(zip(*(mixed([mode[0] for mode in modes]) for modes in sources.values()), strict=True))
-    slopes = []
-    for name in names:
-        if name == "brightness":
-            slopes.append([plain("dN_dbrightness")(point.imbalance, *fk) for fk in f])
-        elif name == "imbalance":
-            slopes.append([plain("dN_dimbalance")(point.brightness, *fk) for fk in f])
-        else:
-            moves = {sign: position(point, sign, name) for sign in sources}
-            df = [
-                mixed([_along(mode[1:], moves[sign]) for mode in modes])
-                for sign, modes in sources.items()
-            ]
-            slopes.append([plain("D")(*light, *fk, *dk) for fk, *dk in zip(f, *df, strict=True)])
+
+    def slope(name: str) -> list[Number]:
+        """By the product rule: a parameter may change the photon numbers and move the images."""
+        moves = {sign: _position(point, sign, name) for sign in sources}
+        df = [mixed([_along(mode[1:], moves[s]) for mode in modes]) for s, modes in sources.items()]
+        rates = _photons(point, name)
+        return [
+            plain("D")(*light, *fk, *dk) + mp.fdot(rates, [abs(one) ** 2 for one in fk])
+            for fk, *dk in zip(f, *df, strict=True)
+        ]
 
     def rows() -> list[Sequence[Number]]:
-        a, b = map(mp.sqrt, _source_weights(point))
+        a, b = map(mp.sqrt, _photons(point))
         fields = ((a * plus, b * minus) for plus, minus in f)
         return [
             plain("detector_terms")(p.real, p.imag, m.real, m.imag, 0, 0, 0, 0)[:4]
             for p, m in fields
         ]
 
-    return Light(
+    return Terms(
         [plain("N")(*light, *fk) for fk in f],
-        slopes,
+        [*map(slope, names)],
         lambda k, el: plain("Gamma")(*light, *f[k], *f[el], 0),
         rows,
     )
@@ -170,26 +173,21 @@ def _pixel_functions() -> list[Callable[..., Any]]:
         centre, sp.Abs(centre)
     )
     axis = column(light, camera.light_slope(centre, reach))
-    mean = camera.integrate_pixel(covariance.mean())
     sources = [symbols.brightness, symbols.imbalance]
-    by = [mean.diff(s) for s in sources]
     others = [sp.Symbol(f"{s}_l", real=True) for s in camera.SIDES[:3]]
     return [
         compile_form(Form(axis), [centre, reach]),
         compile_form(Form(camera.cross_factor()), [half]),
-        compile_form(Form(column(*by)), [*sources, *camera.SIDES[:2]]),
         compile_form(
             Form(camera.pixel_covariance()), [*sources, *camera.SIDES[:3], *others, symbols.same]
         ),
     ]
 
 
-def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
-    axis, cross_factor, by_light, between = _pixel_functions()
-    light, lines = (
-        (point.brightness, point.imbalance),
-        [*zip(layout_of(setup).pixels, point.pitches(), strict=True)],
-    )
+def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Terms:
+    axis, cross_factor, between = _pixel_functions()
+    light = point.brightness, point.imbalance
+    lines = [*zip(layout_of(setup).pixels, point.pitches(), strict=True)]
 
     def image(at: Sequence[Number]) -> list[list[Any]]:
         return [
@@ -197,7 +195,7 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
             for c, (count, pitch) in zip(at, lines, strict=True)
         ]
 
-    plus, minus = position(point, 1), position(point, -1)
+    plus, minus = _position(point, 1), _position(point, -1)
     images = {
         1: image(plus),
         -1: image(minus),
@@ -208,17 +206,15 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
         [a[0] * b[0] for a in along_x for b in along_y] for along_x, along_y in images.values()
     ]
     sides = [(p, m, cross * c) for p, m, c in zip(*shares, strict=True)]
-    weights = _source_weights(point)
-    slopes = []
-    for name in names:
-        if name in ("brightness", "imbalance"):
-            slopes.append([by_light(*light, p, m)[name == "imbalance"] for p, m, _ in sides])
-            continue
+    weights = _photons(point)
+
+    def slope(name: str) -> list[Number]:
         changes = []
         for sign in (1, -1):
-            (along_x, along_y), (u, v) = images[sign], position(point, sign, name)
+            (along_x, along_y), (u, v) = images[sign], _position(point, sign, name)
             changes.append([a[1] * u * b[0] + a[0] * b[1] * v for a in along_x for b in along_y])
-        slopes.append([weights[0] * p + weights[1] * m for p, m in zip(*changes, strict=True)])
+        factors = [*weights, *_photons(point, name)]
+        return [mp.fdot(factors, pixel) for pixel in zip(*changes, *shares[:2], strict=True)]
 
     def rows() -> list[Sequence[Number]]:
         scales = plain("real_detector_terms")(*map(mp.sqrt, weights), 0, 0)
@@ -226,15 +222,15 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Light:
             [scale * side for scale, side in zip(scales, pixel, strict=False)] for pixel in sides
         ]
 
-    return Light(
+    return Terms(
         [weights[0] * p + weights[1] * m for p, m, _ in sides],
-        slopes,
+        [*map(slope, names)],
         lambda k, el: between(*light, *sides[k], *sides[el], 0),
         rows,
     )
 
 
-def _light_at(point: Point, names: Sequence[str]) -> Light:
+def _light_at(point: Point, names: Sequence[str]) -> Terms:
     """The photons that reach each detector."""
     if isinstance(point.measurement, Camera):
         return _camera(point, point.measurement, names)
@@ -247,30 +243,24 @@ def _light_at(point: Point, names: Sequence[str]) -> Light:
 
     rows: list[Sequence[Number]] = [*zip(*map(mixed, zip(*light.rows(), strict=True)), strict=True)]
     slopes = [*map(mixed, light.slopes)]
-    return Light(mixed(light.mean), slopes, lambda k, el: mp.fdot(rows[k], rows[el]), lambda: rows)
+    return Terms(mixed(light.mean), slopes, lambda k, el: mp.fdot(rows[k], rows[el]), lambda: rows)
 
 
-@dataclass
-class Readings(Light):
-    """The same in reading units, but with Gamma = diag(diagonal) + rows rows^T."""
-
-    diagonal: list[Number]
-
-
-def readings_at(point: Point, names: Sequence[str]) -> Readings:
+def readings_at(point: Point, names: Sequence[str]) -> Terms:
+    """What the detectors record, in their own units, with a slope for each named parameter."""
     light, measurement = _light_at(point, names), point.measurement
     table = np.broadcast_to(layout_of(measurement).readout, (4, measurement.n_detectors)).tolist()
     gains, biases, read_noise, excess_noise = ([*map(mp.convert, row)] for row in table)
-    bunching, thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
+    bunching, is_thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
     each = zip(light.mean, point.dark, excess_noise, read_noise, strict=True)
-    own = [plain("reading")(n, dark, thermal, bunching, f, r) for n, dark, f, r in each]
+    own = [plain("reading")(n, dark, is_thermal, bunching, f, r) for n, dark, f, r in each]
 
     scales = [gain * plain("column_scale")(bunching) for gain in gains]
 
     def rows() -> list[Sequence[Number]]:
         return [[s * u for u in row] for s, row in zip(scales, light.rows(), strict=True)]
 
-    return Readings(
+    return Terms(
         [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
         [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in light.slopes],
         lambda k, el: scales[k] * scales[el] * light.entry(k, el),

@@ -8,20 +8,12 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symsr._algebra import symbols
 from symsr._algebra.forms import Expr
-from symsr._algebra.symbols import (
-    X,
-    angle,
-    brightness,
-    dark_counts,
-    imbalance,
-    offset_x,
-    offset_y,
-    waist,
-    x,
-)
+from symsr._algebra.symbols import X, angle, brightness, dark_counts, offset_x, offset_y, waist, x
 from symsr._setups.measurement import layout_of
 from symsr._setups.optics import GAUSSIAN
+from symsr._setups.parameters import PARAMETERS, Slope, handled
 from symsr.derivations import detectors, light, low_rank
 from symsr.derivations.small_separation import cosine, cx, cy, sine
 
@@ -51,6 +43,7 @@ class Readings:
     """`slopes` has the derivative of the mean by each of `parameters`."""
 
     def __init__(self, inputs: Inputs, parameters: Sequence[str]) -> None:
+        marks = {name: handled(name, _MARKS, "symsr.symbolic") for name in parameters}
         self.inputs, self.sheet, sorter = inputs, Sheet(), inputs.sorter
         self._outputs = self._labels(layout_of(sorter).n_outputs)
         self.labels = self._labels(sorter.n_detectors)
@@ -75,12 +68,13 @@ class Readings:
         photons = self._detected(self._intensity(self._seen))
         self.photons = self._named("N", photons)
         self._changes = {
-            p: self._through(self._fields, self._sorted(p), _MARKS[p])
-            for p in parameters
-            if p not in ("brightness", "imbalance")
+            p: self._through(self._fields, self._sorted(p), mark)
+            for p, mark in marks.items()
+            if PARAMETERS[p].slope is Slope.POSITION
         }
         self.slopes = [
-            self._named(self._slope_name(p), self._detected(self._slope(p))) for p in parameters
+            self._named("D" + mark * (p != "separation"), self._detected(self._slope(p)))
+            for p, mark in marks.items()
         ]
         self.mean, self.diagonal = map(
             list, zip(*map(self._reading, range(len(photons))), strict=True)
@@ -97,10 +91,6 @@ class Readings:
         ):
             return [f"{n}{m}" for n, m in sorter.modes]
         return [str(k) for k in range(count)]
-
-    @staticmethod
-    def _slope_name(parameter: str) -> str:
-        return "D" + _MARKS[parameter] * (parameter != "separation")
 
     def _named(self, letter: str, values: Sequence[Expr]) -> list[Expr]:
         pairs = zip(self.labels, values, strict=True)
@@ -221,7 +211,7 @@ class Readings:
                 for (a, b), (da, db) in zip(self._seen, self._changes[parameter], strict=True)
             ]
         # The light enters through V alone, in N = f† V f.
-        V = light.even_odd_coherence().diff(brightness if parameter == "brightness" else imbalance)
+        V = light.even_odd_coherence().diff(getattr(symbols, parameter))
         real, imaginary = (sp.sqrt(2) * part for part in Complex.of(V[0, 1]))
         weights = [one.xreplace(values) for one in (V[0, 0], V[1, 1], real, imaginary)]
         return [sp.Add(*map(sp.Mul, weights, _terms(*parts)[:4])) for parts in self._overlaps]
