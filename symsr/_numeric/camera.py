@@ -11,7 +11,7 @@ from symsr.generated import camera
 
 from .optics.pixels import Integrals, Paired, Sides, column
 from .points import Points, axes_of
-from .terms import Contrast, PhotonTerms
+from .terms import ROUNDING, Contrast, PhotonTerms
 
 
 class _Row(enum.IntEnum):
@@ -72,4 +72,8 @@ def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice
         add(camera._pixel_rows_apart(*x.sides, *light), y.sides, (~x.close, ~y.close))
     by_x = np.concatenate(left, axis=1).transpose(0, 2, 3, 1)[:, :, strip]  # (term, P, x, rank)
     by_y = np.concatenate(right).transpose(1, 0, 2)  # (P, rank, y)
-    return list((by_x @ by_y).reshape(len(rows), block.size, -1).transpose(0, 2, 1))
+    frames = by_x @ by_y
+    if block.measurement.n_detectors == 1:
+        # A lone pixel's slope may vanish by symmetry, and its rounding must not pass for a signal.
+        frames = np.where(abs(frames) > ROUNDING * (abs(by_x) @ abs(by_y)), frames, 0.0)
+    return list(frames.reshape(len(rows), block.size, -1).transpose(0, 2, 1))

@@ -11,12 +11,10 @@ from symsr._setups.parameters import handled
 from symsr.generated.low_rank import _offset_slope, _parameter_slopes
 
 from .points import Points, axes_of
-from .terms import Contrast, PhotonTerms
+from .terms import ROUNDING, Contrast, PhotonTerms
 
 # Not a parameter of the setup: the separation, with the centroid of the light held fixed.
 CENTRED = "centred"
-# A difference below this share of its terms is taken for their rounding error.
-_ROUNDING = 64 * np.finfo(float).eps
 
 
 class Instrument(Protocol):
@@ -41,7 +39,7 @@ def _by_angle(instrument: Instrument, block: Points, photons: PhotonTerms) -> Fl
     along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
     one, other = along_y * x.half, along_x * y.half
     # For a round mode the two cancel, and their rounding must not pass for a slope.
-    return np.where(abs(one - other) > _ROUNDING * abs(one), 2 * (one - other), 0.0)
+    return np.where(abs(one - other) > ROUNDING * abs(one), 2 * (one - other), 0.0)
 
 
 def _by_offset(axis: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:

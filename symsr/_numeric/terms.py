@@ -11,6 +11,8 @@ from symsr._common.checks import Array, Flags, Floats
 
 # Counts below this may have lost digits, or everything, to underflow.
 FAINT = 1e-200
+# A difference below this share of its terms (64 ulps) is taken for their rounding error.
+ROUNDING = 2.0**-46
 
 
 class Fields(NamedTuple):
