@@ -17,7 +17,7 @@ def simulate(options: Namespace) -> None:
     from symsr._setups.names import detector_names
 
     setup = symsr.load_setup(options.setup)
-    check_outputs([options.out], setup._files)
+    check_outputs([options.out], setup.files)
     check_format(options.out)
     seed = None if options.seed is None else whole("--seed", options.seed, 0)
     counts = symsr.simulate(

@@ -103,7 +103,7 @@ def _window_by_window(
 
 
 def _method(options: Namespace) -> _Method:
-    from symsr._setups.names import detector_names
+    from symsr._setups.names import default_names, detector_names
 
     if options.setup:
         setup = symsr.load_setup(options.setup)
@@ -118,7 +118,7 @@ def _method(options: Namespace) -> _Method:
         )
         track = functools.partial(symsr.track, **run.keywords)
         names = detector_names(setup.measurement)
-        return _Method(setup.measurement, run, track, names, setup.unit, setup._files)
+        return _Method(setup.measurement, run, track, names, setup.unit, setup.files)
     if options.design is not None or set(options.unknown or ()) - {"brightness"}:
         raise ValueError("--design and --unknown, but for brightness, need a model: use --setup")
     known = symsr.Calibration.load(options.calibration)
@@ -126,7 +126,8 @@ def _method(options: Namespace) -> _Method:
         raise ValueError("--signed needs a calibration that was made at negative values too")
     run = functools.partial(known.estimate, unknown=options.unknown)
     track = functools.partial(_window_by_window, run)
-    return _Method(known, run, track, known._names, None, (options.calibration,))
+    names = list(known.detectors or default_names(known.n_detectors))
+    return _Method(known, run, track, names, None, (options.calibration,))
 
 
 def _once(counts: Floats, method: _Method, options: Namespace) -> None:

@@ -17,7 +17,7 @@ def sensitivity(options: Namespace) -> None:
 
     require_plot(options.plot)
     setup = symsr.load_setup(options.setup)
-    check_outputs([options.plot], setup._files)
+    check_outputs([options.plot], setup.files)
     sources, optics = setup.sources, getattr(setup.measurement, "optics", "gaussian")
     unknown = setup.unknown if options.unknown is None else options.unknown
     measurements = {"setup": setup.measurement} | (

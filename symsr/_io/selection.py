@@ -8,8 +8,8 @@ import numpy as np
 from symsr._common.checks import Floats
 
 from .columns import Wanted, is_bookkeeping, is_mode, labels, numbered
-from .doubts import clocks, of_readings, of_units
 from .errors import listed
+from .plausibility import clocks, of_readings, of_units
 
 _MOST_CLOCKS = 4  # beside the detectors, in a table that was saved sideways
 _FEW_CHANNELS = 16
@@ -117,5 +117,5 @@ def select(table: Table, wanted: Wanted) -> Counts:
     """The detectors' columns in the detectors' order, and what to tell the user of them."""
     values, names, notes = _chosen(table, wanted)
     values = np.ascontiguousarray(values)
-    doubts = of_readings(values, names) + of_units(names or (), table.units, wanted)
-    return Counts(values, names, table.notes + notes + doubts)
+    warnings = of_readings(values, names) + of_units(names or (), table.units, wanted)
+    return Counts(values, names, table.notes + notes + warnings)

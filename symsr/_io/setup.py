@@ -49,7 +49,7 @@ class Setup:
     unknown: tuple[str, ...]
     unit: str | None = None  # of the lengths; only a label
     # All that were read for it, so that no command writes over one.
-    _files: tuple[Path, ...] = dataclasses.field(default=(), repr=False, compare=False)
+    files: tuple[Path, ...] = dataclasses.field(default=(), repr=False, compare=False)
 
 
 def _fields(table: str) -> list[str]:

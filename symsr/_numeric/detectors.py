@@ -20,7 +20,7 @@ from .terms import PhotonTerms, ReadingTerms
 _BUCKET = 0.8
 
 
-class Readout(NamedTuple):
+class ReadoutColumns(NamedTuple):
     """The fields of `symsr.Readout`, each of shape (K or 1, 1)."""
 
     gain: Floats
@@ -29,8 +29,8 @@ class Readout(NamedTuple):
     excess_noise: Floats
 
 
-def readout_of(block: Points, part: slice = slice(None)) -> Readout:
-    return Readout(*(_part(field[:, None], part) for field in block.layout.readout))
+def readout_of(block: Points, part: slice = slice(None)) -> ReadoutColumns:
+    return ReadoutColumns(*(_part(field[:, None], part) for field in block.layout.readout))
 
 
 def _part(per_detector: Floats, part: slice) -> Floats:
@@ -96,7 +96,7 @@ def third_cumulant(setup: Points, terms: ReadingTerms, weights: Floats) -> Float
 
     The terms and the weights are in reading units, and of shape (K, 1, n).
     """
-    readout = Readout(*(field[..., None] for field in readout_of(setup)))
+    readout = ReadoutColumns(*(field[..., None] for field in readout_of(setup)))
     dark, bunching = setup.dark_counts()[..., None], 1 / setup.temporal_modes
     light = np.maximum((terms.mean - readout.bias) / readout.gain - dark, 0)
     own = kernels._own_third_cumulant(

@@ -22,8 +22,8 @@ from symsr.symbolic._formulas.progress import reporting
 from symsr.symbolic._formulas.substitution import substitute
 
 from .inputs import Inputs
-from .readings import Readings
-from .solve import Solution, Solver
+from .readings import SymbolicReadings
+from .solve import ShermanMorrison, Solution
 
 Request: TypeAlias = tuple[Expr, Sources, Demultiplexer, Expr, Expr, tuple[str, ...]]
 
@@ -38,7 +38,7 @@ _RESULTS = {
 }
 
 
-def _accuracy(readings: Readings, unknown: Sequence[str]) -> str:
+def _accuracy(readings: SymbolicReadings, unknown: Sequence[str]) -> str:
     """Where the kernel keeps its digits, and where it does not."""
     values, basis = readings.inputs.values, layout_of(readings.inputs.sorter).basis
     unequal = (
@@ -59,7 +59,7 @@ def _accuracy(readings: Readings, unknown: Sequence[str]) -> str:
     return f"The kernel {start}loses digits {'; and '.join(cases)}. `precise` has them all."
 
 
-def _moment(readings: Readings, name: str) -> Expr:
+def _moment(readings: SymbolicReadings, name: str) -> Expr:
     gains, size = readings.inputs.gain, len(readings.labels)
     if name == "mean":
         parts = zip(gains, readings.mean, readings.inputs.bias, strict=True)
@@ -85,12 +85,12 @@ def _formula(name: str, request: Request) -> Formula:
     if inputs.values[separation] == 0 and not is_moment:
         raise ValueError("d = 0 is a limit: make d a symbol, and use .series or .precise")
     with reporting(lambda: f"deriving {name}"), recording() as notes:
-        readings = Readings(inputs, ("separation", *unknown))
+        readings = SymbolicReadings(inputs, ("separation", *unknown))
         if is_moment:
             value, form = _moment(readings, name), readings.sheet.form
             forms = Solution(form(value), form(value, guarded=True), form(value, guarded=True))
         else:
-            solver = Solver(readings)
+            solver = ShermanMorrison(readings)
             forms = solver.sensitivity() if name == "M" else solver.weights()
     if forms.plain.value.has(sp.nan, sp.zoo) or any(
         step.has(sp.nan, sp.zoo) for step in forms.plain.where.values()
@@ -175,7 +175,7 @@ def coefficients(
     return _formula("coefficients", (d, sources, sorter, g2, coherence, names))
 
 
-class Moments:
+class MomentFormulas:
     """The formulas of `symsr.Moments`, in reading units."""
 
     def __init__(self, request: Request) -> None:
@@ -187,13 +187,13 @@ class Moments:
         """Of shape (K, K), or (1,) for one detector. It is derived on first use."""
         return _formula("covariance", self._request)
 
-    def __reduce__(self) -> tuple[type["Moments"], tuple[Request]]:
-        return Moments, (self._request,)
+    def __reduce__(self) -> tuple[type["MomentFormulas"], tuple[Request]]:
+        return MomentFormulas, (self._request,)
 
 
 def moments(
     d: Expr, sources: Sources, sorter: Demultiplexer, g2: Expr = 2, coherence: Expr = 0
-) -> Moments:
+) -> MomentFormulas:
     """Derive the mean readings of a shot, their derivative and their covariance.
 
     Parameters
@@ -205,4 +205,4 @@ def moments(
     -------
     object with the formulas ``mean`` and ``derivative``, of shape (K,), and ``covariance``
     """
-    return Moments((d, sources, sorter, g2, coherence, ()))
+    return MomentFormulas((d, sources, sorter, g2, coherence, ()))

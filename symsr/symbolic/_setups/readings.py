@@ -39,7 +39,7 @@ def _terms(first: Complex, second: Complex, slopes: Sequence[Complex] = ()) -> l
     return list(result.plain.value.xreplace(dict(zip(result.arguments or (), given, strict=False))))
 
 
-class Readings:
+class SymbolicReadings:
     """`slopes` has the derivative of the mean by each of `parameters`."""
 
     def __init__(self, inputs: Inputs, parameters: Sequence[str]) -> None:

@@ -16,7 +16,7 @@ from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import working
 from symsr._algebra.forms import Expr, Form
 
-from .readings import Column, Readings
+from .readings import Column, SymbolicReadings
 
 # A variance below this has lost its digits in float64, and its detector counts as dark.
 _UNDERFLOW = sp.Float(1e-290)
@@ -42,10 +42,10 @@ def _vanishes(form: Form) -> bool:
     return bool(abs(values[0] - values[1]) >= abs(values[1]) / 1000)
 
 
-class Solver:
+class ShermanMorrison:
     """The first of the readings' slopes is D, and the others are those of the unknowns."""
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: SymbolicReadings) -> None:
         self._readings, self._sheet = readings, readings.sheet
         self._slope, *unknowns = readings.slopes
         self._has_unknowns, diagonal, columns = bool(unknowns), list(readings.diagonal), []
