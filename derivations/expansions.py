@@ -16,14 +16,11 @@ from symsr._algebra.series.lazy import small, taylor
 from symsr._algebra.stable import quotient
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import (
+    DF_K,
+    F_K,
+    F_L,
     X,
     argument,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
     imbalance,
     n_modes,
     named,
@@ -111,9 +108,7 @@ def derivative_series() -> Result:
     """
     row = crosstalk_row()
     constant, linear = _first_order(row)
-    truncated = dict(
-        zip((f_plus, f_minus, df_plus, df_minus), constant + small * linear, strict=True)
-    )
+    truncated = dict(zip(F_K + DF_K, constant + small * linear, strict=True))
     expanded = sp.expand(covariance.derivative().subs(imbalance, 0).xreplace(truncated))
     prove(expanded.coeff(small, 0), 0, "D vanishes at d = 0")
     first = sp.expand(expanded.coeff(small, 1) / (2 * photons * x))
@@ -154,12 +149,12 @@ def covariance_block() -> Result:
     whole = covariance.whole_covariance().plain.expanded().subs(imbalance, 0)
 
     def entry(k: int, el: int) -> Expr:
-        (order, (a, b)), (_, (c, d)) = fields[k], fields[el]
+        (order, own), (_, other) = fields[k], fields[el]
         exact = whole.subs(same, int(k == el))
         if k == el and order:
             # Shot noise is of second order in the overlaps, bunching of fourth.
             exact = sp.expand(whole).coeff(same, 1)
-        value = exact.xreplace({f_plus: a, f_minus: b, f_plus_l: c, f_minus_l: d})
+        value = exact.xreplace(dict(zip(F_K + F_L, own + other, strict=True)))
         return sp.factor_terms(value) + int(k == el) * covariance.dark_cumulants("thermal")[1]
 
     return Result(Form(sp.ImmutableMatrix(3, 3, entry), where))

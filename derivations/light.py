@@ -14,17 +14,7 @@ import sympy as sp
 from symsr._algebra.forms import Expr, Form, column
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.steps import cached, note
-from symsr._algebra.symbols import (
-    argument,
-    brightness,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    imbalance,
-    named,
-    same,
-)
+from symsr._algebra.symbols import F_K, F_L, argument, brightness, imbalance, named, same
 from symsr.derivations import covariance, low_rank, thermal
 
 g2 = argument("g2", "g^{(2)}", "Each source's degree of second-order coherence", low=0, span=(0, 4))
@@ -75,7 +65,7 @@ def column_weights() -> list[Expr]:
     parts = sorted(column(*k, *el).free_symbols, key=str)
     solution = sp.solve(sp.Poly(rest, *parts).coeffs(), weights)
     prove(rest.xreplace(solution), 0, "four weighted columns make up the covariance")
-    overlaps = dict(zip((f_plus, f_minus, f_plus_l, f_minus_l), (*k, *el), strict=True))
+    overlaps = dict(zip(F_K + F_L, (*k, *el), strict=True))
     prove(
         between.xreplace({g2: 2, **dict(zip(FIELD_PHOTONS, thermal.SOURCE_PHOTONS, strict=True))}),
         covariance.covariance().xreplace(overlaps | {same: 0}),

@@ -19,14 +19,11 @@ from symsr._algebra.registry import Result, derives
 from symsr._algebra.stable import BALANCE, balance
 from symsr._algebra.steps import cached
 from symsr._algebra.symbols import (
+    DF_K,
+    F_K,
+    F_L,
     argument,
     brightness,
-    df_minus,
-    df_plus,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
     imbalance,
     named,
     reals,
@@ -160,8 +157,8 @@ def position_multiplier() -> Result:
 def field_scales() -> Pair:
     """Factors that turn a pair of overlaps into two independent unit thermal fields."""
     mean, odd = reals("mean odd")
-    plus, minus = sides((mean, odd))
-    counts = sp.Poly(covariance.mean().xreplace({f_plus: plus, f_minus: minus}), mean, odd)
+    overlaps = dict(zip(F_K, sides((mean, odd)), strict=True))
+    counts = sp.Poly(covariance.mean().xreplace(overlaps), mean, odd)
     prove(counts.coeff_monomial(mean * odd), 0, "the two fields are uncorrelated")
     first, second = (tidy(counts.coeff_monomial(s**2)) for s in (mean, odd))
     return sp.sqrt(first), sp.sqrt(second)
@@ -198,11 +195,7 @@ def _terms() -> tuple[tuple[Expr, ...], list[Expr]]:
     B, t = sp.symbols("B t", positive=True)
     scale = [s.xreplace({brightness: B**2, balance: t**2}) for s in field_scales()]
     overlaps = {brightness: B**2}
-    for names, (a, b) in (
-        ((f_plus, f_minus), fields),
-        ((df_plus, df_minus), d_fields),
-        ((f_plus_l, f_minus_l), others),
-    ):
+    for names, (a, b) in ((F_K, fields), (DF_K, d_fields), (F_L, others)):
         overlaps |= dict(zip(names, sides((a / scale[0], b / scale[1])), strict=True))
     product = sum(u * v for u, v in zip(row, columns(*others), strict=True))
     for plain, short, claim in (

@@ -156,11 +156,8 @@ def _for_psf(autocorrelation: Expr, distance: Expr, projection: Expr) -> Result:
     u = optics.at_x
     derivative = autocorrelation.diff(u)
     prove(derivative.diff(u).subs(u, 0).doit(), -1, "the bandwidth is 1/waist^2")
-    d, dd, at = (
-        named("overlap_", r"\delta"),
-        named("slope_", r"\dot\delta"),
-        named("u", "u", nonnegative=True),
-    )
+    d, dd = named("overlap_", r"\delta"), named("slope_", r"\dot\delta")
+    at = named("u", "u", nonnegative=True)
     where = {at: distance, d: autocorrelation.subs(u, at), dd: derivative.subs(u, at)}
     plain = plain_form(d, dd, 1, where)
 
@@ -182,11 +179,8 @@ def gaussian() -> Result:
     """Quantum Fisher information per shot for the Gaussian PSF, per squared length."""
     result = _for_psf(overlaps.axis_overlap(0, optics.at_x), separation / waist, 1)
     bound = result.plain.expanded().subs(imbalance, 0)
-    prove(
-        bound,
-        limit.infinite_sorter_equal_sources().plain.expanded(),
-        "F_Q is M_inf for equal sources",
-    )
+    ideal_sorter = limit.infinite_sorter_equal_sources().plain.expanded()
+    prove(bound, ideal_sorter, "F_Q is M_inf for equal sources")
     return result
 
 

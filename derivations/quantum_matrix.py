@@ -20,13 +20,11 @@ from symsr._algebra.registry import Result, derives
 from symsr._algebra.stable import BALANCE, balance
 from symsr._algebra.steps import cached, note
 from symsr._algebra.symbols import (
+    F_K,
+    F_L,
     angle,
     argument,
     brightness,
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
     imbalance,
     named,
     reals,
@@ -166,12 +164,8 @@ def _reduced(unknown: tuple[int, ...]) -> list[Expr]:
 def _images(autocorrelation: Expr, distance: Expr) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
     """The plain and the stable definitions of all that depends on the two images."""
     at, u = optics.at_x, named("u", "u")
-    start = {
-        u: distance,
-        delta: autocorrelation.subs(at, u),
-        slope: autocorrelation.diff(at).subs(at, u),
-    }
-    start |= {shared: delta**2}
+    start = {u: distance, delta: autocorrelation.subs(at, u)}
+    start |= {slope: autocorrelation.diff(at).subs(at, u), shared: delta**2}
     plain = {lost: 1 - shared, inward: slope**2 / lost, outward: 1 - inward}
     steps = quantum.stable_steps(autocorrelation, u)
     rate = sp.cancel(autocorrelation.diff(at) / at).subs(at, u)
@@ -192,18 +186,10 @@ def _matrix(psf: str) -> Result:
     # A row for each of the six parameters. `along` has the rates at which it changes the distance,
     # offset, brightness and imbalance; `across` those at which it moves each source sideways.
     offsets = [(cosine, -sine), (sine, cosine)] if is_round else [(1, 0), (0, 0)]
-    along = [(distance.diff(s), 0, 0, 0) for s in (separation, angle)] + [
-        (0, 0, 1, 0),
-        (0, 0, 0, 1),
-    ]
-    along += [(0, a / waist, 0, 0) for a, _ in offsets]
-    across = [
-        (0, 0),
-        [move * distance * int(is_round) for move in _MOVES[DISTANCE]],
-        (0, 0),
-        (0, 0),
-    ]
-    across += [(-b / waist, -b / waist) for _, b in offsets]
+    along = [(distance.diff(s), 0, 0, 0) for s in (separation, angle)]
+    along += [(0, 0, 1, 0), (0, 0, 0, 1), *((0, a / waist, 0, 0) for a, _ in offsets)]
+    turning = [move * distance * int(is_round) for move in _MOVES[DISTANCE]]
+    across = [(0, 0), turning, (0, 0), (0, 0), *((-b / waist, -b / waist) for _, b in offsets)]
 
     names, letters = {}, ["u", "a", "N", r"\gamma"]
     for i, j in itertools.combinations_with_replacement(range(4), 2):
@@ -332,16 +318,13 @@ def _prove_counting_is_optimal() -> None:
     modes, eigenvalues = range(3), reals("l0 l1 l2")
     fields = [reals(f"plus{k} minus{k}") for k in modes]
     J = sp.Matrix(fields) * sp.diag(*thermal.SOURCE_PHOTONS) * sp.Matrix(fields).T
-    L, symbols = sp.diag(*eigenvalues), (f_plus, f_minus, f_plus_l, f_minus_l, same)
-    variance = sum(
-        eigenvalues[k]
-        * eigenvalues[el]
-        * covariance.covariance().xreplace(
-            dict(zip(symbols, (*fields[k], *fields[el], sp.Integer(k == el)), strict=True))
-        )
-        for k in modes
-        for el in modes
-    )
+    L = sp.diag(*eigenvalues)
+
+    def between(k: int, el: int) -> Expr:
+        overlaps = dict(zip(F_K + F_L, fields[k] + fields[el], strict=True))
+        return covariance.covariance().xreplace(overlaps | {same: sp.Integer(k == el)})
+
+    variance = column(*eigenvalues).dot(sp.Matrix(3, 3, between) * column(*eigenvalues))
     prove(variance, (L * quantum.left_side(J, L)).trace() / 2, "counting has the variance tr(L dJ)")
     F = sp.Matrix(3, 3, lambda i, j: named(f"F{min(i, j)}{max(i, j)}"))
     c = F.adjugate()[0, :] / F.det()

@@ -13,17 +13,7 @@ from symsr._algebra.proofs.equality import prove_equal, replaced
 from symsr._algebra.proofs.identity import prove_identity
 from symsr._algebra.registry import Gap, Proved
 from symsr._algebra.stable import BALANCE
-from symsr._algebra.symbols import (
-    f_minus,
-    f_minus_l,
-    f_plus,
-    f_plus_l,
-    named,
-    reals,
-    same,
-    waist,
-    x,
-)
+from symsr._algebra.symbols import F_K, F_L, named, reals, same, waist, x
 from symsr.derivations import covariance
 from symsr.derivations.continuum import image
 from symsr.derivations.continuum.image import GRAM, RIGHT, photons
@@ -87,7 +77,7 @@ def _prove_row(row: Sequence[Expr], sides: tuple[Expr, Expr]) -> None:
     """U U^T is the bunching between two points; `row` is U/photons in the amplitudes `sides`."""
     others = reals("other_plus other_minus")
     moved = dict(zip(sides, others, strict=True))
-    fields = dict(zip((f_plus, f_minus, f_plus_l, f_minus_l), (*sides, *others), strict=True))
+    fields = dict(zip(F_K + F_L, (*sides, *others), strict=True))
     bunching = covariance.covariance().subs(same, 0).xreplace(fields)
     product = photons**2 * sum(u * u.xreplace(moved) for u in row)
     prove_identity(product.xreplace(BALANCE), bunching, "the row of U gives the covariance")

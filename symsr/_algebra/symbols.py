@@ -140,6 +140,8 @@ f_plus_l = _amplitude("f_plus_l", "f_{+,l}", "Overlap of detector l with the sou
 f_minus_l = _amplitude("f_minus_l", "f_{-,l}", "Overlap of detector l with the source at -r0")
 df_plus = _amplitude("df_plus", "f'_{+,k}", "Derivative of f_plus, per unit of the parameter")
 df_minus = _amplitude("df_minus", "f'_{-,k}", "Derivative of f_minus, per unit of the parameter")
+# The same in pairs, for the source at +r0 and that at -r0.
+F_K, F_L, DF_K = (f_plus, f_minus), (f_plus_l, f_minus_l), (df_plus, df_minus)
 same = _count("same", r"\delta_{kl}", "1 where both detectors are the same, else 0", 1, high=1)
 
 ORDER = [symbol.name for symbol in QUANTITIES]

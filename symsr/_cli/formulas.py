@@ -73,20 +73,15 @@ def show(options: Namespace) -> None:
 
 
 def verify(options: Namespace) -> int:
-    """hold the paper's printed equations against the derivations"""
+    """compare the paper's printed equations with the derivations"""
     from symsr._verify import judge, printed
 
     verdicts = list(judge.verdicts())
     surprises = [v.equation for v in verdicts if v.outcome != v.recorded]
     if options.json:
         equations = [dataclasses.asdict(v) for v in verdicts]
-        print_json(
-            {
-                "as_recorded": not surprises,
-                "equations": equations,
-                "definitions": printed.DEFINITIONS,
-            }
-        )
+        content = {"as_recorded": not surprises, "equations": equations}
+        print_json(content | {"definitions": printed.DEFINITIONS})
         return int(bool(surprises))
     print("Sorelli et al., arXiv:2105.12396, as printed in the arXiv source")
     print(
@@ -104,16 +99,10 @@ def verify(options: Namespace) -> int:
             for line in (f"derived: {v.corrected}", values):
                 print(textwrap.fill(line, 100, initial_indent=" " * 14, subsequent_indent=" " * 18))
     print(f"\nDefinitions, quoted theorems and intermediate steps: {printed.DEFINITIONS}")
-    print(
-        ", ".join(
-            f"{outcome}: {count}" for outcome, count in Counter(v.outcome for v in verdicts).items()
-        )
-    )
-    print(
-        f"Not as recorded: {', '.join(surprises)}"
-        if surprises
-        else "Every outcome is the recorded one."
-    )
+    outcomes = Counter(v.outcome for v in verdicts)
+    print(", ".join(f"{outcome}: {count}" for outcome, count in outcomes.items()))
+    unexpected = f"Not as recorded: {', '.join(surprises)}"
+    print(unexpected if surprises else "Every outcome is the recorded one.")
     return int(bool(surprises))
 
 
@@ -128,7 +117,7 @@ def add_commands(command: Register) -> None:
         "--out",
         type=Path,
         metavar="DIR",
-        help="default: a checkout's symsr/generated, else ./symsr_generated",
+        help="default: a checkout's generated/, else ./symsr_generated",
     )
     add("--latex", type=Path, metavar="FILE", help="write every step as a LaTeX document instead")
     command(list_)

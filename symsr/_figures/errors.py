@@ -56,13 +56,8 @@ def _panel(title: str, d: Array, true: Any, ours: Array, plain: Array) -> Panel:
 def _closed_form(title: str, name: str, d: Array, *rest: float) -> Panel:
     derived, found = catalog.derive(name), formula(name)
     plain: Callable[..., Array] = kernels.load(dataclasses.replace(derived, stable=derived.plain))
-    return _panel(
-        title,
-        d,
-        [found.precise(one, *rest, digits=20) for one in d],
-        found(d, *rest),
-        plain(d, *rest),
-    )
+    true = [found.precise(one, *rest, digits=20) for one in d]
+    return _panel(title, d, true, found(d, *rest), plain(d, *rest))
 
 
 def chart() -> Chart:
@@ -71,14 +66,9 @@ def chart() -> Chart:
         offset=(0.02, -0.01), crosstalk=random_crosstalk(9, 0.0017, rng=0), dark_counts=0.003
     )
     true = precise.sensitivity(d, sources, sorter, 20)
+    ours, plain = sensitivity(d, sources, sorter), _dense(d, sources, sorter)
     panels = [
-        _panel(
-            r"noisy sorter, $K = 9$, $N\kappa = 1.5$",
-            d,
-            true,
-            sensitivity(d, sources, sorter),
-            _dense(d, sources, sorter),
-        ),
+        _panel(r"noisy sorter, $K = 9$, $N\kappa = 1.5$", d, true, ours, plain),
         _closed_form(r"M_ideal, $Q = 2$, $N\kappa = 10^8$", "M_ideal", d, 1e8, 0.5, 0.7, 1, 2),
         _closed_form(r"F_Q, $N\kappa = 10^8$", "F_Q", d, 1e8, 0.5, 1),
     ]

@@ -7,6 +7,7 @@ from scipy.special import eval_hermite, factorial
 
 import symsr
 from symsr._charts.chart import Chart, Curve, Panel, band
+from symsr._common.checks import Floats, Numbers
 
 _DESIGN = 0.3
 _SOURCES = symsr.Sources(20, 0.5)
@@ -26,42 +27,24 @@ def _modes(sorter: symsr.Demultiplexer) -> Panel:
 
 
 def chart(seed: int) -> Chart:
-    best, usual = (
-        symsr.optimal_sorter(_DESIGN, _SOURCES),
-        symsr.Demultiplexer(modes=[(n, 0) for n in range(4)]),
-    )
+    best = symsr.optimal_sorter(_DESIGN, _SOURCES)
+    usual = symsr.Demultiplexer(modes=[(n, 0) for n in range(4)])
     d, chances = np.geomspace(0.03, 2, 121), np.geomspace(1e-6, 1e-2, 17)
     leaks = np.array([symsr.random_crosstalk(4, p, 200, seed) for p in chances]).swapaxes(0, 1)
-    away, leaky = [], []
+
+    def share(at: Numbers, sorter: symsr.Demultiplexer) -> Floats:
+        bound = symsr.quantum_fisher_information(at, _SOURCES)
+        return symsr.sensitivity(at, _SOURCES, sorter) / bound
+
+    away, leaky, y_label = [], [], "$M$ over the quantum bound"
     for label, sorter, style in (("this sorter", best, "-"), ("HG00 to HG30", usual, "--")):
-        share = symsr.sensitivity(d, _SOURCES, sorter) / symsr.quantum_fisher_information(
-            d, _SOURCES
-        )
-        away.append(Curve(label, d, share, "black", style))
+        away.append(Curve(label, d, share(d, sorter), "black", style))
         matrices = leaks if sorter.crosstalk is None else leaks @ sorter.crosstalk
-        found = symsr.sensitivity(
-            _DESIGN, _SOURCES, dataclasses.replace(sorter, crosstalk=matrices)
-        )
-        leaky.append(
-            band(
-                label,
-                chances,
-                found / symsr.quantum_fisher_information(_DESIGN, _SOURCES),
-                "black",
-                style,
-            )
-        )
-    return Chart(
-        r"The optimal sorter for $d = 0.3\,w$, $N\kappa = 20$, $\gamma = 0.5$",
-        [
-            _modes(best),
-            Panel("away from the design", away, "$d/w$", "$M$ over the quantum bound", log="x"),
-            Panel(
-                "under crosstalk",
-                leaky,
-                "crosstalk probability",
-                "$M$ over the quantum bound",
-                log="x",
-            ),
-        ],
-    )
+        with_leaks = dataclasses.replace(sorter, crosstalk=matrices)
+        leaky.append(band(label, chances, share(_DESIGN, with_leaks), "black", style))
+    panels = [
+        _modes(best),
+        Panel("away from the design", away, "$d/w$", y_label, log="x"),
+        Panel("under crosstalk", leaky, "crosstalk probability", y_label, log="x"),
+    ]
+    return Chart(r"The optimal sorter for $d = 0.3\,w$, $N\kappa = 20$, $\gamma = 0.5$", panels)

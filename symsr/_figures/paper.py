@@ -69,28 +69,21 @@ def _small_law(label: str, x: Array, imbalance: float, colour: Any) -> Curve:
 
 
 def camera_brightness(seed: int) -> Chart:
-    x = np.linspace(0, 1.6, 161)
-    curves = [
-        Curve(
-            rf"$N\kappa = {level:g}$", x, _relative(x, Sources(level, angle=DIAGONAL), Camera()), k
-        )
-        for k, level in enumerate((0.01, 1.5, 10, 100))
-    ]
-    return _single(
-        "Direct imaging of equal sources", [*curves, _small_law("small-$x$ law", x, 0, "black")]
-    )
+    x, curves = np.linspace(0, 1.6, 161), []
+    for k, level in enumerate((0.01, 1.5, 10, 100)):
+        values = _relative(x, Sources(level, angle=DIAGONAL), Camera())
+        curves.append(Curve(rf"$N\kappa = {level:g}$", x, values, k))
+    curves.append(_small_law("small-$x$ law", x, 0, "black"))
+    return _single("Direct imaging of equal sources", curves)
 
 
 def camera_imbalance(seed: int) -> Chart:
     x, curves = np.linspace(0, 1.6, 161), []
     for k, gamma in enumerate((0, 0.25, 0.5)):
         label = rf"$\gamma = {gamma:g}$"
-        curves.append(
-            Curve(label, x, _relative(x, Sources(BRIGHTNESS, gamma, DIAGONAL), Camera()), k)
-        )
-        curves.append(
-            _small_law("_" * bool(k) + "small-$x$ law" + f", {label}" * bool(k), x, gamma, k)
-        )
+        values = _relative(x, Sources(BRIGHTNESS, gamma, DIAGONAL), Camera())
+        law_label = f"_small-$x$ law, {label}" if k else "small-$x$ law"  # once in the legend
+        curves += [Curve(label, x, values, k), _small_law(law_label, x, gamma, k)]
     return _single(r"Direct imaging of unequal sources, $N\kappa = 1.5$", curves)
 
 
@@ -110,16 +103,10 @@ def mode_number(seed: int) -> Chart:
 
 
 def sorter_imbalance(seed: int) -> Chart:
-    x = np.linspace(0, 1.6, 161)
-    curves = [
-        Curve(
-            rf"$\gamma = {gamma:g}$",
-            x,
-            limit.M_inf(2 * x, BRIGHTNESS, gamma, 1) / (2 * BRIGHTNESS),
-            k,
-        )
-        for k, gamma in enumerate((0, 0.5, 0.75, 0.9, 1))
-    ]
+    x, curves = np.linspace(0, 1.6, 161), []
+    for k, gamma in enumerate((0, 0.5, 0.75, 0.9, 1)):
+        values = limit.M_inf(2 * x, BRIGHTNESS, gamma, 1) / (2 * BRIGHTNESS)
+        curves.append(Curve(rf"$\gamma = {gamma:g}$", x, values, k))
     return _single(r"Ideal sorter with all modes, $N\kappa = 1.5$", curves, (0.65, 1.02))
 
 
@@ -149,16 +136,10 @@ def noise_sources(seed: int) -> Chart:
 
 
 def double_crossing(seed: int) -> Chart:
-    x, sources = np.linspace(0, 1.5, 301), Sources(10, angle=DIAGONAL)
-    curves = [
-        band(
-            f"crosstalk {p:g}",
-            x,
-            _relative(x, sources, _noisy(2, _NOISES["(d) all three"], seed, 20 * SIGMA, p)),
-            k,
-        )
-        for k, p in enumerate((0.0004, 0.004))
-    ]
+    x, sources, curves = np.linspace(0, 1.5, 301), Sources(10, angle=DIAGONAL), []
+    for k, p in enumerate((0.0004, 0.004)):
+        sorter = _noisy(2, _NOISES["(d) all three"], seed, 20 * SIGMA, p)
+        curves.append(band(f"crosstalk {p:g}", x, _relative(x, sources, sorter), k))
     curves.append(Curve("direct imaging", x, _relative(x, sources, Camera()), 2))
     return _single(r"Noisy sorter ($Q = 2$) against a camera, $N\kappa = 10$", curves)
 
@@ -167,27 +148,20 @@ def weights(seed: int) -> Chart:
     order = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (2, 2)]
 
     def curves(x: Array, sorter: Demultiplexer, style: str = "-", kind: str = "") -> list[Curve]:
-        values = coefficients(2 * x, SOURCES, sorter)
+        by_mode = np.moveaxis(coefficients(2 * x, SOURCES, sorter), -1, 0)
+        values, hidden = dict(zip(sorter.modes, by_mode, strict=True)), "_" * bool(kind)
         return [
-            band(
-                "_" * bool(kind) + f"$m_{{{n}{m}}}${kind}",
-                x,
-                values[..., sorter.modes.index((n, m))],
-                k,
-                style,
-            )
+            band(f"{hidden}$m_{{{n}{m}}}${kind}", x, values[n, m], k, style)
             for k, (n, m) in enumerate(order)
-            if (n, m) in sorter.modes
+            if (n, m) in values
         ]
 
     def panel(title: str, x: Array, max_index: int, noises: set[str]) -> Panel:
-        found = curves(x, _noisy(max_index, noises, seed)) + curves(
-            x, Demultiplexer(max_index), "--", ", ideal"
-        )
+        found = curves(x, _noisy(max_index, noises, seed))
+        found += curves(x, Demultiplexer(max_index), "--", ", ideal")
         if noises == {"offset"}:
-            found += curves(
-                x, Demultiplexer(1, offset=_offset(np.pi / 3)), ":", r", $\theta_s = \pi/3$"
-            )
+            turned = Demultiplexer(1, offset=_offset(np.pi / 3))
+            found += curves(x, turned, ":", r", $\theta_s = \pi/3$")
         return Panel(title, found, X_LABEL, "coefficient")
 
     x = np.concatenate([np.linspace(0, 0.05, 50, endpoint=False), np.linspace(0.05, 1, 96)])
@@ -239,11 +213,8 @@ def resolvable_distance(seed: int) -> Chart:
         ]
         names = ("law for more shots", "law for brighter")
         curves += [Curve(names[k], photons, law, 1 - k, "--") for k, law in enumerate(found)]
-        panels.append(
-            Panel(
-                title, curves + shared, r"$N_\mathrm{det}$", r"$d_\mathrm{min}/w$", (1e-5, 3), "xy"
-            )
-        )
+        labels = r"$N_\mathrm{det}$", r"$d_\mathrm{min}/w$"
+        panels.append(Panel(title, curves + shared, *labels, (1e-5, 3), "xy"))
     return Chart("Minimal resolvable distance, $Q = 2$", panels)
 
 

@@ -1,6 +1,7 @@
 """The quantum bound on the sensitivity of any measurement."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -49,6 +50,15 @@ def bounded(names: tuple[str, ...]) -> tuple[str, ...]:
     for name in names:
         handled(name, ROWS, "the quantum bound")
     return names
+
+
+def entries_of(names: Sequence[str]) -> list[tuple[int, float]]:
+    """Each entry's place in the derived matrix, and the power of the temporal modes to scale it by.
+
+    Information adds up over m temporal modes, each of which has 1/m of the brightness.
+    """
+    pairs = itertools.product(names, repeat=2)
+    return [(len(ROWS) * ROWS[i] + ROWS[j], 1.0 - [i, j].count("brightness")) for i, j in pairs]
 
 
 def _down_to_zero(function: Callable[[Floats], Floats], distance: Floats) -> Floats:
@@ -121,23 +131,18 @@ def quantum_fisher_matrix(
     shape = checks.broadcast({"separation": np.shape(d), **shapes_of(sources)})
     checks.fits("the quantum Fisher matrix", (*shape, len(ROWS), len(ROWS)))
     each, modes = one_temporal_mode(sources.brightness, sources.temporal_modes)
-    waist, size = sources.waist, len(ROWS)
-    places = [(ROWS[i], ROWS[j], [i, j]) for i in names for j in names]
+    waist = sources.waist
+    places = entries_of(names)
 
     def in_modes(finer: float) -> Floats:
-        """Information adds up over the temporal modes, each with its share of the brightness."""
+        """The entries if there are `finer` times as many temporal modes."""
         light = each / finer, np.asarray(sources.imbalance), sources.angle
 
         def entries(distance: Floats) -> Floats:
             return np.array(np.broadcast_arrays(*_MATRICES[basis](distance * waist, *light, waist)))
 
         matrix = _down_to_zero(entries, np.broadcast_to(d / waist, shape))
-        return np.array(
-            [
-                matrix[size * i + j] * (finer * modes) ** (1.0 - pair.count("brightness"))
-                for i, j, pair in places
-            ]
-        )
+        return np.array([matrix[place] * (finer * modes) ** power for place, power in places])
 
     with np.errstate(all="ignore"):
         chosen = in_modes(1.0)

@@ -11,9 +11,8 @@ from symsr._common.checks import Floats, Indices
 from symsr._common.roots import root_between
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement, layout_of
-from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.optics import SHIPPED
 from symsr._setups.parameters import parameter_names
 from symsr._setups.records import shapes_of
 from symsr._setups.sources import Sources
@@ -35,12 +34,9 @@ class _Search:
         rows = which.reshape(-1, 1)
         chosen = self.block.take(rows)
         length = d.reshape(len(rows), -1) * chosen.waist
-        ratio = (
-            self.shots[rows]
-            * (engine.sensitivity(chosen.at(length), self.unknown) * length)
-            * length
-        )
-        return np.asarray(np.log(np.maximum(ratio, 1e-300))).reshape(d.shape)
+        # M is multiplied by each length in turn, since a squared length may underflow.
+        ratio = self.shots[rows] * (engine.sensitivity(chosen.at(length), self.unknown) * length)
+        return np.asarray(np.log(np.maximum(ratio * length, 1e-300))).reshape(d.shape)
 
     def bracket(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
         """Separations around the first crossing; NaN where there is none before `end`."""
@@ -121,11 +117,7 @@ def min_resolvable_distance(
     shape = checks.broadcast({"shots": np.shape(count), **shapes_of(sources, measurement)})
     engine.check_lengths(setups, UserWarning)
     setups, result = setups.replace(shape=shape), np.empty(math.prod(shape))
-    shipped = isinstance(measurement, Camera) or layout_of(measurement).basis in (
-        GAUSSIAN,
-        AIRY,
-        SINC,
-    )
+    shipped = layout_of(measurement).basis in SHIPPED.values()
     for first in range(0, result.size, _BATCH):
         part = slice(first, first + _BATCH)
         block, number = setups.take(part), np.broadcast_to(count, shape).flat[part]

@@ -76,7 +76,7 @@ class OwnOptics:
 
 
 GAUSSIAN, AIRY, SINC = _Gaussian(), _Airy(), _Sinc()
-_SHIPPED = {basis.name: basis for basis in (GAUSSIAN, AIRY, SINC)}
+SHIPPED = {basis.name: basis for basis in (GAUSSIAN, AIRY, SINC)}
 
 
 def basis_of(optics: object) -> Basis:
@@ -84,6 +84,6 @@ def basis_of(optics: object) -> Basis:
         return optics._basis
     if not isinstance(optics, str):
         raise ValueError(f"optics must be a name or a symsr.Optics, not {type(optics).__name__}")
-    if optics.lower() not in _SHIPPED:
-        raise unknown_name("optics", optics, _SHIPPED)
-    return _SHIPPED[optics.lower()]
+    if optics.lower() not in SHIPPED:
+        raise unknown_name("optics", optics, SHIPPED)
+    return SHIPPED[optics.lower()]

@@ -1,4 +1,4 @@
-"""Hold float results against mpmath, allowing for points that no float code can get right."""
+"""Compare float results with mpmath, allowing for points that no float code can get right."""
 
 import dataclasses
 import itertools

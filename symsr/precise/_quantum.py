@@ -8,7 +8,7 @@ from symsr._algebra.elimination import eliminate
 from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp, working
 from symsr._codegen import catalog
-from symsr._quantities.quantum import ROWS
+from symsr._quantities.quantum import entries_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis
 from symsr.symbolic._optics.basis import OverlapBasis
 
@@ -32,16 +32,12 @@ def _of_one_mode(formula: Evaluator, point: Point, digits: int) -> tuple[list[Nu
 
 
 def matrix(basis: Basis, names: Sequence[str], point: Point, digits: int) -> list[Number]:
-    """Row by row. Information adds up over temporal modes, each with its share of the light."""
+    """The entries of the quantum Fisher matrix, row by row."""
     formula = _compiled("F_Q_matrix", basis)
 
     def to(digits: int) -> list[Number]:
         entries, modes = _of_one_mode(formula, point, digits)
-        return [
-            entries[len(ROWS) * ROWS[i] + ROWS[j]] * modes ** (1 - [i, j].count("brightness"))
-            for i in names
-            for j in names
-        ]
+        return [entries[place] * modes**power for place, power in entries_of(names)]
 
     with working(digits + 10):
         if point.temporal_modes < mp.inf:

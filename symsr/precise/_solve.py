@@ -1,7 +1,13 @@
-"""One setup's results to a given number of digits."""
+"""One setup's results to a given number of digits.
+
+The plain formulas cancel, most of all as d -> 0. So each result is computed with as many extra
+digits as it is expected to lose, and again with more, until two runs agree (`settle`). Where M
+is 0/0, each run approaches that point more closely, which gives the limit.
+"""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,51 +15,56 @@ from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp,
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import layout_of
 
-from ._model import NUMBERS, Point, readings_at
+from ._model import NUMBERS, Point, Terms, readings_at
 
 # Above this many detectors a dense solve in mpmath takes too long, and Woodbury's identity,
 # which is exact too, takes over.
 DENSE = 49
-_MATRICES = ("crosstalk", "power_crosstalk")
+# As d -> 0, M loses digits like this power of d; with unknowns, like the second.
+_ORDER, _ORDER_WITH_UNKNOWNS = 2, 8
+_SPARE_DIGITS = 15  # beyond all that are expected to cancel
+_MOST_TAIL_DIGITS = 400  # a pixel p waists wide needs p^2 digits for the tail at its edge
+_Compute = Callable[[Point], Sequence[Number]]
+
+
+def _by_woodbury(terms: Terms, lit: list[int]) -> Iterator[list[Number]]:
+    """inv(Gamma) D on the lit detectors, for each slope D, through a system of U's few columns."""
+    rows, diagonal = terms.rows(), terms.diagonal
+    columns = list(zip(*(rows[k] for k in lit), strict=True))
+    scaled = [[u / diagonal[k] for u, k in zip(column, lit, strict=True)] for column in columns]
+    small = mp.eye(len(columns)) + mp.matrix([[mp.fdot(a, b) for a in columns] for b in scaled])
+    for slope in terms.slopes:
+        z = list(mp.lu_solve(small, [mp.fdot(one, [slope[k] for k in lit]) for one in scaled]))
+        yield [(slope[k] - mp.fdot(rows[k], z)) / diagonal[k] for k in lit]
+
+
+def _by_dense_solve(terms: Terms, lit: list[int]) -> Iterator[list[Number]]:
+    """The same from the LU decomposition of Gamma itself."""
+    # The variances span hundreds of decades, so Gamma is first scaled to a diagonal near 1.
+    scale, matrix = {k: 1 / mp.sqrt(terms.diagonal[k]) for k in lit}, mp.eye(len(lit))
+    for (i, k), (j, el) in itertools.combinations_with_replacement(enumerate(lit), 2):
+        matrix[i, j] = matrix[j, i] = (i == j) + terms.entry(k, el) * scale[k] * scale[el]
+    factors, order = mp.LU_decomp(matrix)
+    for slope in terms.slopes:
+        lower = mp.L_solve(factors, mp.matrix([slope[k] * scale[k] for k in lit]), order)
+        yield [x * scale[k] for k, x in zip(lit, mp.U_solve(factors, lower), strict=True)]
 
 
 def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], list[list[Number]]]:
-    """For each parameter, D and inv(Gamma) D."""
-    light = readings_at(point, names)
-    diagonal = light.diagonal
-    lit = [k for k, variance in enumerate(diagonal) if variance]
-    solutions = [[mp.zero] * len(diagonal) for _ in names]
-    if len(lit) > DENSE:
-        rows = light.rows()
-        columns = list(zip(*(rows[k] for k in lit), strict=True))
-        scaled = [[u / diagonal[k] for u, k in zip(column, lit, strict=True)] for column in columns]
-        small = mp.eye(len(columns)) + mp.matrix([[mp.fdot(a, b) for a in columns] for b in scaled])
-        for slope, solution in zip(light.slopes, solutions, strict=True):
-            z = list(
-                mp.lu_solve(small, [mp.fdot(column, [slope[k] for k in lit]) for column in scaled])
-            )
-            for k in lit:
-                solution[k] = (slope[k] - mp.fdot(rows[k], z)) / diagonal[k]
-    elif lit:
-        # Variances span hundreds of decades; at a unit diagonal the pivots do not.
-        scale = [1 / mp.sqrt(diagonal[k]) for k in lit]
-        matrix = mp.matrix(len(lit))
-        for i, k in enumerate(lit):
-            for j, el in enumerate(lit[: i + 1]):
-                entry = light.entry(k, el) + (diagonal[k] if k == el else 0)
-                matrix[i, j] = matrix[j, i] = entry * scale[i] * scale[j]
-        factors, order = mp.LU_decomp(matrix)
-        for slope, solution in zip(light.slopes, solutions, strict=True):
-            right = mp.matrix([slope[k] * s for k, s in zip(lit, scale, strict=True)])
-            for k, s, value in zip(
-                lit, scale, mp.U_solve(factors, mp.L_solve(factors, right, order)), strict=True
-            ):
-                solution[k] = value * s
-    return light.slopes, solutions
+    """Each parameter's slope D, and inv(Gamma) D. A detector without variance gets zero."""
+    terms = readings_at(point, names)
+    lit = [k for k, variance in enumerate(terms.diagonal) if variance]
+    solutions = np.full((len(names), len(terms.mean)), mp.zero)
+    if lit and names:
+        solutions[:, lit] = [*(_by_woodbury if len(lit) > DENSE else _by_dense_solve)(terms, lit)]
+    return terms.slopes, solutions.tolist()
 
 
 def _fitted(point: Point, unknown: Sequence[str]) -> tuple[list[Number], list[Number]]:
-    """D and inv(Gamma) D for the separation, with the unknowns eliminated one by one."""
+    """D and inv(Gamma) D for the separation, less all that the unknowns can mimic.
+
+    This is Gram-Schmidt orthogonalisation of the slopes, in the scalar product D1^T inv(Gamma) D2.
+    """
     done: list[tuple[list[Number], list[Number], Number]] = []
     for slope, solution in zip(*_solved(point, [*unknown, "separation"]), strict=True):
         whole = mp.fdot(slope, solution)
@@ -62,7 +73,7 @@ def _fitted(point: Point, unknown: Sequence[str]) -> tuple[list[Number], list[Nu
             slope = [a - share * b for a, b in zip(slope, other_slope, strict=True)]
             solution = [a - share * b for a, b in zip(solution, other_solution, strict=True)]
         size = mp.fdot(slope, solution)
-        # What is left of a dependent parameter is rounding, which enters `size` squared.
+        # If the earlier slopes make up this one, only rounding is left, and `size` is its square.
         if size > whole * mp.eps:
             done.append((slope, solution, size))
         else:
@@ -70,32 +81,34 @@ def _fitted(point: Point, unknown: Sequence[str]) -> tuple[list[Number], list[Nu
     return slope, solution
 
 
-def _converted(point: Point, depth: int, limits: bool) -> Point:
-    """The point in mpmath numbers, moved by 10**-depth off any place where M is 0/0."""
+def _numbers(point: Point) -> dict[str, Number]:
+    """The point's numbers in mpmath, but for its matrices."""
     values = {name: exact(v) for name in NUMBERS if (v := getattr(point, name)) is not None}
+    return values | {"dark": [exact(dark) for dark in point.dark]}
+
+
+def _converted(point: Point, depth: int, limits: bool) -> Point:
+    """The whole point in mpmath. With `limits`, it moves 10**-depth off a place where M is 0/0."""
+    values = _numbers(point)
     if limits:
         tiny = mp.mpf(10) ** -depth
         # A single source can sit on a node of a mode.
         values["separation"] *= 1 + tiny * (abs(values["imbalance"]) == 1)
         values["separation"] = values["separation"] or tiny * values["waist"]
         values["brightness"] = values["brightness"] or tiny
-    values["dark"] = [exact(dark) for dark in point.dark]
-    for name in _MATRICES:
+    for name in ("crosstalk", "power_crosstalk"):
         if (matrix := getattr(point, name)) is not None:
             values[name] = [[exact(entry) for entry in row] for row in matrix.tolist()]
     return dataclasses.replace(point, **values)
 
 
 def _small_scales(point: Point) -> float:
-    """Decades of the small inputs, each of which may cancel, or set the scale of d -> 0."""
+    """How many decades the small inputs lie below 1, in all: each may cost that many digits."""
     values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
     values += [point.offset_x / point.waist, point.offset_y / point.waist]
     values.append(min((dark for dark in point.dark if dark), default=0))
-    for matrix in (
-        point.crosstalk,
-        point.power_crosstalk,
-        layout_of(point.measurement).readout[2:3],
-    ):
+    read_noise = layout_of(point.measurement).readout[2]
+    for matrix in (point.crosstalk, point.power_crosstalk, read_noise):
         if matrix is not None:
             sizes = np.abs(matrix)
             values.append(exact(sizes[sizes > 0].min(initial=1)))
@@ -103,27 +116,23 @@ def _small_scales(point: Point) -> float:
 
 
 def _settled(
-    point: Point,
-    compute: Callable[[Point], Sequence[Number]],
-    digits: int,
-    order: int,
-    limits: bool = True,
+    point: Point, compute: _Compute, digits: int, order: int = _ORDER, limits: bool = True
 ) -> list[Number]:
-    """`compute` cancels like d to the power `order`."""
+    """Run `compute`, which cancels like d to the power `order`, until it has `digits` digits."""
     with working(30):
-        bare = _converted(
-            dataclasses.replace(point, crosstalk=None, power_crosstalk=None), 0, False
-        )
-        rough = dataclasses.replace(bare, **{name: getattr(point, name) for name in _MATRICES})
+        rough = dataclasses.replace(point, **_numbers(point))
         small, x = _small_scales(rough), rough.separation / rough.waist
-        fixed = 15 + small + 2 * decades(rough.brightness) + order * decades(x)
+        fixed = _SPARE_DIGITS + small + 2 * decades(rough.brightness) + order * decades(x)
         if isinstance(point.measurement, Camera):
             pitches = rough.pitches()
-            fixed += 2 * max(map(decades, pitches)) + min(float(max(pitches)) ** 2, 400)
+            fixed += 2 * max(map(decades, pitches)) + min(
+                float(max(pitches)) ** 2, _MOST_TAIL_DIGITS
+            )
         elif point.power_crosstalk is not None:
             # In a bucket, the slopes of all modes but the highest cancel.
             order += 2 * int(abs(layout_of(point.measurement).indices).sum(axis=0).max())
             fixed += order * decades(x)
+        # Each decade by which a limit is approached costs this many more digits.
         approached = limits * (
             order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)
         )
@@ -136,7 +145,8 @@ def _settled(
 
 
 def sensitivity(point: Point, digits: int, unknown: Sequence[str]) -> list[Number]:
-    return _settled(point, lambda p: [mp.fdot(*_fitted(p, unknown))], digits, 8 if unknown else 2)
+    order = _ORDER_WITH_UNKNOWNS if unknown else _ORDER
+    return _settled(point, lambda p: [mp.fdot(*_fitted(p, unknown))], digits, order)
 
 
 def coefficients(point: Point, digits: int, unknown: Sequence[str]) -> list[Number]:
@@ -145,7 +155,7 @@ def coefficients(point: Point, digits: int, unknown: Sequence[str]) -> list[Numb
         norm = mp.norm(weights) or 1
         return [weight / norm for weight in weights]
 
-    return _settled(point, compute, digits, 8 if unknown else 2)
+    return _settled(point, compute, digits, _ORDER_WITH_UNKNOWNS if unknown else _ORDER)
 
 
 def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Number]:
@@ -153,7 +163,7 @@ def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Numbe
         slopes, solutions = _solved(at, names)
         return [mp.fdot(slope, solution) for slope in slopes for solution in solutions]
 
-    return _settled(point, compute, digits, 2)
+    return _settled(point, compute, digits)
 
 
 def mean_and_derivative(point: Point, digits: int) -> list[Number]:
@@ -161,7 +171,7 @@ def mean_and_derivative(point: Point, digits: int) -> list[Number]:
         light = readings_at(at, ["separation"])
         return light.mean + light.slopes[0]
 
-    return _settled(point, compute, digits, 2, limits=False)
+    return _settled(point, compute, digits, limits=False)
 
 
 def covariance(point: Point, digits: int) -> list[Number]:
@@ -170,4 +180,4 @@ def covariance(point: Point, digits: int) -> list[Number]:
         each = [*enumerate(light.diagonal)]
         return [light.entry(k, el) + own * (k == el) for k, own in each for el, _ in each]
 
-    return _settled(point, compute, digits, 2, limits=False)
+    return _settled(point, compute, digits, limits=False)

@@ -34,19 +34,10 @@ def _one_of(rng: Rng, *options: Any) -> Any:
 
 def _draw(rng: Rng) -> tuple[float, Sources]:
     sign = _one_of(rng, 1, -1)
-    imbalance = _one_of(
-        rng,
-        0,
-        0,
-        rng.uniform(-1, 1),
-        rng.uniform(-1, 1),
-        sign,
-        sign * (1 - _decades(rng, 1e-12, 0.1)),
-        sign * _decades(rng, 1e-12, 0.1),
-    )
-    angle = _one_of(
-        rng, rng.uniform(-7, 7), rng.uniform(-7, 7), rng.uniform(-7, 7), 0, math.pi / 2, math.pi / 4
-    )
+    any_shares = rng.uniform(-1, 1), rng.uniform(-1, 1)
+    nearly_one, nearly_equal = 1 - _decades(rng, 1e-12, 0.1), _decades(rng, 1e-12, 0.1)
+    imbalance = _one_of(rng, 0, 0, *any_shares, sign, sign * nearly_one, sign * nearly_equal)
+    angle = _one_of(rng, *(rng.uniform(-7, 7) for _ in range(3)), 0, math.pi / 2, math.pi / 4)
     waist = _one_of(rng, 1, _decades(rng, 1e-9, 1e3))
     ranges = [(1e-12, 1e-3), (1e-12, 1e-3), (1e-3, 0.5), (1e-3, 0.5), (0.3, 8), (0.3, 8), (2, 8)]
     d = _one_of(rng, 0.0, *(_decades(rng, *ends) for ends in ranges))
@@ -54,25 +45,11 @@ def _draw(rng: Rng) -> tuple[float, Sources]:
 
 
 def _offset(rng: Rng, d: float, sources: Sources) -> Array:
-    on_a_source = (
-        _one_of(rng, 1, -1) * d / 2 * np.array([np.cos(sources.angle), np.sin(sources.angle)])
-    )
-    size = _one_of(
-        rng, _decades(rng, 1e-8, 1) * sources.waist, _decades(rng, 0.01, 1) * sources.waist, d / 2
-    )
-    anywhere = size * rng.normal(size=2)
-    return np.asarray(
-        _one_of(
-            rng,
-            np.zeros(2),
-            np.zeros(2),
-            anywhere,
-            anywhere,
-            anywhere,
-            anywhere * [1, 0],
-            on_a_source,
-        )
-    )
+    direction = np.array([np.cos(sources.angle), np.sin(sources.angle)])
+    on_a_source, waist = _one_of(rng, 1, -1) * d / 2 * direction, sources.waist
+    size = _one_of(rng, _decades(rng, 1e-8, 1) * waist, _decades(rng, 0.01, 1) * waist, d / 2)
+    none, anywhere = np.zeros(2), size * rng.normal(size=2)
+    return np.asarray(_one_of(rng, none, none, *[anywhere] * 3, anywhere * [1, 0], on_a_source))
 
 
 def _dark(rng: Rng, detectors: int) -> dict[str, Any]:
@@ -97,12 +74,8 @@ def _noisy(
     size, crosstalk = len(modes), None
     if size > 1 and rng.random() < 0.6:
         power = _decades(rng, 1e-8, 0.1) / size
-        crosstalk = _one_of(
-            rng,
-            random_crosstalk(size, power, rng=rng),
-            random_crosstalk(size, power, rng=rng),
-            uniform_crosstalk(size, power / size),
-        )
+        randoms = [random_crosstalk(size, power, rng=rng) for _ in range(2)]
+        crosstalk = _one_of(rng, *randoms, uniform_crosstalk(size, power / size))
         lossy = crosstalk * rng.uniform(0.3, 1, (size, 1))
         crosstalk = _one_of(
             rng, crosstalk, crosstalk, lossy, lossy[: rng.integers(1, size + 1)], lossy.real + 0j
@@ -125,10 +98,8 @@ def _with_real_detectors(
     """The same setup with temporal modes, a readout, and perhaps power crosstalk or an oblong."""
     size = made.n_detectors
     if isinstance(made, Camera):
-        ny, height = (
-            int(rng.integers(1, 9)),
-            _one_of(rng, None, _decades(rng, 1, 30) * sources.waist),
-        )
+        ny = int(rng.integers(1, 9))
+        height = _one_of(rng, None, _decades(rng, 1, 30) * sources.waist)
         made = Camera((layout_of(made).pixels[0], ny), made.side, offset=made.offset, height=height)
     elif rng.random() < 0.7:
         powers = np.eye(size) + _decades(rng, 1e-6, 0.1) * rng.random((size, size))
@@ -200,14 +171,9 @@ def setups(family: str, count: int, seed: int) -> Iterator[tuple[float, Sources,
 
 def describe(d: float, sources: Sources, measurement: Measurement) -> str:
     offset = np.hypot(*measurement.offset) / sources.waist
-    parts = [
-        f"d/w={d / sources.waist:.3g}",
-        f"brightness={sources.brightness:.3g}",
-        f"imbalance={sources.imbalance:.3g}",
-    ]
-    parts += [f"angle={sources.angle:.3g}", f"K={measurement.n_detectors}"] + [
-        f"offset/w={offset:.2g}"
-    ] * bool(offset)
+    parts = [f"d/w={d / sources.waist:.3g}"]
+    parts += [f"{n}={getattr(sources, n):.3g}" for n in ("brightness", "imbalance", "angle")]
+    parts += [f"K={measurement.n_detectors}"] + [f"offset/w={offset:.2g}"] * bool(offset)
     parts += ["crosstalk"] * (getattr(measurement, "crosstalk", None) is not None)
     return ", ".join(parts + ["dark counts"] * bool(np.any(measurement.dark_counts)))
 
@@ -219,15 +185,8 @@ def sweep(family: str, count: int, seed: int = 0) -> dict[str, tuple[Worst, floa
     for k, (d, sources, measurement) in enumerate(setups(family, count, seed)):
         for quantity, tolerance in tolerances.items():
             # A single point skips the division into blocks.
-            at = d if k % 2 else [d]
-            found = compare(
-                getattr(api, quantity),
-                at,
-                sources,
-                measurement,
-                quantity=quantity,
-                tolerance=tolerance,
-            )
+            setup = (d if k % 2 else [d], sources, measurement)
+            found = compare(getattr(api, quantity), *setup, quantity=quantity, tolerance=tolerance)
             where = describe(d, sources, measurement)
             worst[quantity] = worst[quantity].including(
                 found.error.item(), where, found.exempt.item()

@@ -36,11 +36,9 @@ def export(value: Number, digits: int) -> Number:
     """An ordinary mpmath number that holds `digits` digits, whatever the global precision."""
     with working(digits + 3):
         value = +mp.convert(value)
-    return (
-        mpmath.mp.make_mpc(value._mpc_)
-        if hasattr(value, "_mpc_")
-        else mpmath.mp.make_mpf(value._mpf_)
-    )
+    if hasattr(value, "_mpc_"):
+        return mpmath.mp.make_mpc(value._mpc_)
+    return mpmath.mp.make_mpf(value._mpf_)
 
 
 def decades(value: Number) -> float:

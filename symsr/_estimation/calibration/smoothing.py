@@ -61,12 +61,8 @@ class Smooth:
             overall += shots * np.diagonal(products)[:-1]
             along += shots * products[-1, :-1] ** 2 / max(products[-1, -1], 1e-300)
         detectors = np.count_nonzero(r.steps)
-        return int(
-            max(
-                sizes[np.argmin(overall + 2 * detectors * sizes)],
-                sizes[np.argmin(along + 4 * sizes)],
-            )
-        )
+        for_all = sizes[np.argmin(overall + 2 * detectors * sizes)]
+        return int(max(for_all, sizes[np.argmin(along + 4 * sizes)]))
 
     def _combined(self, weights: Floats) -> Floats:
         # With the first row subtracted, a constant detector has no slope even by rounding.

@@ -62,11 +62,8 @@ def _may_be_table(sheet: ReadOnlyWorksheet) -> bool:
 def variables(file: BinaryIO) -> Iterator[Variables]:
     with zipfile.ZipFile(file) as archive:
         for part in archive.infolist():
-            limit = (
-                MAX_BYTES
-                if re.search("worksheets/[^/]*$|media/|calcChain", part.filename)
-                else _MAX_SHARED
-            )
+            is_streamed = re.search("worksheets/[^/]*$|media/|calcChain", part.filename)
+            limit = MAX_BYTES if is_streamed else _MAX_SHARED
             if part.file_size > limit:
                 raise Refusal(f"unpacked, {too_long(limit)}")
     book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)

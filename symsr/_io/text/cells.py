@@ -18,13 +18,8 @@ _MISSING = re.compile(r"nan|n/?a|[-+−]?inf|null|#.*", re.IGNORECASE)
 def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line. A delimiter of None stands for any run of spaces."""
     if '"' in line:
-        cells = next(
-            csv.reader(
-                [line if delimiter else line.strip()],
-                delimiter=delimiter or " ",
-                skipinitialspace=delimiter != "\t",
-            )
-        )
+        text, padded = line if delimiter else line.strip(), delimiter != "\t"
+        cells = next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=padded))
     else:
         cells = line.split(delimiter)
     return [cell.strip() for cell in cells]

@@ -12,7 +12,7 @@ from symsr._algebra.steps import recording
 from symsr._algebra.symbols import imbalance, separation
 from symsr._codegen.catalog import from_the_sources
 from symsr._setups.measurement import layout_of
-from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.optics import SHIPPED
 from symsr._setups.parameters import parameter_names
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
@@ -46,7 +46,7 @@ def _accuracy(readings: SymbolicReadings, unknown: Sequence[str]) -> str:
     )
     losses = {
         "as d -> 0, since the overlaps at the two sources are subtracted": readings.subtracts,
-        "where your overlaps' derivatives cancel as written": basis not in (GAUSSIAN, AIRY, SINC),
+        "where your overlaps' derivatives cancel as written": basis not in SHIPPED.values(),
         "if separation times offset exceeds a few squared waists": any(readings.offset),
         "in a detector that the sources leave nearly dark, though a fainter one alone would not": (
             unequal and (any(readings.offset) or readings.inputs.crosstalk is not None)

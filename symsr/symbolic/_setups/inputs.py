@@ -75,32 +75,20 @@ class Inputs:
         self.bunching = sp.S.Zero if modes == sp.oo else 1 / self._real(_modes, modes)
         self.values = {s: self._real(s, given[s.name]) for s in (getattr(table, n) for n in given)}
         self.values[light.g2] = self._real(light.g2, g2)
-        for symbol, part in zip(
-            (light.mu_real, light.mu_imaginary),
-            Complex.of(exact(coherence, "coherence")),
-            strict=True,
-        ):
-            self.values[symbol] = self._real(symbol, part)
+        real, imaginary = Complex.of(exact(coherence, "coherence"))
+        self.values[light.mu_real] = self._real(light.mu_real, real)
+        self.values[light.mu_imaginary] = self._real(light.mu_imaginary, imaginary)
         self._check_light(exact(coherence, "coherence"))
 
         readout = sorter.readout or Readout()
         self.dark_counts = self._each(table.dark_counts, as_given(sorter, "dark_counts"), size)
-        self.gain, self.bias = (
-            self._each(_gain, as_given(readout, "gain"), size),
-            self._each(_bias, as_given(readout, "bias"), size),
+        self.gain, self.bias, self.read_noise, self.excess_noise = (
+            self._each(symbol, as_given(readout, symbol.name), size)
+            for symbol in (_gain, _bias, detectors.read_noise, detectors.excess_noise)
         )
-        self.read_noise = self._each(detectors.read_noise, as_given(readout, "read_noise"), size)
-        self.excess_noise = self._each(
-            detectors.excess_noise, as_given(readout, "excess_noise"), size
-        )
-        self.crosstalk = (
-            None if sorter.crosstalk is None else self._amplitudes(as_given(sorter, "crosstalk"))
-        )
-        self.powers = (
-            None
-            if sorter.power_crosstalk is None
-            else self._powers(as_given(sorter, "power_crosstalk"))
-        )
+        amplitudes, powers = as_given(sorter, "crosstalk"), as_given(sorter, "power_crosstalk")
+        self.crosstalk = None if amplitudes is None else self._amplitudes(amplitudes)
+        self.powers = None if powers is None else self._powers(powers)
 
     @staticmethod
     def _check(sources: Sources, sorter: Demultiplexer) -> None:
@@ -125,24 +113,19 @@ class Inputs:
             )
 
     def _real(self, symbol: Expr, value: object) -> Expr:
+        """A number, checked against the symbol's domain; or the symbol, to stand for the value."""
         expression, known = exact(value, symbol.name), table.QUANTITIES[symbol]
         if not expression.is_number:
             self.changes[symbol] = expression
             return symbol
         # A brightness of zero is a valid setup, though our symbol for it is positive.
         strict = known.strict and symbol != table.brightness
-        number = complex(expression)
-        checks.real(
-            symbol.name,
-            number if number.imag else number.real,
-            known.low,
-            known.high,
-            strict=strict,
-        )
+        number = z if (z := complex(expression)).imag else z.real
+        checks.real(symbol.name, number, known.low, known.high, strict=strict)
         return expression
 
     def _like(self, symbol: Expr, label: str, value: object) -> Expr:
-        """As `_real`, for one of several. Equal expressions share a symbol."""
+        """`_real` for an entry of an array. Entries with equal expressions share a symbol."""
         expression, prefix = exact(value, symbol.name), f"{symbol.name}_"
         for other, known in self.changes.items():
             if known == expression and other.name.startswith(prefix):
@@ -183,10 +166,7 @@ class Inputs:
 
     def _check_light(self, coherence: Expr) -> None:
         """Refuse what no state of two sources has."""
-        g2, parts = (
-            self.values[light.g2],
-            [self.values[s] for s in (light.mu_real, light.mu_imaginary)],
-        )
+        g2, *parts = (self.values[s] for s in (light.g2, light.mu_real, light.mu_imaginary))
         if coherence != 0 and g2 != 2:
             raise ValueError(
                 "coherence is defined for thermal sources, which have g2 = 2: for other light "

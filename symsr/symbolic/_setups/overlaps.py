@@ -49,11 +49,8 @@ def _envelope(offset: tuple[Expr, Expr]) -> tuple[Expr, list[Expr]]:
 @cached
 def _along_axis(index: int, at: Expr) -> list[Expr]:
     """The even and odd parts of beta_index/beta_0, a polynomial, for a source at `at` waists."""
-    return _by_parity(
-        (overlaps.axis_overlap(index, overlaps.a) / overlaps.axis_overlap(0, overlaps.a)).subs(
-            overlaps.a, at
-        )
-    )
+    ratio = overlaps.axis_overlap(index, overlaps.a) / overlaps.axis_overlap(0, overlaps.a)
+    return _by_parity(ratio.subs(overlaps.a, at))
 
 
 def _overlap(basis: Basis, mode: Mode) -> Expr:

@@ -40,7 +40,7 @@ def _terms(first: Complex, second: Complex, slopes: Sequence[Complex] = ()) -> l
 
 
 class SymbolicReadings:
-    """`slopes` has the derivative of the mean by each of `parameters`."""
+    """Each detector's `mean`, its `slopes` by each of `parameters`, and the covariance's parts."""
 
     def __init__(self, inputs: Inputs, parameters: Sequence[str]) -> None:
         marks = {name: handled(name, _MARKS, "symsr.symbolic") for name in parameters}
@@ -82,13 +82,9 @@ class SymbolicReadings:
         self.columns = self._columns()
 
     def _labels(self, count: int) -> list[str]:
-        """The modes' indices, where each has an output of its own."""
-        sorter = self.inputs.sorter
-        if (
-            count == len(sorter.modes)
-            and layout_of(sorter).basis is GAUSSIAN
-            and layout_of(sorter).indices.max() < 10
-        ):
+        """Subscripts for symbols: the modes' indices if each has an output, else 0, 1, …"""
+        sorter, layout = self.inputs.sorter, layout_of(self.inputs.sorter)
+        if count == len(sorter.modes) and layout.basis is GAUSSIAN and layout.indices.max() < 10:
             return [f"{n}{m}" for n, m in sorter.modes]
         return [str(k) for k in range(count)]
 
@@ -108,13 +104,13 @@ class SymbolicReadings:
         }
 
     def _even_field_is_dark(self) -> bool:
-        """So it is for equal, coherent sources in opposite phase."""
+        """Whether the sources are equal, coherent and in opposite phase."""
         return bool(
             (light.even_odd_coherence()[0, 0] / brightness).xreplace(self.inputs.values) == 0
         )
 
     def _guard_opposite_phase(self) -> None:
-        """Symbols may come to darken the even field. All light is then in the odd one."""
+        """Add the case that the symbols' values make the even field dark, which would give 0/0."""
         V = light.even_odd_coherence().xreplace(self.inputs.values)
         if self.inputs.values[light.mu_real] == 0:
             return
@@ -127,26 +123,20 @@ class SymbolicReadings:
                 )
 
     def _given(self, fields: Sequence[light.Field], letter: str) -> list[light.Field]:
-        """With this setup's light, and with complex weights."""
+        """The fields with this setup's numbers put in, and their weights as `Complex` pairs."""
 
         def given(value: Expr) -> Expr:
             return sp.factor_terms(value.xreplace(self.inputs.values))
 
-        return [
-            light.Field(
-                self.sheet.let(f"{letter}_{k}", given(one.photons)),
-                *(
-                    self.sheet.let_complex(
-                        "eta", f"{letter}{k}", Complex(*map(given, Complex.of(w)))
-                    )
-                    for w in one[1:]
-                ),
-            )
-            for k, one in enumerate(fields, 1)
-        ]
+        def field(label: str, name: str, photons: Expr, *weights: Expr) -> light.Field:
+            number = self.sheet.let(name, given(photons))
+            parts = (Complex(*map(given, Complex.of(weight))) for weight in weights)
+            return light.Field(number, *(self.sheet.let_complex("eta", label, w) for w in parts))
+
+        return [field(f"{letter}{k}", f"{letter}_{k}", *one) for k, one in enumerate(fields, 1)]
 
     def _derivative(self, value: Expr, parameter: str) -> Expr:
-        """Per unit of the parameter; the value itself if there is none."""
+        """An overlap's derivative by the parameter, or the overlap itself if that is empty."""
         if parameter == "angle":
             value = cosine * value.diff(sine) - sine * value.diff(cosine)
         elif parameter:
@@ -201,7 +191,7 @@ class SymbolicReadings:
         return [sp.factor_terms(value).xreplace(circle) for value in per_output]
 
     def _slope(self, parameter: str) -> list[Expr]:
-        """At each output."""
+        """The derivative of each output's photon number by the parameter."""
         values, nothing = self.inputs.values, Complex(sp.S.Zero)
         if parameter in self._changes:
             first, second = (field.photons for field in self._fields)
@@ -239,7 +229,7 @@ class SymbolicReadings:
         return mean, variance
 
     def _columns(self) -> list[Column]:
-        """Those that are not zero; any with a negative weight come last."""
+        """The covariance's nonzero columns. Any with a negative weight (g2 < 2) come last."""
         g2, fields, seen = self.inputs.values[light.g2], self._fields, self._seen
         if g2 != 2:
             fields = self._given(light.source_fields(), "nu")

@@ -55,7 +55,7 @@ def combination(weights: Iterable[Complex], values: Iterable[Complex]) -> Comple
 
 
 class Sheet:
-    """Names keep a formula's size in proportion to the work it stands for."""
+    """Collects named intermediates, without which a formula would grow exponentially."""
 
     def __init__(self) -> None:
         self.where: dict[Expr, Expr] = {}
@@ -73,7 +73,7 @@ class Sheet:
         return self._names[value]
 
     def let(self, name: str, value: Expr) -> Expr:
-        """The same, but a short value stays as it is."""
+        """As `name`, but a short value without a division is left unnamed."""
         is_short = value not in self._names and sp.count_ops(value) <= _SHORT
         divides = bool(sp.denom(value).free_symbols)
         return value if is_short and not divides else self.name(name, value)

@@ -24,7 +24,7 @@ _ROUNDING = sp.Float(1e-12)  # the share of D that may remain where unknowns mim
 
 
 class Solution(NamedTuple):
-    """The forms of `Derived`."""
+    """A result as it is displayed, as mpmath evaluates it, and as its kernel does."""
 
     plain: Form
     guarded: Form
@@ -32,7 +32,7 @@ class Solution(NamedTuple):
 
 
 def _vanishes(form: Form) -> bool:
-    """Whether it is zero for any arguments: at one general point, it then shrinks with rounding."""
+    """Whether it is identically zero: its value at a random point then falls with the precision."""
     symbols, rng = sorted(form.inputs(), key=str), random.Random(0)
     point = [max(quantity(s).low, 0) + rng.uniform(0.1, 0.4) for s in symbols]
     evaluate, values = compile_form(form, symbols), []
@@ -124,12 +124,8 @@ class ShermanMorrison:
         value = divided(value)
         if limits:
             each = self._readings.vanishing_limits()
-            value += sp.Add(
-                *(
-                    sp.Piecewise((each[k], v <= floor), (0, True))
-                    for k, v in self._variances.items()
-                )
-            )
+            for k, variance in self._variances.items():
+                value += sp.Piecewise((each[k], variance <= floor), (0, True))
         return Form(value, where).pruned()
 
     def _apart(self, value: Expr) -> Expr:
@@ -156,17 +152,11 @@ class ShermanMorrison:
     def weights(self) -> Solution:
         """At unit norm, for the readings in their own units."""
         readings, residuals = self._readings, {} if self._is_confounded else self._residuals()[0]
-        weights = [
-            self._sheet.name(f"W_{label}", residuals[k] / (self._variances[k] * gain))
-            if k in residuals
-            else sp.S.Zero
-            for k, (label, gain) in enumerate(
-                zip(readings.labels, readings.inputs.gain, strict=True)
-            )
-        ]
-        norm = (
-            self._sheet.name("W", sp.sqrt(sp.Add(*(w**2 for w in weights)))) if any(weights) else 1
-        )
+        weights, name = [sp.S.Zero] * len(readings.labels), self._sheet.name
+        for k, residual in residuals.items():
+            in_units = self._variances[k] * readings.inputs.gain[k]
+            weights[k] = name(f"W_{readings.labels[k]}", residual / in_units)
+        norm = name("W", sp.sqrt(sp.Add(*(w**2 for w in weights)))) if any(weights) else 1
         value = sp.ImmutableMatrix(weights) / norm
         return Solution(
             self._sheet.form(value),
