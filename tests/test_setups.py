@@ -212,8 +212,11 @@ print(sorted({"sympy", "mpmath", "matplotlib"} & set(sys.modules)))
 
 
 def test_every_public_name_is_documented():
-    for module in (symsr, symsr.precise):
-        assert all(getattr(module, name).__doc__ for name in module.__all__)
+    for module in (symsr, symsr.precise, symsr.symbolic):
+        for name in module.__all__:
+            # A dataclass without a docstring gets its signature as one.
+            text = getattr(module, name).__doc__
+            assert text and not text.startswith(f"{name}("), name
 
 
 @pytest.mark.parametrize("kind", [Sources, Demultiplexer, Camera, symsr.Readout])
