@@ -32,7 +32,7 @@ _curvature = sp.Symbol("curvature", real=True)  # the overlap's second derivativ
 
 
 def left_side(J: Expr, L: Expr) -> Expr:
-    """What L must make equal to 2 J'."""
+    """The left side of the equation J L + L J + 2 J L J = 2 J' that defines L."""
     return J * L + L * J + 2 * J * L * J
 
 

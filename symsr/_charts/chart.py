@@ -61,7 +61,7 @@ class Chart:
 
 
 def plain(text: str) -> str:
-    """A user's text, kept from Matplotlib's mathematics."""
+    """Escape a user's text, so that Matplotlib does not take it for mathematics."""
     return text.replace("$", r"\$")
 
 

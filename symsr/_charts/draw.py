@@ -122,7 +122,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
 
 
 def draw(chart: Chart, path: Path) -> None:
-    """Into a file, with no display."""
+    """Draw a chart into a file, with no display."""
     require(path)
     import matplotlib
     from matplotlib.figure import Figure
@@ -136,7 +136,7 @@ def draw(chart: Chart, path: Path) -> None:
 
 
 def in_axes(make: Callable[[], Chart], places: Places) -> Figure:
-    """Into a new pyplot figure, or panel by panel into a user's axes, in the user's style."""
+    """Draw into a new pyplot figure, or panel by panel into a user's axes, in the user's style."""
     require()
     import matplotlib
     from matplotlib.axes import Axes

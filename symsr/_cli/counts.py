@@ -39,7 +39,7 @@ def _known(text: str) -> tuple[float, Path]:
 
 
 def _check_is_no_measurement(out: Path) -> None:
-    """`--out 20=a.csv` has lost its own name, and `--out a.csv` would replace readings."""
+    """Refuse an output that looks like an input: `--out` was typed without its own file name."""
     from symsr._estimation.calibration import calibration_file
     from symsr._io import formats
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class _Method(NamedTuple):
-    """What a setup or a calibration brings."""
+    """The estimator of a setup or of a calibration, with what is needed to print its results."""
 
     detectors: Measurement | Calibration
     run: Callable[..., Estimate]  # (counts, shots=)
@@ -90,7 +90,7 @@ def _tabulate(records: list[dict[str, Any]]) -> None:
 def _window_by_window(
     run: Callable[[Floats], Estimate], counts: Floats, window: int
 ) -> list[Estimate]:
-    """For a calibration, which has no `track`."""
+    """Estimate each window in turn, for a calibration, which has no `track`."""
     from symsr._estimation.data import windows
 
     (whole, rest), estimates = windows(counts, window), []

@@ -23,7 +23,7 @@ MAX_DIGITS = 10_000
 
 
 class HasSymbols(ValueError):
-    """Numbers were needed."""
+    """The error for a SymPy expression with symbols where numbers are needed."""
 
     def __init__(self, name: str) -> None:
         super().__init__(

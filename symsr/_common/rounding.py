@@ -8,7 +8,7 @@ def _after(unit: str | None) -> str:
 
 
 def with_error(value: float, error: float, unit: str | None = None) -> str:
-    """Both to the second digit of the error."""
+    """Format a value and its error, both rounded to the second digit of the error."""
     if not 0 < error < math.inf:
         return f"{value:.6g}{_after(unit)} (not determined by the counts)"
     digits = max(math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error)) + 2, 1)
@@ -16,7 +16,7 @@ def with_error(value: float, error: float, unit: str | None = None) -> str:
 
 
 def between(low: float, high: float, unit: str | None = None) -> str:
-    """With enough digits to tell the two ends apart."""
+    """Format an interval, with enough digits to tell its two ends apart."""
     size = max(abs(low), abs(high))
     digits = max(4, 2 + math.ceil(math.log10(size / max(high - low, 1e-15 * size))))
     return f"{low:.{digits}g} to {high:.{digits}g}{_after(unit)}"

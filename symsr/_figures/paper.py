@@ -175,7 +175,7 @@ def weights(seed: int) -> Chart:
 
 
 def _thinned(panel: Panel, title: str, modes: list[tuple[int, int]]) -> Panel:
-    """For a slide. On the diagonal, modes nm and mn have one weight, so one curve serves."""
+    """Keep fewer curves, for a slide. At 45° the modes nm and mn have the same weight."""
     curves, labels = [], {curve.label for curve in panel.curves}
     kept = [(n, m) for n, m in modes if n >= m and f"$m_{{{n}{m}}}$" in labels]
     for colour, (n, m) in enumerate(kept):

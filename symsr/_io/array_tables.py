@@ -42,7 +42,7 @@ class ArrayTable:
 
 
 def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[str]]:
-    """The array with two axes, and a note if it took a guess."""
+    """Reshape an array to (shots, detectors); also return a warning if that took a guess."""
     shape, frame, size = array.shape, wanted.frame, wanted.size
     if array.ndim < 2:
         return (array.reshape(-1, 1) if size == 1 else array.reshape(1, -1)), []
@@ -101,7 +101,7 @@ def of_array(array: Array, header: list[str] | None, wanted: Wanted, is_image: b
 
 
 def of_vectors(vectors: dict[str, Callable[[], Array]]) -> ArrayTable:
-    """From a function that reads each column, by its name."""
+    """Build a table from one reading function for each named column."""
     names = list(vectors)
 
     def read(columns: Sequence[int]) -> Array:

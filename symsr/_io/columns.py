@@ -35,7 +35,7 @@ def labels(header: Sequence[str] | None, columns: Sequence[int]) -> str:
 
 
 def key(name: str) -> Hashable:
-    """What two spellings of one name share: HG10, hg_1_0, "HG(1,0)" and TEM10 are one mode."""
+    """Normalise a name for comparison: HG10, hg_1_0, "HG(1,0)" and TEM10 are one mode."""
     if len(name) > _LONGEST_NAME:
         return name
     plain = _UNIT.sub("", unicodedata.normalize("NFKC", name).casefold().strip(" \t\"'"))
@@ -57,17 +57,17 @@ def is_bookkeeping(name: str) -> bool:
 
 
 def is_rate(name: str) -> bool:
-    """Whether it is, or ends in, a unit such as counts/s."""
+    """Whether the text is, or ends in, a unit such as counts/s."""
     return bool(_IS_RATE.search(unicodedata.normalize("NFKC", name[-_LONGEST_NAME:])))
 
 
 def unit_of(name: str) -> str:
-    """What stands in brackets at its end, if anything."""
+    """The unit in brackets at the end of a name, or an empty string."""
     return "".join(_BRACKETED.findall(name[-_LONGEST_NAME:]))
 
 
 def numbered(header: Sequence[str]) -> list[str]:
-    """Instruments repeat a name: the columns become "Power #1" and "Power #2"."""
+    """Make repeated names distinct: the columns become "Power #1" and "Power #2"."""
     times, seen, names = Counter(header), Counter[str](), []
     for name in header:
         seen[name] += 1

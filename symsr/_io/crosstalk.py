@@ -58,7 +58,7 @@ def _amplitude(entry: object) -> complex | float:
 
 
 def from_rows(rows: Iterable[tuple[str, object]]) -> Array:
-    """Each row comes with the place to name in an error."""
+    """Parse a matrix from (place, cells) pairs; the place names the row in an error."""
     matrix: list[Array] = []
     for place, row in rows:
         try:
@@ -71,7 +71,7 @@ def from_rows(rows: Iterable[tuple[str, object]]) -> Array:
 
 
 def _tidied(text: str) -> str:
-    """Without what people leave around a small matrix: remarks, indents and MATLAB's semicolon."""
+    """Strip remarks, indents and MATLAB's semicolons from the text of a matrix."""
     rows = [
         line if re.match('#|"?sep=', line) else _REMARK.sub("", line).rstrip(" \t,;")
         for line in text.split("\n")
@@ -146,7 +146,7 @@ def _order(labels: list[str] | None, names: Sequence[str], kind: str) -> list[in
 
 
 def _arranged(found: _Labelled, inputs: list[str], sorter: Demultiplexer) -> _Labelled:
-    """In the order of the setup."""
+    """Reorder a labelled matrix's rows and columns to the setup's order."""
     values, notes = found.values, list(found.notes)
     if (
         values.ndim != 2

@@ -1,4 +1,4 @@
-"""How the readers report a file that they cannot take, or have doubts about."""
+"""How the readers report errors in a file, and warn about it."""
 
 import contextlib
 import csv
@@ -12,7 +12,7 @@ TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
 
 
 class Refusal(ValueError):
-    """Raised by symsr itself, in the midst of a library's errors: it needs no explaining."""
+    """One of symsr's own errors, which is passed on unchanged where a library's are reworded."""
 
 
 def check_size(shape: Sequence[int], itemsize: int = 8) -> None:

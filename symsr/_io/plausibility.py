@@ -1,4 +1,4 @@
-"""What a table's numbers and units give away: columns and rows that are no readings."""
+"""Plausibility checks of a table: find columns and rows that are not readings, and odd units."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from .errors import listed
 
 
 def _rising(values: Floats) -> Flags:
-    """The columns that may never fall, by a few of their rows: a quick first look."""
+    """Whether each column rises over a sample of its rows, as a quick test before a full one."""
     some = values[:: max(1, len(values) // 32)]
     return np.asarray((some[1:] >= some[:-1]).all(axis=0) & (some[-1] > some[0]))
 
@@ -39,7 +39,7 @@ def _totals(values: Floats) -> Flags:
 
 
 def _check_for_summary(values: Floats) -> None:
-    """A spreadsheet's last rows may be the sum or the mean of those above."""
+    """Raise if one of the last rows is the sum or the mean of those above, as in a spreadsheet."""
     for end in range(max(len(values) - 4, 5), len(values)):
         above, row = values[:end], values[end]
         if not row.any() or (above[:100] == row).all(axis=1).any():
@@ -56,7 +56,7 @@ def _check_for_summary(values: Floats) -> None:
 
 
 def _unwritten(values: Floats) -> int:
-    """The rows of zeros at the end, if there are too many for chance."""
+    """The number of all-zero rows at the end, or 0 if that many could occur by chance."""
     if values[-1].any() or not (is_lit := np.asarray(values.any(axis=1))).any():
         return 0
     tail = int(is_lit[::-1].argmax())
@@ -66,7 +66,7 @@ def _unwritten(values: Floats) -> int:
 
 
 def of_readings(values: Floats, names: Sequence[str] | None) -> list[str]:
-    """Notes on the detectors' columns."""
+    """Warnings about the detectors' columns."""
     _check_for_summary(values)
     notes = []
     if rising := np.flatnonzero(clocks(values) | _totals(values)).tolist():
@@ -83,7 +83,7 @@ def of_readings(values: Floats, names: Sequence[str] | None) -> list[str]:
 
 
 def of_units(names: Sequence[str], others: Sequence[str], wanted: Wanted) -> list[str]:
-    """Notes on the units in the columns' names, and on `others` that the file gives."""
+    """Warnings about the units in the columns' names, and about `others` that the file gives."""
     notes: list[str] = []
     for ours, theirs in zip(wanted.names or (), names, strict=False):
         if unit_of(ours) and unit_of(theirs) not in ("", unit_of(ours)):

@@ -16,7 +16,7 @@ _FEW_CHANNELS = 16
 
 
 class Table(Protocol):
-    """Rows of cells, not yet read."""
+    """What every format provides: named columns whose numbers are read on demand."""
 
     header: list[str] | None
     width: int

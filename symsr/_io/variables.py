@@ -37,7 +37,7 @@ class Variable(NamedTuple):
 
     @property
     def axes(self) -> int:
-        """How many are longer than one; MATLAB gives a vector two."""
+        """The number of axes longer than one; MATLAB gives even a vector two axes."""
         return sum(length != 1 for length in self.shape)
 
     def read(self) -> Array:
@@ -54,7 +54,7 @@ OTHER = Variable("other", (), lambda: np.empty(0))  # one that holds no numbers
 
 
 def gathered(found: Iterable[tuple[str, Variable]]) -> dict[str, Variable]:
-    """A name that comes again, as after appending to a file, gets a prefix: copy2.counts."""
+    """Collect variables by name. A repeated name gets a prefix, as in copy2.counts."""
     variables: dict[str, Variable] = {}
     times = Counter[str]()
     for name, one in found:
@@ -181,7 +181,7 @@ class ColumnNames(NamedTuple):
 
 
 def column_names(variables: Variables, table: str) -> ColumnNames:
-    """What names a table's columns; of several lists, the nearest counts."""
+    """The list of a table's column names; of several, the one nearest to it in the file."""
     shape, own = variables[table].shape, variables[table].columns
     if own and (len(own) in shape or len(own) == math.prod(shape[-2:])):
         return ColumnNames(own)

@@ -1,6 +1,6 @@
 /* The camera: every term of a pixel is a short sum of products of an x and a y integral.
 
-   symsr/_numeric/pixels.py and camera.py explain the method, and the limits used here. */
+   symsr/_numeric/optics/pixels.py and ../camera.py explain the method, and the limits used here. */
 
 #define CLOSE 0.25
 #define SERIES_TERMS 20

@@ -1,6 +1,6 @@
 /* Optics: the overlaps of Gaussian images with Hermite-Gauss modes.
 
-   symsr/_numeric/pairs.py and gaussian.py explain the method, and the two limits used here. */
+   symsr/_numeric/optics/pairs.py and gaussian.py explain the method, and the two limits here. */
 
 #define LOPSIDED 0.75
 

@@ -9,7 +9,7 @@ typedef struct {
     lanes half_slope; /* how fast `half` grows with the separation, for the slopes */
 } axis;
 
-/* WIDTH points. A stage sets `redo` for those that it cannot vouch for. */
+/* WIDTH points. A stage sets `redo` for those at which it may have lost digits. */
 typedef struct {
     axis axes[2];
     lanes brightness, imbalance, waist;

@@ -2,9 +2,8 @@
 
     setup --optics--> fields --sorter--> photon terms --detectors--> reading terms --solve--> M
 
-The optics are in `optics/`, and the other stages in `sorter`,
-`detectors` and `solve`. For a camera, `pixels` and `camera` take the place of the first two.
-The records between the stages are in `terms`.
+The stages are in `optics/`, `sorter` (or `camera`), `detectors` and `solve`, and the records that
+pass between them in `terms`.
 
 Each function here returns its result with the points along the last axis, and NaN for the
 points to redo.

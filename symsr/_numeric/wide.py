@@ -125,12 +125,12 @@ def _wide(value: Any) -> Wide:
 
 
 def widen(value: float | Floats) -> Floats:
-    """A `Wide`. It acts as an array does, so the rest of the engine is annotated with arrays."""
+    """Convert to `Wide`. It acts as an array does, so the engine is annotated with arrays."""
     return cast(Floats, _wide(value))
 
 
 def narrow(value: float | Floats | Wide) -> Floats:
-    """Floats, rounded to zero or infinity where they must be."""
+    """Convert back to float64, with underflow to zero and overflow to infinity."""
     return cast(Floats, value.over(0) if isinstance(value, Wide) else value)
 
 

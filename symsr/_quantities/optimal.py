@@ -37,7 +37,7 @@ class _Span(NamedTuple):
 
 
 def _span(x: float) -> _Span:
-    """For sources at +x and -x waists."""
+    """The four modes and the images in them, for sources at +x and -x waists."""
     n = np.arange(math.ceil(x * x + 12 * x) + 9.0)
     image = overlaps._beta(np.arange(len(n) + 1.0), 0.0, x, 0.0, 1.0)
     below, above = overlaps._ladder_weights(n)
@@ -55,7 +55,7 @@ def _span(x: float) -> _Span:
 
 
 def _exactly(values: ArrayLike) -> Array:
-    """As fractions: the unknowns' slopes differ from each other in their last digits only."""
+    """Convert to fractions, since the unknowns' slopes differ in their last digits only."""
     return np.asarray(np.frompyfunc(Fraction, 1, 1)(values))
 
 
@@ -111,7 +111,7 @@ def _logarithmic_derivative(
 
 
 def _eigenmodes(matrix: Floats) -> Floats:
-    """By Jacobi's rotations. The entries span many decades, and LAPACK loses the small ones."""
+    """Eigenvectors by Jacobi's method: LAPACK would lose the entries that are decades smaller."""
     vectors = np.eye(len(matrix))
     for _ in range(_ROTATIONS):
         # The largest first, or a bright mode would be mixed into a faint one and out again.
@@ -136,7 +136,7 @@ def _is_symmetric(sources: Sources, unknown: Sequence[str]) -> bool:
 
 
 def _detectors(span: _Span, sources: Sources, unknown: Sequence[str]) -> Floats:
-    """As columns, in terms of the eight modes.
+    """The detectors' modes, as columns in terms of the eight modes.
 
     An unknown that the counts see through rounding alone is enough to confound them. So each
     unknown must move them either plainly, or not at all.

@@ -62,7 +62,7 @@ def entries_of(names: Sequence[str]) -> list[tuple[int, float]]:
 
 
 def _down_to_zero(function: Callable[[Floats], Floats], distance: Floats) -> Floats:
-    """At a distance in waists, which may be too small to square. Zero is the limit from above."""
+    """Evaluate at a distance in waists; below `_NEAR`, continue the power law found there."""
     value = function(np.clip(distance, _NEAR, _FAR))
     if np.all(distance >= _NEAR):
         return value

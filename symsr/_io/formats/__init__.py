@@ -42,7 +42,7 @@ SUFFIXES = tuple(suffix for one in _FORMATS for suffix in one.suffixes)
 
 
 def format_of(path: PathLike, variable: str | None) -> Format | None:
-    """None stands for text, in which no `variable` can be chosen."""
+    """The file's format, or None for text, in which no `variable` can be chosen."""
     start, name = b"", Path(path).name.lower()
     # What is read from a pipe is gone.
     if os.path.isfile(path) or not os.path.exists(path):
@@ -63,7 +63,7 @@ def format_of(path: PathLike, variable: str | None) -> Format | None:
 
 @contextlib.contextmanager
 def _in_library(form: Format) -> Iterator[None]:
-    """On a damaged file a library may raise anything."""
+    """Turn whatever a library raises on a damaged file into a clear error."""
     try:
         with warnings.catch_warnings():
             # Their warnings are about styles and headers; a module catches those that matter.

@@ -49,7 +49,7 @@ def _text(sheet: ReadOnlyWorksheet) -> str:
 
 
 def _may_be_table(sheet: ReadOnlyWorksheet) -> bool:
-    """A sheet that is empty, or holds only words, cannot be the one that is meant."""
+    """Whether a sheet holds numbers; an empty one, or one of words only, is not a table."""
     with contextlib.suppress(Exception):  # if it is damaged, that matters once it is chosen
         filled = itertools.islice(filter(None, _lines(sheet)), 200)
         return any(

@@ -36,7 +36,7 @@ def _matlab_class(node: h5py.HLObject) -> str:
 
 
 def _load(dataset: h5py.Dataset) -> Array:
-    """HDF5 hands out zeros for data that are not there, and they would pass for counts."""
+    """Read a dataset, but refuse unwritten parts: HDF5 gives zeros, which would pass for counts."""
     if dataset.is_virtual or dataset.external:
         raise Refusal(f"{dataset.name} keeps its data in other files: read those, or repack it")
     if dataset.chunks:

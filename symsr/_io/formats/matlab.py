@@ -81,7 +81,7 @@ class _Stream:
             self.read(min(position - self.position, _CHUNK))
 
     def check(self) -> None:
-        """Damage to packed data shows only in the checksum at their end."""
+        """Read to the end, since damage to compressed data shows only in the checksum there."""
         while self._is_packed and not self._inflater.eof:
             if not self._some(_CHUNK) and not self._inflater.eof:
                 raise EOFError("it ends too early")
@@ -142,7 +142,7 @@ def _part(stream: _Stream, count: int) -> Array:
 
 
 def _strings(stream: _Stream, head: _Head) -> list[str]:
-    """A row of characters is a string."""
+    """Convert MATLAB's character array to one string for each row."""
     if head.kind != _CHAR or not math.prod(head.shape):
         return [""]
     code, data = stream.element(4 * math.prod(head.shape))

@@ -16,7 +16,7 @@ from symsr._io.variables import Variable, Variables, kind_of
 
 @contextlib.contextmanager
 def _strictly() -> Iterator[None]:
-    """tifffile only logs that pages are missing, and goes on without them."""
+    """Raise where tifffile would only log that pages are missing, and go on without them."""
     errors: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:

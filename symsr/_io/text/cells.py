@@ -33,7 +33,7 @@ def count(line: str, delimiter: str | None) -> int:
 
 
 def used(line: str, delimiter: str | None) -> int:
-    """The same, without the empty cells at its end."""
+    """How many cells a line has, not counting empty ones at its end."""
     if '"' in line:
         return len(trimmed(split(line, delimiter)))
     return count(line.rstrip(f"{delimiter or ''} \t\u00a0"), delimiter)
@@ -74,7 +74,7 @@ def decimal_marks(body: str, delimiter: str | None) -> set[str]:
 
 
 def number(cell: str, mark: str | None) -> float:
-    """`mark` is the decimal mark, if it is known."""
+    """Parse a cell. `mark` is the decimal mark, if it is known."""
     text = re.sub(r"(?<=\d)[ '\u00a0\u202f](?=\d{3}\b)", "", cell.replace("−", "-"))
     if mark is None and _NUMERIC.fullmatch(cell) and re.search("[.,]", text):
         raise ValueError(

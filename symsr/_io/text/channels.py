@@ -29,7 +29,7 @@ def rises(numbers: Sequence[int]) -> bool:
 
 
 def _stands_out(first: Sequence[int], rows: Sequence[Sequence[str]]) -> bool:
-    """Whether some number lies farther outside the rest of its column than that is wide."""
+    """Whether some number is an outlier: farther outside its column's range than that is wide."""
     try:
         rest = np.array([[cells.number(c, ".") for c in row[: len(first)]] for row in rows])
     except ValueError:

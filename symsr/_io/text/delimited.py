@@ -75,7 +75,7 @@ class TextTable:
             yield number, row[: self.width]
 
     def _check_for_one_column(self) -> None:
-        """A single column with decimal commas looks like two."""
+        """Raise if two columns could also be one column with decimal commas."""
         if self.width != 2 or self.header:
             return
         first = [",".join(row) for row in self._first_rows]
@@ -108,7 +108,7 @@ class TextTable:
         return "." if delimiter != ";" and has_points else None
 
     def _quickly(self, block: Block, columns: Sequence[int], mark: str | None) -> Floats | None:
-        """NumPy's parser, for a block with nothing odd in it."""
+        """Parse a block with NumPy's fast reader, which fails on any irregular cell."""
         delimiter, rows = self._layout.delimiter, block.lines
         counts = {cells.count(line, delimiter) for line in rows}
         if min(counts) < self.width:
@@ -146,7 +146,7 @@ class TextTable:
         return values
 
     def _labelled_rows(self, block: Block) -> list[tuple[int, list[str]]]:
-        """Those that do not begin with a number. One that is labelled as a summary is an error."""
+        """Rows that begin with a word. One that is labelled as a sum or a mean is an error."""
         odd = [k for k, line in enumerate(block.lines) if line.lstrip(' "+-.')[:1] not in _DIGITS]
         part = Block([block.numbers[k] for k in odd], [block.lines[k] for k in odd])
         return list(self._rows(part))

@@ -10,6 +10,7 @@ from symsr._io.errors import listed
 
 from . import cells, channels, lines
 
+_LOOK_AHEAD = 30  # lines below a doubtful one in which a header may still come
 FIRST_LINES = 200  # in which to look for the header, and by which to judge the rows under it
 DECLARED = re.compile(r'"?sep=([^\w\n])', re.IGNORECASE)  # Excel's first line
 REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
@@ -24,15 +25,15 @@ _WORD = re.compile(r"""[^\s,;|:"'()\[\]]++(?: ?[(\[][^()\[\]]{0,20}[)\]])*+""")
 class Head:
     end: int = 0  # the number of the last line before the data
     names: list[str] | None = None
-    are_numbers: bool = False  # the names only number the columns
-    are_recognised: bool = False  # they name detectors
-    titles: list[int] = field(default_factory=list)  # the lines skipped that hold a number
+    are_numbers: bool = False  # whether the names only number the columns
+    are_recognised: bool = False  # whether they name detectors of the setup
+    titles: list[int] = field(default_factory=list)  # skipped lines that hold a number
     units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
 def words(line: str) -> list[str]:
-    """Of a comment or a title, however they are divided; without a label such as "columns:"."""
+    """Split a comment or a title into words at any separator, dropping a label like "columns:"."""
     return _WORD.findall(re.sub(r"^[ \t#%/]*+([A-Za-z ]++:)?", "", line))
 
 
@@ -45,11 +46,11 @@ def mentioned(line: str, wanted: Wanted) -> list[str]:
     ]
 
 
-class Search:
-    """Goes down the lines until the data begin. The `last` lines show what data look like.
+class HeaderReader:
+    """Reads down the lines of a text until the data begin, and collects what they say in a `Head`.
 
-    `width` is the number of cells in a row of data, and `_filled` the same without any empty ones
-    at its end.
+    Each line is a comment, a header, a row of units, a title or the first row of data. The text's
+    `last` lines show what data look like: `width` cells, of which `_filled` are in use.
     """
 
     def __init__(
@@ -65,34 +66,36 @@ class Search:
         self._wanted, self._is_value, self._head = wanted, is_value, Head()
         self._filled = max(cells.used(line, delimiter) for line in last)
         self._last = cells.split(last[-1], delimiter)
-        self._short: list[str] | None = None  # the last line, if it lacks one name for a header
+        self._one_name_short: list[str] | None = None  # a header, but for one missing name
         self._mentioned: dict[str, None] = {}  # detectors in the lines that were skipped
 
     def _rows_after(self, number: int, count: int = FIRST_LINES) -> list[list[str]]:
         found = lines.first_lines(self._text, number, count)
         return [cells.split(line, self._delimiter) for line in found]
 
-    def _values(self, row: list[str]) -> int:
+    def _count_values(self, row: list[str]) -> int:
         return sum(n for cell, n in Counter(row).items() if cell and self._is_value(cell))
 
-    def _take(self, names: list[str], are_recognised: bool) -> None:
+    def _set_names(self, names: list[str], are_recognised: bool) -> None:
         self._head.names, self._head.are_recognised = names, are_recognised
 
     def _names_detectors(self, row: list[str]) -> bool:
         filled = [cell for cell in row if cell]
         # In "HG10, 4, 0, 3" the name is that of a row.
-        if self._values(filled[1:]) == len(filled) - 1 > 0 and not self._is_value(filled[0]):
+        if self._count_values(filled[1:]) == len(filled) - 1 > 0 and not self._is_value(filled[0]):
             row = filled[1:]
         return (len(row) > 1 or self._filled <= 2) and self._wanted.recognises(row)
 
     def _is_units(self, filled: list[str]) -> bool:
-        if not self._head.names or self._values(filled):
+        """Whether these cells, below a header, are the columns' units."""
+        if not self._head.names or self._count_values(filled):
             return False
         units = sum(bool(_UNITS.fullmatch(cell)) or is_rate(cell) for cell in filled)
         return 2 * units >= len(filled) if self._head.are_recognised else units == len(filled) > 1
 
     def _is_data(self, number: int, row: list[str], filled: list[str]) -> bool:
-        if (values := self._values(filled)) == len(filled):
+        """Whether a line is a row of data, rather than a title with numbers in it."""
+        if (values := self._count_values(filled)) == len(filled):
             return True
         if len(row) != self._width or not values:
             return False
@@ -103,53 +106,53 @@ class Search:
         if not (is_like or (2 * values >= len(filled) > min(2, self._width - 1))):
             return False
         # "exposure, 10" is a title if the header is still to come.
-        below = self._rows_after(number, 30)
-        return not any(not self._values(one) and self._names_detectors(one) for one in below)
+        below = self._rows_after(number, _LOOK_AHEAD)
+        return not any(not self._count_values(one) and self._names_detectors(one) for one in below)
 
-    def _skip(self, line: str, row: list[str]) -> None:
-        """A comment or a title. It may hold the header, divided in another way than the data."""
+    def _look_for_names(self, line: str, row: list[str]) -> None:
+        """Search a comment or a title for a header, which may use another delimiter."""
         found = mentioned(line, self._wanted)
         self._mentioned |= dict.fromkeys(found)
         others = [word for word in words(line) if word not in found] if found else []
         if found and len(found + others) == self._filled and all(map(is_bookkeeping, others)):
-            self._take(words(line), are_recognised=True)
+            self._set_names(words(line), are_recognised=True)
         elif len(row) == self._width and self._wanted.recognises(row):
-            self._take(row, are_recognised=True)
+            self._set_names(row, are_recognised=True)
 
-    def _comment(self, line: str) -> None:
-        """NumPy writes its header as a comment."""
+    def _read_comment(self, line: str) -> None:
+        """Take a comment for the header if it looks like one, as NumPy writes it."""
         row = cells.split(line.lstrip(" #%/"), self._delimiter)
-        self._skip(line, row)
+        self._look_for_names(line, row)
         are_names = all(re.fullmatch(r"[^\W\d]\w*+( ?\S++)?", cell) for cell in row)
         if self._delimiter and are_names and len(row) == self._width > 1 and not self._head.names:
-            self._take(row, are_recognised=False)
+            self._set_names(row, are_recognised=False)
 
-    def _title(self, number: int, line: str, row: list[str], filled: list[str]) -> None:
-        """A title, or a header whose names are not those of the detectors."""
-        self._short = None
-        if self._values(filled):
+    def _read_title(self, number: int, line: str, row: list[str], filled: list[str]) -> None:
+        """Skip a title, or take it for a header whose names are not the detectors'."""
+        self._one_name_short = None
+        if self._count_values(filled):
             self._head.titles.append(number)
         else:
             names = cells.trimmed(row)
             needed = len(names) - bool(REMARKS.fullmatch(names[-1]))
             if len(names) == len(filled) == self._filled - 1:
-                self._short = names
+                self._one_name_short = names
             fits = len(row) == self._width or self._filled in (needed, len(names))
             if fits and len(filled) >= max(self._filled - 1, min(self._filled, 2)):
-                self._take(row, are_recognised=False)
-        self._skip(line, [])
+                self._set_names(row, are_recognised=False)
+        self._look_for_names(line, [])
 
     def _is_above_the_data(self, number: int, line: str) -> bool:
-        """If it is, keep what it says."""
+        """Return whether this line comes before the data; if so, store any header in it."""
         head, row = self._head, cells.split(line, self._delimiter)
         if not (filled := [cell for cell in row if cell]):
             return True
-        if head.are_recognised and self._values(filled):
+        if head.are_recognised and self._count_values(filled):
             return False
         if self._names_detectors(row) and (len(row) > 1 or len(words(line)) == 1):
             # Names with units, above columns that only spaces divide.
             is_too_wide = self._delimiter is None and len(row) > len(words(line)) == self._filled
-            self._take(words(line) if is_too_wide else row, are_recognised=True)
+            self._set_names(words(line) if is_too_wide else row, are_recognised=True)
         elif self._is_units(filled):
             head.units = filled
         elif head.are_recognised:
@@ -160,7 +163,7 @@ class Search:
         elif not head.names and (
             names := channels.names(row, lambda: self._rows_after(number), self._wanted)
         ):
-            self._take(names, self._wanted.recognises(names))
+            self._set_names(names, self._wanted.recognises(names))
             head.are_numbers = not head.are_recognised
             if channels.whole_numbers(row[:1]):
                 head.notes.append(
@@ -170,13 +173,13 @@ class Search:
         elif self._is_data(number, row, filled):
             return False
         else:
-            self._title(number, line, row, filled)
+            self._read_title(number, line, row, filled)
         return True
 
-    def _name_the_row_names(self) -> None:
-        """R gives its first column, the names of the rows, no name."""
+    def _add_name_for_row_labels(self) -> None:
+        """Prepend an empty name if the first column labels the rows: R gives it no name."""
         head = self._head
-        names = cells.trimmed(head.names or []) if head.are_recognised else self._short
+        names = cells.trimmed(head.names or []) if head.are_recognised else self._one_name_short
         if not names or not (rows := self._rows_after(head.end)):
             return
         if any(len(cells.trimmed(row)) != len(names) + 1 for row in rows):
@@ -186,8 +189,12 @@ class Search:
         is_quoted = re.match(r'\s*"[^"]*"[^"]*$', lines.first_lines(self._text, head.end, 1)[0])
         numbers = channels.whole_numbers(first)
         is_sure = len(numbers) >= 10 or (len(numbers) > 2 and numbers[-1] == len(numbers))
-        if is_quoted or (is_sure and channels.rises([0, *numbers])) or not self._values(first):
-            self._take(["", *names], head.are_recognised)
+        if (
+            is_quoted
+            or (is_sure and channels.rises([0, *numbers]))
+            or not self._count_values(first)
+        ):
+            self._set_names(["", *names], head.are_recognised)
 
     def _mentions_another_order(self) -> bool:
         """Whether the skipped lines name the detectors in an order that is not the setup's."""
@@ -196,11 +203,11 @@ class Search:
         ours = [one for one in map(key, self._wanted.names or ()) if one in theirs]
         return len(ours) > 1 and list(theirs) != ours
 
-    def run(self) -> Head:
+    def read(self) -> Head:
         head, seen = self._head, 0
         for number, line in lines.all_lines(self._text):
             if cells.is_comment(line):
-                self._comment(line)
+                self._read_comment(line)
             elif number > 1 or not DECLARED.match(line):
                 seen += 1
                 if seen > FIRST_LINES or not self._is_above_the_data(
@@ -208,7 +215,7 @@ class Search:
                 ):
                     break
             head.end = number
-        self._name_the_row_names()
+        self._add_name_for_row_labels()
         if not head.are_recognised and self._mentions_another_order():
             head.notes.append(
                 f"the lines above the data name {listed(list(self._mentioned))}, but not as a "

@@ -21,7 +21,7 @@ class Layout(NamedTuple):
 
 
 def _delimiter(text: str, last: Sequence[str], decimal: str | None) -> tuple[str | None, int]:
-    """With the number of cells in a row. The last rows tell, since no title is among them."""
+    """The delimiter and the number of cells in a row, from the last rows, which hold no title."""
     choices: list[str | None] = ["\t", ";", "|", ",", None]
     if decimal == "," and _DECIMAL_COMMAS.fullmatch(last[-1]):
         choices.remove(",")
@@ -50,11 +50,11 @@ def _check_is_one_table(text: str, head: header.Head, wanted: Wanted) -> None:
 
 
 def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str], bool]) -> Layout:
-    """`is_value` tells a cell of data from a name."""
+    """Find the table in a text. `is_value` says whether a cell is data rather than a name."""
     if not (last := lines.last_lines(text, 30)):
         raise ValueError("it has no rows of numbers")
     delimiter, width = _delimiter(text, last, decimal)
-    head = header.Search(text, last, delimiter, width, wanted, is_value).run()
+    head = header.HeaderReader(text, last, delimiter, width, wanted, is_value).read()
     if not (first := lines.first_lines(text, head.end, header.FIRST_LINES)):
         raise ValueError("it has no rows of numbers")
     _check_is_one_table(text, head, wanted)

@@ -29,7 +29,7 @@ def _blocks(text: str) -> Iterator[tuple[int, str]]:
 
 
 def all_lines(text: str) -> Iterator[Line]:
-    """Those that are not blank, with the comments."""
+    """Every line that is not blank, comments included."""
     for first, block in _blocks(text):
         yield from (line for line in enumerate(block.split("\n"), first) if line[1].strip(_BLANK))
 
@@ -42,7 +42,7 @@ def comments(text: str, after: int) -> Iterator[Line]:
 
 
 def without_remark(line: str) -> str:
-    """In a header, # may be part of a name, as in "Sample # "."""
+    """Cut a trailing comment off a row of data. In a header, # may be part of a name."""
     return _REMARK.sub("", line) if line.lstrip(" \t+-")[:1].isdigit() else line
 
 
@@ -68,7 +68,7 @@ def first_lines(text: str, after: int, count: int) -> list[str]:
 
 
 def last_lines(text: str, count: int) -> list[str]:
-    """The same from the end."""
+    """Up to `count` lines of content from the end of the text; fewer if they are very long."""
     found: list[str] = []
     end = len(text)
     while end > 0 and len(found) < count and (len(found) < 3 or sum(map(len, found)) < _BLOCK):

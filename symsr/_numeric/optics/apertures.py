@@ -32,14 +32,14 @@ _LARGE = 64
 
 
 def airy_fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    """`modes` has the rows n and m of the Zernike modes."""
+    """The fields in the Zernike modes whose indices n and m are the two rows of `modes`."""
     radial = (modes[0] - abs(modes[1])) // 2
     shape = optics._disc_shape(1.0 * radial, 1.0 * modes[1])
     return _fields(block, axes, modes[1], radial, *shape)
 
 
 def sinc_fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    """`modes` has the degrees of the Legendre modes in its first row."""
+    """The fields in the Legendre modes whose degrees are the first row of `modes`."""
     return _fields(block, axes[:1], modes[0], 0 * modes[0], *optics._slit_shape(1.0 * modes[0]))
 
 

@@ -18,7 +18,7 @@ from .pairs import Pairing, lopsided
 
 
 def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    """`modes` has the rows n and m."""
+    """The fields in the Hermite-Gauss modes whose indices n and m are the two rows of `modes`."""
     apart = lopsided(axes)
     found = _fields(Pairing(block, apart), axes, modes)
     opposed = _opposed(axes, modes.max(axis=1)) & ~apart
