@@ -12,7 +12,7 @@ from symsr._common.checks import Array
 
 
 @dataclass(frozen=True)
-class Curve:
+class Trace:
     """`spread` is one standard deviation: a band around a line, or error bars on markers.
 
     A label that starts with "_" stays out of the legend.
@@ -39,7 +39,7 @@ class Span:
 @dataclass(frozen=True)
 class Panel:
     title: str
-    curves: list[Curve]
+    curves: list[Trace]
     x_label: str
     y_label: str
     y_range: tuple[float, float] | None = None
@@ -48,7 +48,7 @@ class Panel:
     ticks: Sequence[str] = ()  # the names of x = 0, 1, …
     padded: bool = False  # for markers at the ends of x
 
-    def __getitem__(self, label: str) -> Curve:
+    def __getitem__(self, label: str) -> Trace:
         return next(curve for curve in self.curves if curve.label.lstrip("_") == label)
 
 
@@ -69,12 +69,12 @@ def with_unit(label: str, unit: str | None) -> str:
     return f"{label} ({plain(unit)})" if unit else label
 
 
-def band(label: str, x: Array, values: Array, colour: Any, style: str = "-") -> Curve:
+def band(label: str, x: Array, values: Array, colour: Any, style: str = "-") -> Trace:
     """The mean and spread of an ensemble, whose members run along the first axis, if it has one."""
     if values.ndim == 1:
-        return Curve(label, x, values, colour, style)
+        return Trace(label, x, values, colour, style)
     with np.errstate(invalid="ignore"):
-        return Curve(label, x, values.mean(axis=0), colour, style, values.std(axis=0))
+        return Trace(label, x, values.mean(axis=0), colour, style, values.std(axis=0))
 
 
 def as_csv(chart: Chart) -> str:

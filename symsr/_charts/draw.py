@@ -12,7 +12,7 @@ import numpy as np
 from symsr._common.checks import Array
 from symsr._common.files import replacing
 
-from .chart import Chart, Curve, Panel
+from .chart import Chart, Panel, Trace
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -57,7 +57,7 @@ def require(path: Path | None = None) -> None:
         raise ValueError(f"cannot draw {path}: use .png, .pdf or .svg")
 
 
-def _curve(axes: Axes, curve: Curve) -> None:
+def _curve(axes: Axes, curve: Trace) -> None:
     colour = _PALETTE[curve.colour] if isinstance(curve.colour, int) else curve.colour
     y = np.where(np.isfinite(curve.y), curve.y, np.nan)
     if curve.style in ("o", "."):

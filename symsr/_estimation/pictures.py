@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from symsr._charts.chart import Chart, Curve, Panel, Span, plain, with_unit
+from symsr._charts.chart import Chart, Panel, Span, Trace, plain, with_unit
 from symsr._common.checks import Floats
 from symsr._common.rounding import between, with_error
 
@@ -25,12 +25,12 @@ def _log_axes(*values: Floats) -> str:
     return "y" if 0 < 30 * low < high else ""
 
 
-def _guide(y: float, x: Floats, style: str, label: str = "_") -> Curve:
+def _guide(y: float, x: Floats, style: str, label: str = "_") -> Trace:
     """A horizontal line across the range of `x`."""
-    return Curve(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
+    return Trace(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
 
 
-def _residual_panel(title: str, curves: list[Curve], x_label: str, x: Floats) -> Panel:
+def _residual_panel(title: str, curves: list[Trace], x_label: str, x: Floats) -> Panel:
     reach = 1.15 * max(3, *(float(abs(curve.y).max()) for curve in curves))
     guides = [_guide(0, x, "--"), _guide(-2, x, ":"), _guide(2, x, ":")]
     return Panel(title, guides + curves, x_label, _RESIDUAL, (-reach, reach), padded=True)
@@ -39,8 +39,8 @@ def _residual_panel(title: str, curves: list[Curve], x_label: str, x: Floats) ->
 def _few_means(means: Means, names: Sequence[str]) -> Panel:
     x = np.arange(len(names), dtype=float)
     curves = [
-        Curve("fitted", x, means.fitted, _FITTED, "_"),
-        Curve("measured", x, means.measured, _MEASURED, "o", means.errors),
+        Trace("fitted", x, means.fitted, _FITTED, "_"),
+        Trace("measured", x, means.measured, _MEASURED, "o", means.errors),
     ]
     panel = Panel("Means", curves, "detector", "mean reading per shot", ticks=names)
     # A detector that saw nothing has no place on a logarithmic axis; its residual is still shown.
@@ -53,8 +53,8 @@ def _few_means(means: Means, names: Sequence[str]) -> Panel:
 def _many_means(means: Means) -> Panel:
     ends = np.array([means.fitted.min(), means.fitted.max()])
     curves = [
-        Curve("detectors", means.fitted, means.measured, _MEASURED, "."),
-        Curve("a perfect fit", ends, ends, _FITTED, "--"),
+        Trace("detectors", means.fitted, means.measured, _MEASURED, "."),
+        Trace("a perfect fit", ends, ends, _FITTED, "--"),
     ]
     return Panel("Means", curves, "fitted mean reading", "measured mean reading", padded=True)
 
@@ -77,13 +77,13 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
     d = np.unique(np.concatenate(parts).clip(*result._fits.range))
     limit = float(ndtri((1 + level) / 2) ** 2)
     curves = [
-        Curve("_misfit", d, result._fits.observable_chi_square(result._index, d), _MEASURED),
+        Trace("_misfit", d, result._fits.observable_chi_square(result._index, d), _MEASURED),
         _guide(limit, d, ":", f"{100 * level:g}% limit"),
     ]
     if rivals:
         # On this scale a valley may be as thin as a line.
         fits = np.array([result.separation, *rivals])
-        curves.append(Curve("equally good fits", fits, 0 * fits, _FITTED, "o"))
+        curves.append(Trace("equally good fits", fits, 0 * fits, _FITTED, "o"))
     return Panel(
         f"{100 * level:g}% interval: {plain(between(low, high, unit))}",
         curves,
@@ -102,7 +102,7 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
     names = [plain(name) for name in means.names] if are_few else []
     residuals = _residual_panel(
         f"Residuals: p = {result.p_value:.2g}",
-        [Curve("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
+        [Trace("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
         "detector",
         np.array([-0.5, len(x) - 0.5]),
     )
@@ -125,13 +125,13 @@ def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:
     rows = [(one.separation, *_interval(one, level)) for one in results]
     d, low, high = np.repeat(rows, 2, axis=0).T
     curves = [
-        Curve(
+        Trace(
             f"estimate, with its {100 * level:g}% interval", edges, d, _MEASURED, limits=(low, high)
         )
     ]
     if poor := [k for k, one in enumerate(results) if one.p_value < BAD_FIT]:
         middles = edges.reshape(-1, 2).mean(axis=1)
-        curves.append(Curve("the setup does not fit", middles[poor], d[::2][poor], _FITTED, "o"))
+        curves.append(Trace("the setup does not fit", middles[poor], d[::2][poor], _FITTED, "o"))
     panel = Panel("", curves, "time (shots)", with_unit(_SEPARATION, unit))
     return Chart(
         f"Separation in windows of {results[0].shots} shots", [panel], has_one_legend=False
@@ -151,9 +151,9 @@ def calibration(known: Calibration) -> Chart:
     curves, points = [], []
     for colour, k in enumerate(chosen.tolist()):
         name = plain(known._names[k]).lstrip("_")
-        curves.append(Curve(name, fine, lines[:, k], colour))
-        curves.append(Curve(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
-        points.append(Curve(f"_{name}", at, residuals[:, k], colour, "o"))
+        curves.append(Trace(name, fine, lines[:, k], colour))
+        curves.append(Trace(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
+        points.append(Trace(f"_{name}", at, residuals[:, k], colour, "o"))
     log = _log_axes(lines[:, chosen], readings.means[:, chosen])
     panels = [
         Panel(

@@ -8,7 +8,7 @@ import numpy as np
 
 from symsr import precise
 from symsr._algebra import symbols
-from symsr._charts.chart import Chart, Curve, Panel
+from symsr._charts.chart import Chart, Panel, Trace
 from symsr._codegen import catalog
 from symsr._codegen.accuracy import relative_error
 from symsr._codegen.python import kernels
@@ -49,7 +49,7 @@ def _panel(title: str, d: Array, true: Any, ours: Array, plain: Array) -> Panel:
             [relative_error(v, t) for v, t in zip(values, true, strict=True)], _ROUNDING
         )
 
-    curves = [Curve("plain formula", d, errors(plain), 0), Curve("symsr", d, errors(ours), 1)]
+    curves = [Trace("plain formula", d, errors(plain), 0), Trace("symsr", d, errors(ours), 1)]
     return Panel(title, curves, "$d/w$", "relative error", (3e-17, 1e-1), "xy")
 
 

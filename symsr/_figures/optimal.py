@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import eval_hermite, factorial
 
 import symsr
-from symsr._charts.chart import Chart, Curve, Panel, band
+from symsr._charts.chart import Chart, Panel, Trace, band
 from symsr._common.checks import Floats, Numbers
 
 _DESIGN = 0.3
@@ -20,7 +20,7 @@ def _modes(sorter: symsr.Demultiplexer) -> Panel:
     profiles = (2 / np.pi) ** 0.25 * sorter.crosstalk.real @ shapes
     light = symsr.moments(_DESIGN, _SOURCES, sorter).mean
     curves = [
-        Curve(f"{photons:.3g} photons", x, y * np.sign(y[abs(y).argmax()]), k)
+        Trace(f"{photons:.3g} photons", x, y * np.sign(y[abs(y).argmax()]), k)
         for k, (photons, y) in enumerate(zip(light, profiles, strict=True))
     ]
     return Panel("the four modes", curves, "position along the axis, $x/w$", "amplitude")
@@ -38,7 +38,7 @@ def chart(seed: int) -> Chart:
 
     away, leaky, y_label = [], [], "$M$ over the quantum bound"
     for label, sorter, style in (("this sorter", best, "-"), ("HG00 to HG30", usual, "--")):
-        away.append(Curve(label, d, share(d, sorter), "black", style))
+        away.append(Trace(label, d, share(d, sorter), "black", style))
         matrices = leaks if sorter.crosstalk is None else leaks @ sorter.crosstalk
         with_leaks = dataclasses.replace(sorter, crosstalk=matrices)
         leaky.append(band(label, chances, share(_DESIGN, with_leaks), "black", style))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from symsr._charts.chart import Chart, Curve, Panel, band
+from symsr._charts.chart import Chart, Panel, Trace, band
 from symsr._common.checks import Array
 from symsr._quantities.moments import coefficients, sensitivity
 from symsr._quantities.resolution import min_resolvable_distance
@@ -58,21 +58,21 @@ def _relative(x: Array, sources: Sources, measurement: Measurement) -> Any:
     return sensitivity(2 * x, sources, measurement) / (2 * sources.brightness)
 
 
-def _single(title: str, curves: list[Curve], y_range: tuple[float, float] = (0, 1.05)) -> Chart:
+def _single(title: str, curves: list[Trace], y_range: tuple[float, float] = (0, 1.05)) -> Chart:
     return Chart(title, [Panel("", curves, X_LABEL, M_LABEL, y_range)])
 
 
-def _small_law(label: str, x: Array, imbalance: float, colour: Any) -> Curve:
+def _small_law(label: str, x: Array, imbalance: float, colour: Any) -> Trace:
     near = x[x <= 0.4]
     law = continuum.M_DI_small(2 * near, BRIGHTNESS, imbalance, 1) / (2 * BRIGHTNESS)
-    return Curve(label, near, law, colour, "--")
+    return Trace(label, near, law, colour, "--")
 
 
 def camera_brightness(seed: int) -> Chart:
     x, curves = np.linspace(0, 1.6, 161), []
     for k, level in enumerate((0.01, 1.5, 10, 100)):
         values = _relative(x, Sources(level, angle=DIAGONAL), Camera())
-        curves.append(Curve(rf"$N\kappa = {level:g}$", x, values, k))
+        curves.append(Trace(rf"$N\kappa = {level:g}$", x, values, k))
     curves.append(_small_law("small-$x$ law", x, 0, "black"))
     return _single("Direct imaging of equal sources", curves)
 
@@ -83,19 +83,19 @@ def camera_imbalance(seed: int) -> Chart:
         label = rf"$\gamma = {gamma:g}$"
         values = _relative(x, Sources(BRIGHTNESS, gamma, DIAGONAL), Camera())
         law_label = f"_small-$x$ law, {label}" if k else "small-$x$ law"  # once in the legend
-        curves += [Curve(label, x, values, k), _small_law(law_label, x, gamma, k)]
+        curves += [Trace(label, x, values, k), _small_law(law_label, x, gamma, k)]
     return _single(r"Direct imaging of unequal sources, $N\kappa = 1.5$", curves)
 
 
 def mode_number(seed: int) -> Chart:
     x, panels = np.linspace(0, 2.5, 251), []
-    bound = Curve(
+    bound = Trace(
         "quantum bound", x, limit.M_inf_equal(2 * x, BRIGHTNESS, 1) / (2 * BRIGHTNESS), style="--"
     )
     for title, angle in ((r"(a) $\theta = 0$", 0), (r"(b) $\theta = \pi/4$", DIAGONAL)):
         sources = Sources(BRIGHTNESS, angle=angle)
         curves = [
-            Curve(f"$Q = {q}$", x, _relative(x, sources, Demultiplexer(q)), k)
+            Trace(f"$Q = {q}$", x, _relative(x, sources, Demultiplexer(q)), k)
             for k, q in enumerate((1, 2, 3, 5, 9))
         ]
         panels.append(Panel(title, [*curves, bound], X_LABEL, M_LABEL, (0, 1.05)))
@@ -106,7 +106,7 @@ def sorter_imbalance(seed: int) -> Chart:
     x, curves = np.linspace(0, 1.6, 161), []
     for k, gamma in enumerate((0, 0.5, 0.75, 0.9, 1)):
         values = limit.M_inf(2 * x, BRIGHTNESS, gamma, 1) / (2 * BRIGHTNESS)
-        curves.append(Curve(rf"$\gamma = {gamma:g}$", x, values, k))
+        curves.append(Trace(rf"$\gamma = {gamma:g}$", x, values, k))
     return _single(r"Ideal sorter with all modes, $N\kappa = 1.5$", curves, (0.65, 1.02))
 
 
@@ -120,17 +120,17 @@ def noise_sources(seed: int) -> Chart:
         expansions.M_ct(*light, dark, PROBABILITY),
     ]
     shared = [
-        Curve(f"$Q = {q}$, ideal", x, _relative(x, SOURCES, Demultiplexer(q)), q - 1, "--")
+        Trace(f"$Q = {q}$, ideal", x, _relative(x, SOURCES, Demultiplexer(q)), q - 1, "--")
         for q in (1, 2)
     ]
-    shared.append(Curve("direct imaging", x, _relative(x, SOURCES, Camera()), 2))
+    shared.append(Trace("direct imaging", x, _relative(x, SOURCES, Camera()), 2))
     panels = []
     for (title, noises), law in zip(_NOISES.items(), laws, strict=True):
         curves = [
             band(f"$Q = {q}$", x, _relative(x, SOURCES, _noisy(q, noises, seed)), q - 1)
             for q in (1, 2)
         ]
-        curves += [*shared, Curve("small-$x$ law", x, law / (2 * BRIGHTNESS), style="--")]
+        curves += [*shared, Trace("small-$x$ law", x, law / (2 * BRIGHTNESS), style="--")]
         panels.append(Panel(title, curves, X_LABEL, M_LABEL, (0, 1.05)))
     return Chart(r"Noisy sorter, equal sources, $N\kappa = 1.5$", panels)
 
@@ -140,14 +140,14 @@ def double_crossing(seed: int) -> Chart:
     for k, p in enumerate((0.0004, 0.004)):
         sorter = _noisy(2, _NOISES["(d) all three"], seed, 20 * SIGMA, p)
         curves.append(band(f"crosstalk {p:g}", x, _relative(x, sources, sorter), k))
-    curves.append(Curve("direct imaging", x, _relative(x, sources, Camera()), 2))
+    curves.append(Trace("direct imaging", x, _relative(x, sources, Camera()), 2))
     return _single(r"Noisy sorter ($Q = 2$) against a camera, $N\kappa = 10$", curves)
 
 
 def weights(seed: int) -> Chart:
     order = [(0, 0), (0, 1), (1, 0), (1, 1), (0, 2), (2, 0), (1, 2), (2, 1), (2, 2)]
 
-    def curves(x: Array, sorter: Demultiplexer, style: str = "-", kind: str = "") -> list[Curve]:
+    def curves(x: Array, sorter: Demultiplexer, style: str = "-", kind: str = "") -> list[Trace]:
         by_mode = np.moveaxis(coefficients(2 * x, SOURCES, sorter), -1, 0)
         values, hidden = dict(zip(sorter.modes, by_mode, strict=True)), "_" * bool(kind)
         return [
@@ -191,8 +191,8 @@ def resolvable_distance(seed: int) -> Chart:
     photons = np.geomspace(10, 1e10, 28)
     few, many = (Sources(1, angle=DIAGONAL), photons / 2), (Sources(photons / 2, angle=DIAGONAL), 1)
     shared = [
-        Curve("ideal sorter", photons, resolution.d_min_ideal(1, 1, photons / 2)),
-        Curve("ideal direct imaging", photons, resolution.d_min_DI(1, 1, photons / 2), 2),
+        Trace("ideal sorter", photons, resolution.d_min_ideal(1, 1, photons / 2)),
+        Trace("ideal direct imaging", photons, resolution.d_min_DI(1, 1, photons / 2), 2),
     ]
     dark = [resolution.d_min_dc(s.brightness, DIAGONAL, 1, 1, shots) for s, shots in (few, many)]
     laws = [
@@ -212,7 +212,7 @@ def resolvable_distance(seed: int) -> Chart:
             )
         ]
         names = ("law for more shots", "law for brighter")
-        curves += [Curve(names[k], photons, law, 1 - k, "--") for k, law in enumerate(found)]
+        curves += [Trace(names[k], photons, law, 1 - k, "--") for k, law in enumerate(found)]
         labels = r"$N_\mathrm{det}$", r"$d_\mathrm{min}/w$"
         panels.append(Panel(title, curves + shared, *labels, (1e-5, 3), "xy"))
     return Chart("Minimal resolvable distance, $Q = 2$", panels)

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 Values = NDArray[Any]  # float64 or complex128
 
 
-class Route(NamedTuple):
+class Implementation(NamedTuple):
     """How one function is computed. Its last argument is the variable, any others are orders."""
 
     on_axis: Callable[..., Values]  # for real arguments
@@ -34,24 +34,24 @@ def _finite(value: Values) -> Values:
     return numpy.where(numpy.isinf(value), numpy.nan, value)
 
 
-def _polynomial(name: str, trusted: Callable[..., Any] = lambda *_: True) -> Route:
+def _polynomial(name: str, trusted: Callable[..., Any] = lambda *_: True) -> Implementation:
     # SciPy uses its stable recurrence only if the degree has an integer type.
     evaluate = getattr(scipy.special, f"eval_{name}")
-    return Route(
+    return Implementation(
         lambda n, *rest: evaluate(n.astype(numpy.int64), *rest),
         lambda n, *rest: _whole(n) & trusted(*rest),
     )
 
 
-def _spherical(bessel: Callable[..., Values], parity: int) -> Route:
-    return Route(
+def _spherical(bessel: Callable[..., Values], parity: int) -> Implementation:
+    return Implementation(
         lambda n, x: numpy.where(x < 0, (-1) ** (n + parity), 1) * bessel(n.astype(int), abs(x)),
         lambda n, x: _whole(n),
     )
 
 
 @functools.cache
-def routes() -> dict[str, Route]:
+def routes() -> dict[str, Implementation]:
     """Each function's route by SymPy's name, made on first use since that loads scipy.special."""
     # The bounds in each `trusted` keep SciPy from where it overflows or loses digits.
     s = scipy.special
@@ -93,42 +93,46 @@ def routes() -> dict[str, Route]:
         "airybi": lambda x: s.airy(x)[2],
         "airybiprime": lambda x: s.airy(x)[3],
     }
-    return {name: Route(f, off_axis=True) for name, f in with_cuts.items()} | {
-        "log1p": Route(numpy.log1p),
-        "erfinv": Route(s.erfinv),
-        "erfcinv": Route(s.erfcinv),
-        "Ei": Route(s.expi),
-        "expint": Route(
+    return {name: Implementation(f, off_axis=True) for name, f in with_cuts.items()} | {
+        "log1p": Implementation(numpy.log1p),
+        "erfinv": Implementation(s.erfinv),
+        "erfcinv": Implementation(s.erfcinv),
+        "Ei": Implementation(s.expi),
+        "expint": Implementation(
             lambda n, x: s.expn(n.astype(int), x), lambda n, x: _whole(n) & (n < 40) & (x > 0)
         ),
-        "Si": Route(lambda x: s.sici(x)[0]),
-        "Ci": Route(lambda x: s.sici(x)[1], positive),
-        "fresnels": Route(lambda x: s.fresnel(x)[0]),
-        "fresnelc": Route(lambda x: s.fresnel(x)[1]),
-        "lowergamma": Route(lambda a, x: s.gamma(a) * s.gammainc(a, x), gamma_domain),
-        "uppergamma": Route(lambda a, x: s.gamma(a) * s.gammaincc(a, x), gamma_domain),
-        "lowergamma_share": Route(s.gammainc, lambda a, x: (a > 0) & (x >= 0)),
-        "uppergamma_share": Route(s.gammaincc, lambda a, x: (a > 0) & (x >= 0)),
-        "polygamma": Route(s.polygamma, lambda n, x: _whole(n) & (x > 0)),
-        "harmonic": Route(lambda x: s.psi(x + 1) + numpy.euler_gamma, lambda x: x >= 0.5),
-        "factorial2": Route(
+        "Si": Implementation(lambda x: s.sici(x)[0]),
+        "Ci": Implementation(lambda x: s.sici(x)[1], positive),
+        "fresnels": Implementation(lambda x: s.fresnel(x)[0]),
+        "fresnelc": Implementation(lambda x: s.fresnel(x)[1]),
+        "lowergamma": Implementation(lambda a, x: s.gamma(a) * s.gammainc(a, x), gamma_domain),
+        "uppergamma": Implementation(lambda a, x: s.gamma(a) * s.gammaincc(a, x), gamma_domain),
+        "lowergamma_share": Implementation(s.gammainc, lambda a, x: (a > 0) & (x >= 0)),
+        "uppergamma_share": Implementation(s.gammaincc, lambda a, x: (a > 0) & (x >= 0)),
+        "polygamma": Implementation(s.polygamma, lambda n, x: _whole(n) & (x > 0)),
+        "harmonic": Implementation(lambda x: s.psi(x + 1) + numpy.euler_gamma, lambda x: x >= 0.5),
+        "factorial2": Implementation(
             lambda n: numpy.array([float(s.factorial2(int(k), exact=True)) for k in n]),
             lambda n: _whole(n) & (n <= 300),
         ),
-        "binomial": Route(lambda n, k: _finite(s.binom(n, k)), lambda n, k: (n >= k) & (k >= 0)),
-        "RisingFactorial": Route(
+        "binomial": Implementation(
+            lambda n, k: _finite(s.binom(n, k)), lambda n, k: (n >= k) & (k >= 0)
+        ),
+        "RisingFactorial": Implementation(
             lambda x, n: _finite(s.poch(x, n)), lambda x, n: (x > 0) & (x + n > 0)
         ),
-        "beta": Route(s.beta, positive),
-        "betainc": Route(lambda a, b, _, x: s.beta(a, b) * s.betainc(a, b, x), beta_domain),
-        "betainc_regularized": Route(lambda a, b, _, x: s.betainc(a, b, x), beta_domain),
-        "LambertW": Route(
+        "beta": Implementation(s.beta, positive),
+        "betainc": Implementation(
+            lambda a, b, _, x: s.beta(a, b) * s.betainc(a, b, x), beta_domain
+        ),
+        "betainc_regularized": Implementation(lambda a, b, _, x: s.betainc(a, b, x), beta_domain),
+        "LambertW": Implementation(
             lambda x, k: s.lambertw(x, k.astype(int), tol=1e-14),
             lambda x, k: _whole(abs(k)) & (abs(x + numpy.exp(-1)) > 1e-3),
             is_complex=True,
         ),
-        "hankel1": Route(s.hankel1, lambda n, x: x > 0, is_complex=True),
-        "hankel2": Route(s.hankel2, lambda n, x: x > 0, is_complex=True),
+        "hankel1": Implementation(s.hankel1, lambda n, x: x > 0, is_complex=True),
+        "hankel2": Implementation(s.hankel2, lambda n, x: x > 0, is_complex=True),
         "jn": _spherical(s.spherical_jn, 0),
         "yn": _spherical(s.spherical_yn, 1),
         "hermite": _polynomial("hermite"),
@@ -140,14 +144,16 @@ def routes() -> dict[str, Route]:
         "assoc_laguerre": _polynomial("genlaguerre", lambda a, x: a > -1),
         "gegenbauer": _polynomial("gegenbauer", lambda a, x: (a > 1e-3) & (abs(x) > 1e-4)),
         "jacobi": _polynomial("jacobi", lambda a, b, x: (a > -1) & (b > -1)),
-        "assoc_legendre": Route(
+        "assoc_legendre": Implementation(
             lambda n, m, x: s.lpmv(m, n, x),
             lambda n, m, x: _whole(m) & _whole(n - m) & (abs(x) <= 1) & (abs(x) > 1e-4),
         ),
-        "hyp0f1": Route(s.hyp0f1, lambda b, x: (b > 0) & (b < 80)),
+        "hyp0f1": Implementation(s.hyp0f1, lambda b, x: (b > 0) & (b < 80)),
         # Elsewhere SciPy can be far off, as at (12, 0.9975, -0.2687).
-        "hyp1f1": Route(s.hyp1f1, lambda a, b, x: (a >= 0) & (b > 0) & ((a <= b) | (x >= 0))),
-        "hyp2f1": Route(
+        "hyp1f1": Implementation(
+            s.hyp1f1, lambda a, b, x: (a >= 0) & (b > 0) & ((a <= b) | (x >= 0))
+        ),
+        "hyp2f1": Implementation(
             s.hyp2f1,
             lambda a, b, c, x: (c > 0) & (abs(a) + abs(b) + c < 12) & (abs(x) <= 0.8),
         ),

@@ -50,7 +50,7 @@ class HeaderReader:
     """Reads down the lines of a text until the data begin, and collects what they say in a `Head`.
 
     Each line is a comment, a header, a row of units, a title or the first row of data. The text's
-    `last` lines show what data look like: `width` cells, of which `_filled` are in use.
+    `last` lines show what data look like: `width` cells, of which `_data_columns` are in use.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class HeaderReader:
     ) -> None:
         self._text, self._delimiter, self._width = text, delimiter, width
         self._wanted, self._is_value, self._head = wanted, is_value, Head()
-        self._filled = max(cells.used(line, delimiter) for line in last)
+        self._data_columns = max(cells.used(line, delimiter) for line in last)
         self._last = cells.split(last[-1], delimiter)
         self._one_name_short: list[str] | None = None  # a header, but for one missing name
         self._mentioned: dict[str, None] = {}  # detectors in the lines that were skipped
@@ -80,30 +80,34 @@ class HeaderReader:
         self._head.names, self._head.are_recognised = names, are_recognised
 
     def _names_detectors(self, row: list[str]) -> bool:
-        filled = [cell for cell in row if cell]
+        nonempty = [cell for cell in row if cell]
         # In "HG10, 4, 0, 3" the name is that of a row.
-        if self._count_values(filled[1:]) == len(filled) - 1 > 0 and not self._is_value(filled[0]):
-            row = filled[1:]
-        return (len(row) > 1 or self._filled <= 2) and self._wanted.recognises(row)
+        if self._count_values(nonempty[1:]) == len(nonempty) - 1 > 0 and not self._is_value(
+            nonempty[0]
+        ):
+            row = nonempty[1:]
+        return (len(row) > 1 or self._data_columns <= 2) and self._wanted.recognises(row)
 
-    def _is_units(self, filled: list[str]) -> bool:
+    def _is_units(self, nonempty: list[str]) -> bool:
         """Whether these cells, below a header, are the columns' units."""
-        if not self._head.names or self._count_values(filled):
+        if not self._head.names or self._count_values(nonempty):
             return False
-        units = sum(bool(_UNITS.fullmatch(cell)) or is_rate(cell) for cell in filled)
-        return 2 * units >= len(filled) if self._head.are_recognised else units == len(filled) > 1
+        units = sum(bool(_UNITS.fullmatch(cell)) or is_rate(cell) for cell in nonempty)
+        return (
+            2 * units >= len(nonempty) if self._head.are_recognised else units == len(nonempty) > 1
+        )
 
-    def _is_data(self, number: int, row: list[str], filled: list[str]) -> bool:
+    def _is_data(self, number: int, row: list[str], nonempty: list[str]) -> bool:
         """Whether a line is a row of data, rather than a title with numbers in it."""
-        if (values := self._count_values(filled)) == len(filled):
+        if (values := self._count_values(nonempty)) == len(nonempty):
             return True
         if len(row) != self._width or not values:
             return False
         # Dates and words may outnumber the numbers.
         pairs = zip(row, self._last, strict=False)
         alike = [self._is_value(cell) for cell, other in pairs if self._is_value(other)]
-        is_like = 2 * sum(alike) >= len(alike) > 0 and len(cells.trimmed(row)) >= self._filled
-        if not (is_like or (2 * values >= len(filled) > min(2, self._width - 1))):
+        is_like = 2 * sum(alike) >= len(alike) > 0 and len(cells.trimmed(row)) >= self._data_columns
+        if not (is_like or (2 * values >= len(nonempty) > min(2, self._width - 1))):
             return False
         # "exposure, 10" is a title if the header is still to come.
         below = self._rows_after(number, _LOOK_AHEAD)
@@ -114,7 +118,7 @@ class HeaderReader:
         found = mentioned(line, self._wanted)
         self._mentioned |= dict.fromkeys(found)
         others = [word for word in words(line) if word not in found] if found else []
-        if found and len(found + others) == self._filled and all(map(is_bookkeeping, others)):
+        if found and len(found + others) == self._data_columns and all(map(is_bookkeeping, others)):
             self._set_names(words(line), are_recognised=True)
         elif len(row) == self._width and self._wanted.recognises(row):
             self._set_names(row, are_recognised=True)
@@ -127,39 +131,41 @@ class HeaderReader:
         if self._delimiter and are_names and len(row) == self._width > 1 and not self._head.names:
             self._set_names(row, are_recognised=False)
 
-    def _read_title(self, number: int, line: str, row: list[str], filled: list[str]) -> None:
+    def _read_title(self, number: int, line: str, row: list[str], nonempty: list[str]) -> None:
         """Skip a title, or take it for a header whose names are not the detectors'."""
         self._one_name_short = None
-        if self._count_values(filled):
+        if self._count_values(nonempty):
             self._head.titles.append(number)
         else:
             names = cells.trimmed(row)
             needed = len(names) - bool(REMARKS.fullmatch(names[-1]))
-            if len(names) == len(filled) == self._filled - 1:
+            if len(names) == len(nonempty) == self._data_columns - 1:
                 self._one_name_short = names
-            fits = len(row) == self._width or self._filled in (needed, len(names))
-            if fits and len(filled) >= max(self._filled - 1, min(self._filled, 2)):
+            fits = len(row) == self._width or self._data_columns in (needed, len(names))
+            if fits and len(nonempty) >= max(self._data_columns - 1, min(self._data_columns, 2)):
                 self._set_names(row, are_recognised=False)
         self._look_for_names(line, [])
 
     def _is_above_the_data(self, number: int, line: str) -> bool:
         """Return whether this line comes before the data; if so, store any header in it."""
         head, row = self._head, cells.split(line, self._delimiter)
-        if not (filled := [cell for cell in row if cell]):
+        if not (nonempty := [cell for cell in row if cell]):
             return True
-        if head.are_recognised and self._count_values(filled):
+        if head.are_recognised and self._count_values(nonempty):
             return False
         if self._names_detectors(row) and (len(row) > 1 or len(words(line)) == 1):
             # Names with units, above columns that only spaces divide.
-            is_too_wide = self._delimiter is None and len(row) > len(words(line)) == self._filled
+            is_too_wide = (
+                self._delimiter is None and len(row) > len(words(line)) == self._data_columns
+            )
             self._set_names(words(line) if is_too_wide else row, are_recognised=True)
-        elif self._is_units(filled):
-            head.units = filled
+        elif self._is_units(nonempty):
+            head.units = nonempty
         elif head.are_recognised:
             # The same word in every cell, as OVER, stands for readings.
-            if len(set(filled)) < max(len(filled), 2):
+            if len(set(nonempty)) < max(len(nonempty), 2):
                 return False
-            head.notes.append(f"line {number}, {listed(filled)}, was skipped as a second header")
+            head.notes.append(f"line {number}, {listed(nonempty)}, was skipped as a second header")
         elif not head.names and (
             names := channels.names(row, lambda: self._rows_after(number), self._wanted)
         ):
@@ -167,13 +173,13 @@ class HeaderReader:
             head.are_numbers = not head.are_recognised
             if channels.whole_numbers(row[:1]):
                 head.notes.append(
-                    f"line {number}, {listed(filled)}, was taken for a header that numbers the "
+                    f"line {number}, {listed(nonempty)}, was taken for a header that numbers the "
                     "columns; if it holds readings, put a header above it"
                 )
-        elif self._is_data(number, row, filled):
+        elif self._is_data(number, row, nonempty):
             return False
         else:
-            self._read_title(number, line, row, filled)
+            self._read_title(number, line, row, nonempty)
         return True
 
     def _add_name_for_row_labels(self) -> None:

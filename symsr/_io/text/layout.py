@@ -13,7 +13,7 @@ from . import cells, header, lines
 _DECIMAL_COMMAS = re.compile(r'[^,"]*+(,\d[^,"\s]*+(\s[^,"]*+|$))*+')  # as in "1,5  2,5"
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     delimiter: str | None  # None stands for any run of spaces
     head: header.Head
     width: int  # the cells in a row, without empty ones at its end
@@ -49,7 +49,9 @@ def _check_is_one_table(text: str, head: header.Head, wanted: Wanted) -> None:
             raise ValueError(f"line {number} begins another variable: in Octave, save with -v7")
 
 
-def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str], bool]) -> Layout:
+def find(
+    text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str], bool]
+) -> TextLayout:
     """Find the table in a text. `is_value` says whether a cell is data rather than a name."""
     if not (last := lines.last_lines(text, 30)):
         raise ValueError("it has no rows of numbers")
@@ -66,4 +68,4 @@ def find(text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str
     has_remarks = len(names) == widest > 1 and header.REMARKS.fullmatch(names[-1])
     width = widest - 1 if has_remarks else widest
     head.names = head.names and head.names[:width]
-    return Layout(delimiter, head, width, widest)
+    return TextLayout(delimiter, head, width, widest)

@@ -59,21 +59,23 @@ class SymbolicReadings:
         self._geometry = self._in_waists()
 
         # Sorter: what each output sees of the light's two independent fields.
-        self._fields = self._given(light.uncorrelated_fields(int(self._even_field_is_dark())), "n")
+        self._fields = self._with_setup_values(
+            light.uncorrelated_fields(int(self._even_field_is_dark())), "n"
+        )
         self._guard_opposite_phase()
-        self._overlaps = self._sorted("")
-        self._seen = self._through(self._fields, self._overlaps, "")
+        self._overlaps = self._after_crosstalk("")
+        self._seen = self._field_overlaps(self._fields, self._overlaps, "")
 
         # Detectors: the power matrix, then dark counts and the readout.
-        photons = self._detected(self._intensity(self._seen))
+        photons = self._after_power_matrix(self._intensity(self._seen))
         self.photons = self._named("N", photons)
-        self._changes = {
-            p: self._through(self._fields, self._sorted(p), mark)
+        self._overlap_slopes = {
+            p: self._field_overlaps(self._fields, self._after_crosstalk(p), mark)
             for p, mark in marks.items()
             if PARAMETERS[p].slope is Slope.POSITION
         }
         self.slopes = [
-            self._named("D" + mark * (p != "separation"), self._detected(self._slope(p)))
+            self._named("D" + mark * (p != "separation"), self._after_power_matrix(self._slope(p)))
             for p, mark in marks.items()
         ]
         self.mean, self.diagonal = map(
@@ -122,7 +124,7 @@ class SymbolicReadings:
                     (value, sp.Eq(V[0, 0], 0)), (general, True)
                 )
 
-    def _given(self, fields: Sequence[light.Field], letter: str) -> list[light.Field]:
+    def _with_setup_values(self, fields: Sequence[light.Field], letter: str) -> list[light.Field]:
         """The fields with this setup's numbers put in, and their weights as `Complex` pairs."""
 
         def given(value: Expr) -> Expr:
@@ -145,7 +147,7 @@ class SymbolicReadings:
         given = value.xreplace(self._geometry | {waist: self.inputs.values[waist]})
         return sp.factor_terms(given) if parameter else given
 
-    def _sorted(self, parameter: str) -> Overlaps:
+    def _after_crosstalk(self, parameter: str) -> Overlaps:
         """The overlaps at the sorter's outputs, or their derivatives."""
         mark, matrix = _MARKS.get(parameter, ""), self.inputs.crosstalk
         modes = [
@@ -168,7 +170,7 @@ class SymbolicReadings:
         sides = list(zip(*before, strict=True))
         return named("EO", self._outputs, [[combination(row, s) for s in sides] for row in matrix])
 
-    def _through(self, fields: list[light.Field], overlaps: Overlaps, mark: str) -> Overlaps:
+    def _field_overlaps(self, fields: list[light.Field], overlaps: Overlaps, mark: str) -> Overlaps:
         """Each output's overlaps with the two fields."""
 
         def one(k: int, label: str, parts: tuple[Complex, Complex]) -> Complex:
@@ -183,7 +185,7 @@ class SymbolicReadings:
         first, second = (field.photons for field in self._fields)
         return [first * row[0] + second * row[1] for row in (_terms(*pair) for pair in seen)]
 
-    def _detected(self, per_output: list[Expr]) -> list[Expr]:
+    def _after_power_matrix(self, per_output: list[Expr]) -> list[Expr]:
         rows = self.inputs.powers
         if rows is not None:
             per_output = [sp.Add(*map(sp.Mul, row, per_output)) for row in rows]
@@ -193,12 +195,14 @@ class SymbolicReadings:
     def _slope(self, parameter: str) -> list[Expr]:
         """The derivative of each output's photon number by the parameter."""
         values, nothing = self.inputs.values, Complex(sp.S.Zero)
-        if parameter in self._changes:
+        if parameter in self._overlap_slopes:
             first, second = (field.photons for field in self._fields)
             return [
                 first * _terms(a, nothing, (da, nothing))[4]
                 + second * _terms(nothing, b, (nothing, db))[4]
-                for (a, b), (da, db) in zip(self._seen, self._changes[parameter], strict=True)
+                for (a, b), (da, db) in zip(
+                    self._seen, self._overlap_slopes[parameter], strict=True
+                )
             ]
         # The light enters through V alone, in N = f† V f.
         V = light.even_odd_coherence().diff(getattr(symbols, parameter))
@@ -212,7 +216,7 @@ class SymbolicReadings:
         Its overlaps are then their derivatives times a small step, so D^2/N is four times the light
         that the derivatives would give.
         """
-        curvatures = self._detected(self._intensity(self._changes["separation"]))
+        curvatures = self._after_power_matrix(self._intensity(self._overlap_slopes["separation"]))
         return [4 * c / f**2 for c, f in zip(curvatures, self.inputs.excess_noise, strict=True)]
 
     def _reading(self, k: int) -> tuple[Expr, Expr]:
@@ -232,8 +236,8 @@ class SymbolicReadings:
         """The covariance's nonzero columns. Any with a negative weight (g2 < 2) come last."""
         g2, fields, seen = self.inputs.values[light.g2], self._fields, self._seen
         if g2 != 2:
-            fields = self._given(light.source_fields(), "nu")
-            seen = self._through(fields, self._overlaps, "breve")
+            fields = self._with_setup_values(light.source_fields(), "nu")
+            seen = self._field_overlaps(fields, self._overlaps, "breve")
         first, second = (field.photons for field in fields)
         # The first two are scaled to photon numbers, and the others lose a root of two.
         scales = [*light.FIELD_PHOTONS, *[1 / sp.sqrt(2)] * 2]
@@ -243,7 +247,7 @@ class SymbolicReadings:
         for i in (2, 3, 0, 1) if g2 != 2 else range(4):
             weight = (light.column_weights()[i] / scales[i] ** 2).xreplace(values) * shared
             scale = scales[i].xreplace(values)
-            entries = self._detected([scale * row[i] for row in rows])
+            entries = self._after_power_matrix([scale * row[i] for row in rows])
             if weight != 0 and any(entries):
                 merged[tuple(entries)] = merged.get(tuple(entries), 0) + weight
         return [
