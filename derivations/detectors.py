@@ -72,7 +72,7 @@ def _cumulant(generating: Expr, order: int) -> Expr:
 
 @cached
 def _own_cumulant(order: int) -> Expr:
-    """Of one detector, but for the bunching of the light: Poisson light, dark counts, read noise.
+    """Cumulant of one reading without the light's bunching: shot, dark and read noise.
 
     Thermal dark counts are those of one more thermal field, which no other detector sees.
     """

@@ -32,7 +32,7 @@ class Field(NamedTuple):
 
 
 def _unit_moment(creators: int, annihilators: int) -> Expr:
-    """Of a field with one photon on average. Only <a†² a²> differs from a thermal field's."""
+    """Normally ordered moment of a field with one photon. All but <a†² a²> are thermal."""
     return (
         g2 if creators == annihilators == 2 else thermal.unit_source_moment(creators, annihilators)
     )

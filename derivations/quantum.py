@@ -45,7 +45,7 @@ def _prove_equation(L: Expr) -> None:
     V, modes = thermal.coherence(), range(2)
 
     def covariance(i: int, j: int, k: int, el: int) -> Expr:
-        """Of b_i† b_j with b_k† b_l; putting them in normal order leaves a commutator."""
+        """Covariance of b_i† b_j with b_k† b_l; normal ordering leaves a commutator."""
         return thermal.moment([i, k], [j, el]) + int(j == k) * V[i, el] - V[i, j] * V[k, el]
 
     def anticommutator(k: int, el: int) -> Expr:

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 Values = NDArray[Any]  # float64 or complex128
 
 
-class Implementation(NamedTuple):
+class Rule(NamedTuple):
     """How one function is computed. Its last argument is the variable, any others are orders."""
 
     on_axis: Callable[..., Values]  # for real arguments
@@ -35,24 +35,24 @@ def _finite(value: Values) -> Values:
     return numpy.where(numpy.isinf(value), numpy.nan, value)
 
 
-def _polynomial(name: str, trusted: Callable[..., Any] = lambda *_: True) -> Implementation:
+def _polynomial(name: str, trusted: Callable[..., Any] = lambda *_: True) -> Rule:
     # SciPy uses its stable recurrence only if the degree has an integer type.
     evaluate = getattr(scipy.special, f"eval_{name}")
-    return Implementation(
+    return Rule(
         lambda n, *rest: evaluate(n.astype(numpy.int64), *rest),
         lambda n, *rest: _whole(n) & trusted(*rest),
     )
 
 
-def _spherical(bessel: Callable[..., Values], parity: int) -> Implementation:
-    return Implementation(
+def _spherical(bessel: Callable[..., Values], parity: int) -> Rule:
+    return Rule(
         lambda n, x: numpy.where(x < 0, (-1) ** (n + parity), 1) * bessel(n.astype(int), abs(x)),
         lambda n, x: _whole(n),
     )
 
 
 @functools.cache
-def routes() -> dict[str, Implementation]:
+def routes() -> dict[str, Rule]:
     """Each function's route by SymPy's name, made on first use since that loads scipy.special."""
     # The bounds in each `trusted` keep SciPy from where it overflows or loses digits.
     s = scipy.special
@@ -94,42 +94,42 @@ def routes() -> dict[str, Implementation]:
         "airybi": lambda x: s.airy(x)[2],
         "airybiprime": lambda x: s.airy(x)[3],
     }
-    return {name: Implementation(f, off_axis=True) for name, f in with_cuts.items()} | {
-        "log1p": Implementation(numpy.log1p),
-        "erfinv": Implementation(s.erfinv),
-        "erfcinv": Implementation(s.erfcinv),
-        "Ei": Implementation(s.expi),
-        "expint": Implementation(
+    return {name: Rule(f, off_axis=True) for name, f in with_cuts.items()} | {
+        "log1p": Rule(numpy.log1p),
+        "erfinv": Rule(s.erfinv),
+        "erfcinv": Rule(s.erfcinv),
+        "Ei": Rule(s.expi),
+        "expint": Rule(
             lambda n, x: s.expn(n.astype(int), x), lambda n, x: _whole(n) & (n < 40) & (x > 0)
         ),
-        "Si": Implementation(lambda x: s.sici(x)[0]),
-        "Ci": Implementation(lambda x: s.sici(x)[1], positive),
-        "fresnels": Implementation(lambda x: s.fresnel(x)[0]),
-        "fresnelc": Implementation(lambda x: s.fresnel(x)[1]),
-        "lowergamma": Implementation(lambda a, x: s.gamma(a) * s.gammainc(a, x), gamma_domain),
-        "uppergamma": Implementation(lambda a, x: s.gamma(a) * s.gammaincc(a, x), gamma_domain),
-        "lowergamma_share": Implementation(s.gammainc, lambda a, x: (a > 0) & (x >= 0)),
-        "uppergamma_share": Implementation(s.gammaincc, lambda a, x: (a > 0) & (x >= 0)),
-        "polygamma": Implementation(s.polygamma, lambda n, x: _whole(n) & (x > 0)),
-        "harmonic": Implementation(lambda x: s.psi(x + 1) + numpy.euler_gamma, lambda x: x >= 0.5),
-        "factorial2": Implementation(
+        "Si": Rule(lambda x: s.sici(x)[0]),
+        "Ci": Rule(lambda x: s.sici(x)[1], positive),
+        "fresnels": Rule(lambda x: s.fresnel(x)[0]),
+        "fresnelc": Rule(lambda x: s.fresnel(x)[1]),
+        "lowergamma": Rule(lambda a, x: s.gamma(a) * s.gammainc(a, x), gamma_domain),
+        "uppergamma": Rule(lambda a, x: s.gamma(a) * s.gammaincc(a, x), gamma_domain),
+        "lowergamma_share": Rule(s.gammainc, lambda a, x: (a > 0) & (x >= 0)),
+        "uppergamma_share": Rule(s.gammaincc, lambda a, x: (a > 0) & (x >= 0)),
+        "polygamma": Rule(s.polygamma, lambda n, x: _whole(n) & (x > 0)),
+        "harmonic": Rule(lambda x: s.psi(x + 1) + numpy.euler_gamma, lambda x: x >= 0.5),
+        "factorial2": Rule(
             lambda n: numpy.array([float(s.factorial2(int(k), exact=True)) for k in n]),
             lambda n: _whole(n) & (n <= 300),
         ),
-        "binomial": Implementation(lambda n, k: _finite(s.binom(n, k)), lambda n, k: (n >= k) & (k >= 0)),
-        "RisingFactorial": Implementation(
+        "binomial": Rule(lambda n, k: _finite(s.binom(n, k)), lambda n, k: (n >= k) & (k >= 0)),
+        "RisingFactorial": Rule(
             lambda x, n: _finite(s.poch(x, n)), lambda x, n: (x > 0) & (x + n > 0)
         ),
-        "beta": Implementation(s.beta, positive),
-        "betainc": Implementation(lambda a, b, _, x: s.beta(a, b) * s.betainc(a, b, x), beta_domain),
-        "betainc_regularized": Implementation(lambda a, b, _, x: s.betainc(a, b, x), beta_domain),
-        "LambertW": Implementation(
+        "beta": Rule(s.beta, positive),
+        "betainc": Rule(lambda a, b, _, x: s.beta(a, b) * s.betainc(a, b, x), beta_domain),
+        "betainc_regularized": Rule(lambda a, b, _, x: s.betainc(a, b, x), beta_domain),
+        "LambertW": Rule(
             lambda x, k: s.lambertw(x, k.astype(int), tol=1e-14),
             lambda x, k: _whole(abs(k)) & (abs(x + numpy.exp(-1)) > 1e-3),
             is_complex=True,
         ),
-        "hankel1": Implementation(s.hankel1, lambda n, x: x > 0, is_complex=True),
-        "hankel2": Implementation(s.hankel2, lambda n, x: x > 0, is_complex=True),
+        "hankel1": Rule(s.hankel1, lambda n, x: x > 0, is_complex=True),
+        "hankel2": Rule(s.hankel2, lambda n, x: x > 0, is_complex=True),
         "jn": _spherical(s.spherical_jn, 0),
         "yn": _spherical(s.spherical_yn, 1),
         "hermite": _polynomial("hermite"),
@@ -141,14 +141,14 @@ def routes() -> dict[str, Implementation]:
         "assoc_laguerre": _polynomial("genlaguerre", lambda a, x: a > -1),
         "gegenbauer": _polynomial("gegenbauer", lambda a, x: (a > 1e-3) & (abs(x) > 1e-4)),
         "jacobi": _polynomial("jacobi", lambda a, b, x: (a > -1) & (b > -1)),
-        "assoc_legendre": Implementation(
+        "assoc_legendre": Rule(
             lambda n, m, x: s.lpmv(m, n, x),
             lambda n, m, x: _whole(m) & _whole(n - m) & (abs(x) <= 1) & (abs(x) > 1e-4),
         ),
-        "hyp0f1": Implementation(s.hyp0f1, lambda b, x: (b > 0) & (b < 80)),
+        "hyp0f1": Rule(s.hyp0f1, lambda b, x: (b > 0) & (b < 80)),
         # Elsewhere SciPy can be far off, as at (12, 0.9975, -0.2687).
-        "hyp1f1": Implementation(s.hyp1f1, lambda a, b, x: (a >= 0) & (b > 0) & ((a <= b) | (x >= 0))),
-        "hyp2f1": Implementation(
+        "hyp1f1": Rule(s.hyp1f1, lambda a, b, x: (a >= 0) & (b > 0) & ((a <= b) | (x >= 0))),
+        "hyp2f1": Rule(
             s.hyp2f1,
             lambda a, b, c, x: (c > 0) & (abs(a) + abs(b) + c < 12) & (abs(x) <= 0.8),
         ),

@@ -200,6 +200,6 @@ def test_a_slope_that_vanishes_by_symmetry_costs_nothing():
     ],
 )
 def test_a_row_of_the_table_without_a_slope_is_refused(ask, monkeypatch):
-    monkeypatch.setitem(PARAMETERS, "focus", Parameter("focus", "sources", Slope.POSITION))
+    monkeypatch.setitem(PARAMETERS, "focus", Parameter("focus", Slope.POSITION))
     with pytest.raises(ValueError, match="does not take focus"):
         ask()

@@ -274,7 +274,7 @@ power = argument("power", "k", "A power of z", kind="integer", low=0, span=(0, 2
 
 
 def _series_coefficient(b: Expr, k: Expr) -> Expr:
-    """Of z^k in 0F1(; b; z), by its definition."""
+    """Coefficient of z^k in 0F1(; b; z), by its definition."""
     return sp.gamma(b) / (sp.gamma(b + k) * sp.gamma(k + 1))
 
 

@@ -44,7 +44,7 @@ def _is_thermal(block: Points) -> float:
 def record(
     block: Points, photons: PhotonTerms, slopes: Sequence[Floats], part: slice = slice(None)
 ) -> ReadingTerms:
-    """In photoelectrons. `slopes` are those of the photons' mean.
+    """The readings' terms, in photoelectrons. `slopes` are those of the photons' mean.
 
     The photons may be those of a `part` of a camera's pixels.
     """
@@ -92,7 +92,7 @@ def _mixed(powers: Floats, per_output: Floats) -> Floats:
 
 
 def third_cumulant(setup: Points, terms: ReadingTerms, weights: Floats) -> Floats:
-    """Of one shot's weighted sum of readings, for one setup at n separations.
+    """Third cumulant of the weighted sum of one shot's readings, for one setup at n separations.
 
     The terms and the weights are in reading units, and of shape (K, 1, n).
     """

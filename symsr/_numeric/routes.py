@@ -86,9 +86,8 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
             _CAMERA_ENTRIES // max(detectors, 30 * sum(layout_of(measurement).pixels)),
         )
     else:
-        size = _SORTER_ENTRIES // (
-            max(detectors, layout_of(measurement).n_outputs, len(measurement.modes)) + 3
-        )
+        widest = max(detectors, layout_of(measurement).n_outputs, len(measurement.modes))
+        size = _SORTER_ENTRIES // (widest + 3)  # a point's own numbers take as much as 3 modes
 
     def by_stages(instrument: Instrument, block: Points, wide: bool = False) -> Floats:
         return np.moveaxis(task.by_stages(instrument, block.replace(wide=wide)), -1, 0)
@@ -123,5 +122,5 @@ def _closed_form(measurement: Measurement) -> Route | None:
         return None
     from . import ideal
 
-    size = 8192 if measurement.max_index < 50 else 2048
+    size = 8192 if measurement.max_index < 50 else 2048  # points that fit the cache
     return Route(functools.partial(ideal.sensitivity, measurement.max_index), size)

@@ -56,7 +56,7 @@ def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Fl
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
     if block.wide:
         # Weights that cancel need more digits rather than more range, so use long double too.
-        names = ("separation", "brightness", "imbalance", *OFFSET)
+        names = PARAMETERS.keys() - {"angle"}  # whose rounding only turns the sources as a whole
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
     solver, rest, redo = _solved(instrument, block, unknown)
     found = scaled(solver.weights(rest)).values

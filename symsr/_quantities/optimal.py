@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Array, Floats
 from symsr._numeric.engine import one_temporal_mode
-from symsr._setups.parameters import parameter_names
+from symsr._setups.parameters import PARAMETERS, Slope, parameter_names
 from symsr._setups.records import shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
@@ -154,7 +154,7 @@ def _detectors(span: _Span, sources: Sources, unknown: Sequence[str]) -> Floats:
         turn[2:, 2:] = others
         lit = basis @ turn[:, :4] @ _eigenmodes((turn.T @ L @ turn)[:4, :4])
         dark = basis @ turn[:, 4:]
-    if set(unknown) <= {"brightness", "imbalance"}:
+    if all(PARAMETERS[name].slope is Slope.LIGHT for name in unknown):
         return np.asarray(lit)
     # Mixing with a dark mode splits a count in two. The difference shows a move across the axis.
     return np.asarray(np.c_[lit + dark, lit - dark] / math.sqrt(2))

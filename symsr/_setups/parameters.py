@@ -1,13 +1,13 @@
 """The table of the numbers that can be fitted.
 
 The engine, `precise`, `symbolic`, the estimator, the setup file and the command line all read it.
-A new parameter is a row here, and its slope in `_numeric/slopes.py`.
+To fit another number of `Points`, add a row here, and its slope in `_numeric/slopes.py`.
 """
 
 import enum
 import math
 from collections.abc import Iterable, Mapping
-from typing import Literal, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from symsr._common import checks
 
@@ -25,7 +25,6 @@ class Parameter(NamedTuple):
     """A row of the table. Its name is also that of its symbol in the derivations."""
 
     name: str
-    owner: Literal["call", "sources", "measurement"]  # who holds its value
     slope: Slope
     # The limits of one step of a fit, over which the means stay roughly linear in the parameter:
     # the most that may be added, in waists for a length, and the largest factor.
@@ -37,12 +36,12 @@ class Parameter(NamedTuple):
 
 
 _ROWS = (
-    Parameter("separation", "call", Slope.POSITION, step=0.5, factor=4, is_length=True, low=0),
-    Parameter("angle", "sources", Slope.POSITION, step=0.4),
-    Parameter("brightness", "sources", Slope.LIGHT, factor=4, low=0, high=1e20),
-    Parameter("imbalance", "sources", Slope.LIGHT, step=0.5, low=-1, high=1),
-    Parameter("offset_x", "measurement", Slope.POSITION, step=0.4, is_length=True),
-    Parameter("offset_y", "measurement", Slope.POSITION, step=0.4, is_length=True),
+    Parameter("separation", Slope.POSITION, step=0.5, factor=4, is_length=True, low=0),
+    Parameter("angle", Slope.POSITION, step=0.4),
+    Parameter("brightness", Slope.LIGHT, factor=4, low=0, high=1e20),
+    Parameter("imbalance", Slope.LIGHT, step=0.5, low=-1, high=1),
+    Parameter("offset_x", Slope.POSITION, step=0.4, is_length=True),
+    Parameter("offset_y", Slope.POSITION, step=0.4, is_length=True),
 )
 PARAMETERS = {row.name: row for row in _ROWS}
 OFFSET = ("offset_x", "offset_y")  # users may write "offset" for the two

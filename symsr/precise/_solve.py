@@ -20,7 +20,8 @@ from ._model import NUMBERS, Point, Terms, readings_at
 # Above this many detectors a dense solve in mpmath takes too long, and Woodbury's identity,
 # which is exact too, takes over.
 DENSE = 49
-# As d -> 0, M loses digits like this power of d; with unknowns, like the second.
+# As d -> 0, M loses digits like this power of d; with unknowns, like the second. A slope that
+# the unknowns mimic up to the third order in d leaves d^4 of the mean, and M has its square.
 _ORDER, _ORDER_WITH_UNKNOWNS = 2, 8
 _SPARE_DIGITS = 15  # beyond all that are expected to cancel
 _MOST_TAIL_DIGITS = 400  # a pixel p waists wide needs p^2 digits for the tail at its edge
@@ -107,7 +108,7 @@ def _small_scales(point: Point) -> float:
     values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
     values += [point.offset_x / point.waist, point.offset_y / point.waist]
     values.append(min((dark for dark in point.dark if dark), default=0))
-    read_noise = layout_of(point.measurement).readout[2]
+    _, _, read_noise, _ = layout_of(point.measurement).readout
     for matrix in (point.crosstalk, point.power_crosstalk, read_noise):
         if matrix is not None:
             sizes = np.abs(matrix)
@@ -119,19 +120,19 @@ def _settled(
     point: Point, compute: _Compute, digits: int, order: int = _ORDER, limits: bool = True
 ) -> list[Number]:
     """Run `compute`, which cancels like d to the power `order`, until it has `digits` digits."""
-    with working(30):
+    with working(2 * _SPARE_DIGITS):
         rough = dataclasses.replace(point, **_numbers(point))
         small, x = _small_scales(rough), rough.separation / rough.waist
-        fixed = _SPARE_DIGITS + small + 2 * decades(rough.brightness) + order * decades(x)
+        lost = _SPARE_DIGITS + small + 2 * decades(rough.brightness) + order * decades(x)
         if isinstance(point.measurement, Camera):
             pitches = rough.pitches()
-            fixed += 2 * max(map(decades, pitches)) + min(
+            lost += 2 * max(map(decades, pitches)) + min(
                 float(max(pitches)) ** 2, _MOST_TAIL_DIGITS
             )
         elif point.power_crosstalk is not None:
-            # In a bucket, the slopes of all modes but the highest cancel.
+            # A detector that sums many modes sees their slopes cancel, up to the highest order.
             order += 2 * int(abs(layout_of(point.measurement).indices).sum(axis=0).max())
-            fixed += order * decades(x)
+            lost += order * decades(x)
         # Each decade by which a limit is approached costs this many more digits.
         approached = limits * (
             order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)
@@ -139,7 +140,7 @@ def _settled(
     return settle(
         lambda depth: compute(_converted(point, depth, limits)),
         digits,
-        lambda depth: fixed + approached * depth,
+        lambda depth: lost + approached * depth,
         start=small + decades(rough.brightness) if limits and not x else 0,
     )
 
@@ -159,6 +160,8 @@ def coefficients(point: Point, digits: int, unknown: Sequence[str]) -> list[Numb
 
 
 def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Number]:
+    """D_i^T inv(Gamma) D_j, row by row."""
+
     def compute(at: Point) -> list[Number]:
         slopes, solutions = _solved(at, names)
         return [mp.fdot(slope, solution) for slope in slopes for solution in solutions]
@@ -167,6 +170,8 @@ def moment_matrix(point: Point, digits: int, names: Sequence[str]) -> list[Numbe
 
 
 def mean_and_derivative(point: Point, digits: int) -> list[Number]:
+    """The K means, then their K slopes by the separation."""
+
     def compute(at: Point) -> list[Number]:
         light = readings_at(at, ["separation"])
         return light.mean + light.slopes[0]
@@ -175,6 +180,8 @@ def mean_and_derivative(point: Point, digits: int) -> list[Number]:
 
 
 def covariance(point: Point, digits: int) -> list[Number]:
+    """Gamma, row by row."""
+
     def compute(at: Point) -> list[Number]:
         light = readings_at(at, [])
         each = [*enumerate(light.diagonal)]

@@ -11,6 +11,7 @@ from symsr._io.errors import listed
 from . import cells, channels, lines
 
 _LOOK_AHEAD = 30  # lines below a doubtful one in which a header may still come
+_SURELY_ROW_NUMBERS = 10  # so many rising whole numbers are no readings
 FIRST_LINES = 200  # in which to look for the header, and by which to judge the rows under it
 DECLARED = re.compile(r'"?sep=([^\w\n])', re.IGNORECASE)  # Excel's first line
 REMARKS = re.compile(r"comments?|notes?|remarks?", re.IGNORECASE)
@@ -80,6 +81,7 @@ class HeaderReader:
         self._head.names, self._head.are_recognised = names, are_recognised
 
     def _names_detectors(self, row: list[str]) -> bool:
+        """Whether this row is a header that names the setup's detectors."""
         nonempty = [cell for cell in row if cell]
         # In "HG10, 4, 0, 3" the name is that of a row.
         if self._count_values(nonempty[1:]) == len(nonempty) - 1 > 0 and not self._is_value(
@@ -194,7 +196,9 @@ class HeaderReader:
         first = [row[0] for row in rows]
         is_quoted = re.match(r'\s*"[^"]*"[^"]*$', lines.first_lines(self._text, head.end, 1)[0])
         numbers = channels.whole_numbers(first)
-        is_sure = len(numbers) >= 10 or (len(numbers) > 2 and numbers[-1] == len(numbers))
+        is_sure = len(numbers) >= _SURELY_ROW_NUMBERS or (
+            len(numbers) > 2 and numbers[-1] == len(numbers)
+        )
         if (
             is_quoted
             or (is_sure and channels.rises([0, *numbers]))

@@ -1,4 +1,4 @@
-"""Optics: the overlaps of an Airy or a sinc image with its modes (derivations/optics.py).
+"""Optics: the overlaps of an Airy or a sinc image with its modes (derivations/optics/).
 
 With the source at w = a_x + i a_y and rho = |w|^2, each overlap is
 

@@ -25,6 +25,7 @@ Overlaps = list[tuple[Complex, Complex]]  # per mode or output: the even and the
 # The accent of a derivative by each parameter: SymPy prints the name Ddot as a D with a dot.
 _MARKS = {"separation": "prime", "angle": "dot", "offset_x": "hat", "offset_y": "check"}
 _MARKS |= {"brightness": "bar", "imbalance": "tilde"}
+_LENGTHS = {"separation": x, "offset_x": cx, "offset_y": cy}  # in waists; x is half of d
 
 
 class Column(NamedTuple):
@@ -33,7 +34,7 @@ class Column(NamedTuple):
 
 
 def _terms(first: Complex, second: Complex, slopes: Sequence[Complex] = ()) -> list[Expr]:
-    """A detector's row of U, and then the derivative of U0 + U1, from two overlaps."""
+    """(U0, U1, U2, U3, D) of `low_rank.detector_terms`. Slopes that are not given are zero."""
     result = low_rank.detector_terms()
     given = [part for one in (first, second, *slopes) for part in one] + [sp.S.Zero] * 4
     return list(result.plain.value.xreplace(dict(zip(result.arguments or (), given, strict=False))))
@@ -142,7 +143,7 @@ class SymbolicReadings:
         if parameter == "angle":
             value = cosine * value.diff(sine) - sine * value.diff(cosine)
         elif parameter:
-            symbol = {"separation": x, "offset_x": cx, "offset_y": cy}[parameter]
+            symbol = handled(parameter, _LENGTHS, "symsr.symbolic")
             value = value.diff(symbol) / (waist * (2 if symbol == x else 1))
         given = value.xreplace(self._geometry | {waist: self.inputs.values[waist]})
         return sp.factor_terms(given) if parameter else given
@@ -239,7 +240,7 @@ class SymbolicReadings:
             fields = self._with_setup_values(light.source_fields(), "nu")
             seen = self._field_overlaps(fields, self._overlaps, "breve")
         first, second = (field.photons for field in fields)
-        # The first two are scaled to photon numbers, and the others lose a root of two.
+        # Roots go into the weights: U0 and U1 become photon numbers, and U2 and U3 lose sqrt(2).
         scales = [*light.FIELD_PHOTONS, *[1 / sp.sqrt(2)] * 2]
         values = {light.g2: g2, **dict(zip(light.FIELD_PHOTONS, (first, second), strict=True))}
         rows, merged = [_terms(*pair) for pair in seen], dict[tuple[Expr, ...], Expr]()
