@@ -68,7 +68,8 @@ static void camera_line(const job *job, const block *points, int k, integrals *l
     const lanes reach = points->sensor[k] / (2.0 * job->pixels[k]);
     for (ptrdiff_t i = 0; i < job->pixels[k]; i++) {
         const lanes centre = (2.0 * i - (job->pixels[k] - 1.0)) * reach - axis->middle;
-        const flags close = lanes_abs(axis->half) * lanes_max(lanes_abs(centre) + reach, 1.0) <= CLOSE;
+        const flags close = (lanes_abs(points->imbalance) < 1.0) &
+                            (lanes_abs(axis->half) * lanes_max(lanes_abs(centre) + reach, 1.0) <= CLOSE);
         line[i] = (integrals){.close = close};
         if (any(~close)) by_sides(axis, centre, reach, points->imbalance, &line[i]);
         if (!any(close)) continue;

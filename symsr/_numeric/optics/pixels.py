@@ -57,7 +57,9 @@ class Integrals:
         self._centre = _centres(pixels, self._reach, self._middle)
         self._is_centred = not np.any(axis.middle != 0)
         outer_edge = np.maximum(narrow(abs(self._centre) + self._reach), 1)
-        self.close: Flags = abs(narrow(self._half)) * outer_edge <= _CLOSE
+        # A single source needs no difference of images, and keeps more digits without the series.
+        is_pair = abs(self._imbalance) < 1
+        self.close: Flags = is_pair & (abs(narrow(self._half)) * outer_edge <= _CLOSE)
 
     @functools.cached_property
     def sides(self) -> Sides:
