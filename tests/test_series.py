@@ -11,8 +11,8 @@ import symsr
 from symsr import Demultiplexer, Sources, symbolic
 from symsr._algebra.symbols import n_modes, probability
 from symsr._algebra.user_expressions import from_expression
+from symsr._common import progress
 from symsr.derivations import covariance
-from symsr.symbolic._formulas import progress
 from symsr.symbolic._formulas.formula import Formula
 
 d, n, dark, e = sp.symbols("d n dark e", positive=True)

@@ -11,8 +11,7 @@ from symsr._algebra.series.coefficients import NoSeries
 from symsr._algebra.series.lazy import expand
 from symsr._algebra.steps import Note
 from symsr._algebra.symbols import argument
-
-from .progress import reporting
+from symsr._common.progress import reporting
 
 # A series is refused at once above this estimate of its size, and given up after this many
 # products of two monomials. Either takes several minutes.

@@ -11,6 +11,7 @@ from symsr._algebra.forms import Expr
 from symsr._algebra.steps import recording
 from symsr._algebra.symbols import imbalance, separation
 from symsr._codegen.catalog import from_the_sources
+from symsr._common.progress import reporting
 from symsr._setups.measurement import layout_of
 from symsr._setups.optics import SHIPPED
 from symsr._setups.parameters import parameter_names
@@ -18,7 +19,6 @@ from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 from symsr.derivations import light
 from symsr.symbolic._formulas.formula import Formula
-from symsr.symbolic._formulas.progress import reporting
 from symsr.symbolic._formulas.substitution import substitute
 
 from .inputs import Inputs

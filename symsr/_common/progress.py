@@ -1,4 +1,4 @@
-"""Tell the user that long symbolic work goes on."""
+"""Tell the user that long work goes on."""
 
 import contextlib
 import sys
@@ -11,7 +11,7 @@ QUIET = 5.0  # seconds between two reports
 
 @contextlib.contextmanager
 def reporting(task: Callable[[], str]) -> Iterator[None]:
-    """A thread does the reporting, since one call into SymPy can be what takes long."""
+    """A thread does the reporting, since a single call, into SymPy say, can be what takes long."""
     done, start = threading.Event(), time.monotonic()
 
     def report() -> None:
