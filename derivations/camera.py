@@ -101,6 +101,36 @@ def pixel_light() -> Result:
     )
 
 
+@derives("pixel_widening", compiled=True)
+def pixel_widening() -> Result:
+    """The change of a source's light in a pixel along one axis as the waist grows, per waist."""
+    width, distance = named("width", positive=True), named("distance")
+    plain = light(centre / width, reach / width).diff(width).subs(width, 1)
+    # Relative to the near edge, the intensity at the far one is 1 + fall.
+    ratio = intensity(distance + reach) / intensity(distance - reach)
+    fall = expm1(sp.expand(sp.log(ratio).expand(force=True)))
+    stable = -intensity(distance - reach) * (2 * reach + (distance + reach) * fall)
+    return Result(
+        Form(plain), Form(stable, {distance: sp.Abs(centre)}), cancellation=_tails(centre)
+    )
+
+
+@derives("pixel_waist_slope", compiled=True)
+def pixel_waist_slope() -> Result:
+    """dN/d(waist) in a pixel, from each source's light along x and y and its `pixel_widening`."""
+    along = [reals(f"plus_{axis} minus_{axis} d_plus_{axis} d_minus_{axis}") for axis in "xy"]
+    growth = named("growth")
+    shares = [sp.prod(line[k] + growth * line[k + 2] for line in along) for k in range(2)]
+    mean = 2 * symbols.brightness * low_rank.pair(*shares)[0]
+    weights = {named("weight_plus"): low_rank.p, named("weight_minus"): low_rank.q}
+    by_source = zip(weights, (share.diff(growth).subs(growth, 0) for share in shares), strict=True)
+    return Result(
+        Form(mean.diff(growth).subs(growth, 0)),
+        Form(2 * symbols.brightness * sum(weight * slope for weight, slope in by_source), weights),
+        arguments=(*along[0], *along[1], symbols.brightness, imbalance),
+    )
+
+
 @derives("pixel_edges", compiled=True)
 def pixel_edges() -> Result:
     """The derivative by `half` of the two sources' mean light in a pixel, along one axis.

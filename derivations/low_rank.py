@@ -298,7 +298,7 @@ def solve_columns() -> Result:
     )
 
 
-@derives("parameter_slopes", inner=True)
+@derives("parameter_slopes", compiled=True)
 def parameter_slopes() -> Result:
     """dN/d(imbalance) and dN/d(separation) at a fixed centroid, with lengths in waists.
 
@@ -314,7 +314,35 @@ def parameter_slopes() -> Result:
     return Result(Form(column(*entries), BALANCE), arguments=(odd, d_even, imbalance))
 
 
-@derives("offset_slope", inner=True)
+@derives("angle_slope", compiled=True)
+def angle_slope() -> Result:
+    """dN/d(angle), and the size of its first term, against which its rounding is judged.
+
+    The arguments are the slopes for sources that part along x and along y, and where the source at
+    +r0 lies.
+    """
+    along_x, along_y, half_x, half_y, turn = reals("along_x along_y half_x half_y turn")
+    parting = 2 * sp.rot_ccw_axis3(turn)[:2, :2] * column(half_x, half_y)
+    change = parting.diff(turn).subs(turn, 0)
+    first, second = along_y * change[1], along_x * change[0]
+    return Result(Form(column(first + second, first)), arguments=(along_x, along_y, half_x, half_y))
+
+
+@derives("sorter_waist_slope", compiled=True)
+def sorter_waist_slope() -> Result:
+    """dN/d(waist) for a sorter, from the slopes for the other lengths and those lengths in waists.
+
+    The modes follow the waist, so the mean depends on the other lengths only in units of it.
+    """
+    slopes, lengths = reals("by_separation by_x by_y"), reals("distance axis_x axis_y")
+    width = named("width", positive=True)
+    terms = (
+        slope * (length / width).diff(width) for slope, length in zip(slopes, lengths, strict=True)
+    )
+    return Result(Form(sp.Add(*terms).subs(width, 1)), arguments=(*slopes, *lengths))
+
+
+@derives("offset_slope", compiled=True)
 def offset_slope() -> Result:
     """dN/d(offset), from the pair of the intensities' derivatives by a separation along it."""
     d_mean, d_odd = reals("d_mean d_odd")

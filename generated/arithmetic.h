@@ -98,6 +98,38 @@ INLINE void solve_columns(lanes g00, lanes g01, lanes g02, lanes g03, lanes g11,
     result[3] = z3;
 }
 
+/* dN/d(imbalance) and dN/d(separation) at a fixed centroid, with lengths in waists. The arguments
+   are the odd part of the sources' intensities and the derivative of their even part by the
+   separation, both at zero imbalance. Derived in symsr.derivations.low_rank.parameter_slopes. */
+INLINE void parameter_slopes(lanes odd, lanes d_even, lanes imbalance, lanes result[2]) {
+    const lanes balance = (1.0 - imbalance)*(imbalance + 1.0);
+    result[0] = -odd;
+    result[1] = balance*d_even;
+}
+
+/* dN/d(angle), and the size of its first term, against which its rounding is judged. The arguments
+   are the slopes for sources that part along x and along y, and where the source at +r0 lies.
+   Derived in symsr.derivations.low_rank.angle_slope. */
+INLINE void angle_slope(lanes along_x, lanes along_y, lanes half_x, lanes half_y, lanes result[2]) {
+    result[0] = -2.0*along_x*half_y + 2.0*along_y*half_x;
+    result[1] = 2.0*along_y*half_x;
+}
+
+/* dN/d(waist) for a sorter, from the slopes for the other lengths and those lengths in waists. The
+   modes follow the waist, so the mean depends on the other lengths only in units of it. Derived in
+   symsr.derivations.low_rank.sorter_waist_slope. */
+INLINE lanes sorter_waist_slope(lanes by_separation, lanes by_x, lanes by_y, lanes distance,
+        lanes axis_x, lanes axis_y) {
+    return -axis_x*by_x - axis_y*by_y - by_separation*distance;
+}
+
+/* dN/d(offset), from the pair of the intensities' derivatives by a separation along it. Derived in
+   symsr.derivations.low_rank.offset_slope. */
+INLINE lanes offset_slope(lanes d_mean, lanes d_odd, lanes imbalance) {
+    const lanes balance = (1.0 - imbalance)*(imbalance + 1.0);
+    return -2.0*balance*d_odd + 2.0*d_mean*imbalance;
+}
+
 /* The factor that turns the columns of one temporal mode into those of a whole row of data. Derived
    in symsr.derivations.detectors.column_scale. */
 INLINE lanes column_scale(lanes bunching) {
@@ -167,6 +199,27 @@ INLINE void pixel_light(lanes centre, lanes reach, lanes result[2]) {
     const lanes slope = -edge*t2*lanes_expm1(fall)*lanes_sign(centre_);
     result[0] = light;
     result[1] = slope;
+}
+
+/* The change of a source's light in a pixel along one axis as the waist grows, per waist. Derived
+   in symsr.derivations.camera.pixel_widening. */
+INLINE lanes pixel_widening(lanes centre, lanes reach) {
+    const lanes distance = lanes_abs(centre);
+    return -1.4142135623730951*(2.0*reach + (distance +
+        reach)*lanes_expm1(-8.0*distance*reach))*lanes_exp(-2.0*lanes_power(distance - reach,
+        2))/1.772453850905516;
+}
+
+/* dN/d(waist) in a pixel, from each source's light along x and y and its `pixel_widening`. Derived
+   in symsr.derivations.camera.pixel_waist_slope. */
+INLINE lanes pixel_waist_slope(lanes plus_x, lanes minus_x, lanes d_plus_x, lanes d_minus_x,
+        lanes plus_y, lanes minus_y, lanes d_plus_y, lanes d_minus_y, lanes brightness,
+        lanes imbalance) {
+    const lanes t0 = (1.0/2.0)*imbalance;
+    const lanes weight_minus = t0 + 1.0/2.0;
+    const lanes weight_plus = 1.0/2.0 - t0;
+    return 2.0*brightness*(weight_minus*(d_minus_x*minus_y + d_minus_y*minus_x) +
+        weight_plus*(d_plus_x*plus_y + d_plus_y*plus_x));
 }
 
 /* The derivative by `half` of the two sources' mean light in a pixel, along one axis. The stable

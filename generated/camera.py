@@ -43,6 +43,43 @@ def _pixel_light(centre: Any, reach: Any) -> Any:
     )
 
 
+def _pixel_widening(centre: Any, reach: Any) -> Any:
+    """The change of a source's light in a pixel along one axis as the waist grows, per waist.
+
+    Derived in symsr.derivations.camera.pixel_widening. 21 operations.
+    """
+    distance = abs(centre)
+    return (
+        -2**0.5*(2*reach + (distance + reach)*numpy.expm1(-8*distance*reach))*numpy.exp(-2*(distance
+        - reach)**2)/numpy.sqrt(numpy.pi)
+    )
+
+
+def _pixel_waist_slope(
+    plus_x: Any,
+    minus_x: Any,
+    d_plus_x: Any,
+    d_minus_x: Any,
+    plus_y: Any,
+    minus_y: Any,
+    d_plus_y: Any,
+    d_minus_y: Any,
+    brightness: Any,
+    imbalance: Any,
+) -> Any:
+    """dN/d(waist) in a pixel, from each source's light along x and y and its `pixel_widening`.
+
+    Derived in symsr.derivations.camera.pixel_waist_slope. 16 operations.
+    """
+    t0 = (1/2)*imbalance
+    weight_minus = t0 + 1/2
+    weight_plus = 1/2 - t0
+    return (
+        2*brightness*(weight_minus*(d_minus_x*minus_y + d_minus_y*minus_x) +
+        weight_plus*(d_plus_x*plus_y + d_plus_y*plus_x))
+    )
+
+
 def _pixel_edges(centre: Any, wide_reach: Any, half: Any) -> Any:
     """The derivative by `half` of the two sources' mean light in a pixel, along one axis.
 

@@ -197,6 +197,38 @@ def _parameter_slopes(odd: Any, d_even: Any, imbalance: Any) -> Any:
     )
 
 
+def _angle_slope(along_x: Any, along_y: Any, half_x: Any, half_y: Any) -> Any:
+    """dN/d(angle), and the size of its first term, against which its rounding is judged.
+
+    The arguments are the slopes for sources that part along x and along y, and where the source
+    at +r0 lies.
+
+    Derived in symsr.derivations.low_rank.angle_slope. 7 operations.
+    """
+    return (
+        -2*along_x*half_y + 2*along_y*half_x,
+        2*along_y*half_x,
+    )
+
+
+def _sorter_waist_slope(
+    by_separation: Any,
+    by_x: Any,
+    by_y: Any,
+    distance: Any,
+    axis_x: Any,
+    axis_y: Any,
+) -> Any:
+    """dN/d(waist) for a sorter, from the slopes for the other lengths and those lengths in
+    waists.
+
+    The modes follow the waist, so the mean depends on the other lengths only in units of it.
+
+    Derived in symsr.derivations.low_rank.sorter_waist_slope. 6 operations.
+    """
+    return -axis_x*by_x - axis_y*by_y - by_separation*distance
+
+
 def _offset_slope(d_mean: Any, d_odd: Any, imbalance: Any) -> Any:
     """dN/d(offset), from the pair of the intensities' derivatives by a separation along it.
 
