@@ -1,8 +1,6 @@
-"""The NumPy route against another install of symsr: python benchmarks/numpy_route.py PYTHON
+"""The NumPy route in a fresh process and in a used one: python benchmarks/numpy_route.py
 
-PYTHON is the interpreter of that install. Any shortcuts that it has for particular sweeps are
-switched off, so that general route meets general route. Each side runs twice: in a fresh
-process, and after it has freed a large array, which makes glibc keep its memory.
+The used process has freed a large array, after which glibc keeps its memory for reuse.
 """
 
 import json
@@ -16,11 +14,7 @@ import json, sys, timeit
 import numpy as np
 from speed import LIGHT, separations, sorters
 import symsr
-from symsr._numeric import camera, sorter
 
-for module in (camera, sorter):
-    for model in (value for value in vars(module).values() if hasattr(value, "shortcut")):
-        model.shortcut = lambda self, block: None
 np.empty(int(sys.argv[1]), np.uint8)
 
 def best(function, count, measurement):
@@ -38,16 +32,16 @@ print(json.dumps({
 """
 
 
-def timings(python, freed):
-    environment = os.environ | {"SYMSR_BACKEND": "numpy"}
-    command = [python, "-c", TIMINGS, str(freed)]
+def timings(freed):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("MALLOC_")}
+    environment["SYMSR_BACKEND"] = "numpy"
+    command = [sys.executable, "-c", TIMINGS, str(freed)]
     return json.loads(subprocess.check_output(command, cwd=Path(__file__).parent, env=environment))
 
 
 if __name__ == "__main__":
-    print("| job | process | this install, µs | the other, µs | ratio |\n|---|---|--:|--:|--:|")
-    for process, freed in (("in use", 16_000_000), ("fresh", 0)):
-        runs = [(timings(sys.executable, freed), timings(sys.argv[1], freed)) for _ in range(3)]
-        for job in runs[0][0]:
-            ours, theirs = (min(run[k][job] for run in runs) for k in range(2))
-            print(f"| {job} | {process} | {ours:.3g} | {theirs:.3g} | {theirs / ours:.2f} |")
+    print("| job | fresh, µs a point | used | ratio |\n|---|--:|--:|--:|")
+    runs = [(timings(0), timings(16_000_000)) for _ in range(3)]
+    for job in runs[0][0]:
+        fresh, used = (min(run[k][job] for run in runs) for k in range(2))
+        print(f"| {job} | {fresh:.3g} | {used:.3g} | {used / fresh:.2f} |")

@@ -158,6 +158,17 @@ def scalar(call, same=False):
     )
 
 
+def with_unknowns(race):
+    """Against the baseline with nothing unknown, which has less to do."""
+    sorter, unknown = sorters(2)[0], ["brightness", "angle", "imbalance", "offset"]
+    if race == "scalar":
+        return scalar(lambda d, m: symsr.sensitivity(d, SOURCES, m, unknown=unknown))
+    d = separations(POINTS)
+    return noisy(2)._replace(
+        ours=lambda: symsr.sensitivity(d, SOURCES, sorter, unknown=unknown), same=False
+    )
+
+
 def kernel():
     from symsr.generated.limit import M_inf
 
@@ -214,6 +225,8 @@ JOBS = {
     "real bench, camera 50 x 50, Woodbury": (15, real_camera),
     "500 matrices x 200 separations, K = 9": (25, lambda: noisy(2, size=500, count=200)),
     "coefficients, K = 9": (25, lambda: noisy(2, quantity="coefficients")),
+    "five unknowns, K = 9, along d": (8, lambda: with_unknowns("sweep")),
+    "five unknowns, scalar M": (0.5, lambda: with_unknowns("scalar")),
     "ideal M, Q = 20": (10, ideal),
     "camera 50 x 50, Woodbury": (15, lambda: camera(baselines.camera_woodbury, 1)),
     "camera 50 x 50, dense solve": (2000, lambda: camera(baselines.camera_dense, 500)),
@@ -251,7 +264,7 @@ def best_times(race, rounds=7):
 
 
 def main(words):
-    warnings.simplefilter("ignore", symsr.EstimationWarning)
+    warnings.simplefilter("ignore")  # of ambiguous windows, and of lost digits at the smallest d
     print(f"backend: {symsr.backend()}\n")
     print("| job | symsr, µs | baseline, µs | ratio | target |\n|---|--:|--:|--:|--:|")
     for name, (target, prepare) in JOBS.items():

@@ -16,7 +16,7 @@
 
 #define WIDTH 4
 #define OUTPUTS_AT_ONCE 1
-#define RUN run_avx2
+#define SET avx2
 #include "loops.h"
 
 #ifdef __clang__

@@ -16,7 +16,7 @@
 
 #define WIDTH 8
 #define OUTPUTS_AT_ONCE 3
-#define RUN run_avx512
+#define SET avx512
 #include "loops.h"
 
 #ifdef __clang__

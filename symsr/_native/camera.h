@@ -79,6 +79,26 @@ static void camera_line(const job *job, const block *points, int k, integrals *l
     }
 }
 
+/* Each source's light over one pixel's extent along one axis, and its change with the waist. */
+typedef struct {
+    lanes light[2], change[2];
+} widening;
+
+INLINE void camera_widening(const job *job, const block *points, int k, widening *line) {
+    const axis *axis = &points->axes[k];
+    const lanes reach = points->sensor[k] / (2.0 * job->pixels[k]);
+    for (ptrdiff_t i = 0; i < job->pixels[k]; i++) {
+        for (int side = 0; side < 2; side++) {
+            const lanes from_middle = (2.0 * i - (job->pixels[k] - 1.0)) * reach - axis->middle;
+            const lanes centre = from_middle + (side ? axis->half : -axis->half);
+            lanes light[2];
+            pixel_light(centre, reach, light);
+            line[i].light[side] = light[0];
+            line[i].change[side] = pixel_widening(centre, reach);
+        }
+    }
+}
+
 /* A pixel takes the paired form if the sources are close along either axis. */
 INLINE lanes pixel_term(int row, const lanes *paired, const lanes *apart, flags close_x,
                         const integrals *y) {
@@ -97,14 +117,15 @@ static void camera_outputs(const job *job, const block *points, const integrals 
     const lanes *p = x->paired, *s = x->sides;
     pixel_rows_paired(p[0], p[1], p[2], p[3], p[4], points->brightness, points->imbalance, paired);
     pixel_rows_apart(s[0], s[1], s[2], s[3], s[4], points->brightness, points->imbalance, apart);
-    for (ptrdiff_t j = 0; j < job->pixels[1]; j++) {
 #define TERM(row) pixel_term(row, paired, apart, x->close, &along_y[j])
-        if (out.photons) {
-            out.photons[first + j] = (photon_terms){
-                {TERM(ROW_U0), TERM(ROW_U0 + 1), TERM(ROW_U0 + 2), SAME(0.0)}, TERM(ROW_SLOPE)};
-        } else {
-            out.contrasts[first + j] = (contrast){TERM(ROW_ODD), TERM(ROW_SLOPE), TERM(ROW_ODD_SLOPE)};
-        }
+#define EACH_PIXEL(wanted) for (ptrdiff_t j = 0; j < ((wanted) ? job->pixels[1] : 0); j++)
+    EACH_PIXEL(out.wanted == ALL_TERMS)
+        out.photons[first + j] = (photon_terms){
+            {TERM(ROW_U0), TERM(ROW_U0 + 1), TERM(ROW_U0 + 2), SAME(0.0)}, TERM(ROW_SLOPE)};
+    EACH_PIXEL(out.wanted & SLOPE_TERM) out.photons[first + j].slope = TERM(ROW_SLOPE);
+    EACH_PIXEL(out.wanted & ODD_TERM) out.contrasts[first + j].odd = TERM(ROW_ODD);
+    EACH_PIXEL(out.wanted & EVEN_SLOPE_TERM) out.contrasts[first + j].even_slope = TERM(ROW_SLOPE);
+    EACH_PIXEL(out.wanted & ODD_SLOPE_TERM) out.contrasts[first + j].odd_slope = TERM(ROW_ODD_SLOPE);
+#undef EACH_PIXEL
 #undef TERM
-    }
 }

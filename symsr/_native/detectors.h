@@ -27,6 +27,17 @@ static void power_crosstalk(const job *job, const block *points, const photon_te
     else spread(job, &each, 0, outputs, detectors);
 }
 
+/* The same product for one more slope. */
+INLINE void spread_slope(const job *job, const block *points, const lanes *outputs, lanes *detectors) {
+    const matrices each = matrices_in(job->powers, job->detectors * job->outputs, points->power_row);
+    for (ptrdiff_t k = 0; k < job->detectors; k++) {
+        lanes sum = {0};
+        for (ptrdiff_t output = 0; output < job->outputs; output++)
+            sum += entry(&each, k * job->outputs + output, each.shared) * outputs[output];
+        detectors[k] = sum;
+    }
+}
+
 INLINE double readout(const job *job, int row, ptrdiff_t k) {
     return job->readout[row * job->readout_columns + (job->readout_columns > 1 ? k : 0)];
 }
@@ -45,8 +56,9 @@ static void record(const job *job, const block *points, ptrdiff_t first, ptrdiff
     for (ptrdiff_t j = 0, k = first; j < count; j++, k++) {
         lanes found[2];
         reading(photons[j].column[0] + photons[j].column[1],
-                entry(&dark, job->dark_columns > 1 ? k : 0, dark.shared), SAME((double)job->thermal),
-                bunching, SAME(readout(job, EXCESS_NOISE, k)), SAME(readout(job, READ_NOISE, k)), found);
+                entry(&dark, job->dark_columns > 1 ? k : 0, dark.shared) + points->dark_level,
+                SAME((double)job->thermal), bunching, SAME(readout(job, EXCESS_NOISE, k)),
+                SAME(readout(job, READ_NOISE, k)), found);
         readings[j] = (reading_terms){found[0], found[1], 1.0 / (found[1] + 1e-300)};
         for (int i = 0; i < COLUMNS; i++) photons[j].column[i] *= scale;
     }

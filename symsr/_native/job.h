@@ -4,25 +4,34 @@
    at a time. All physics is in generated/arithmetic.h; the files here hold the loops around it.
 
        module.c                        reads the arguments, and picks the instruction set
-       avx512.c, avx2.c, baseline.c    each compiles loops.h for one vector width
-       loops.h                         goes through the points, and through the stages:
+       avx512.c, avx2.c, baseline.c    each compiles loops.h for one vector width, and again for
+                                       slopes.h in the file of the same name with _slopes
+       loops.h                         goes through the points; separation.h or slopes.h takes
+                                       each block of them through the stages:
        gaussian.h, sorter.h, camera.h, detectors.h, solve.h; their records are in terms.h */
 
 #include <stddef.h>
 
-/* The result of one point has this shape, for K detectors (outputs, in the last two). */
+/* The result of one point has this shape, for K detectors and n slopes. */
 typedef enum {
-    SENSITIVITY,  /* (): M */
-    WEIGHTS,      /* (K): at unit norm */
-    MOMENTS,      /* (7, K): the mean, the diagonal, the four columns of U, and D per length */
-    PHOTON_TERMS, /* (5, K): the columns of U, and D per waist, before the detectors */
-    CONTRAST      /* (3, K): as the record of that name */
+    SENSITIVITY, /* (): M */
+    WEIGHTS,     /* (K): at unit norm */
+    MOMENTS,     /* (6 + n, K): the mean, the diagonal, the four columns of U, and the slopes */
+    TERMS,       /* the same in photoelectrons and per waist, not in the user's units */
+    JOINT        /* (2): M for the last slope with the others unknown, and its relative rounding */
 } task;
+
+/* What a slope may be taken with respect to. The lengths come last. */
+enum {
+    BY_ANGLE, BY_BRIGHTNESS, BY_IMBALANCE, BY_DARK_COUNTS,
+    BY_SEPARATION, BY_OFFSET_X, BY_OFFSET_Y, BY_WAIST, BY_CENTRED,
+    MOST_SLOPES, FIRST_LENGTH = BY_SEPARATION
+};
 
 /* The numbers that every point has. SIDE and HEIGHT are in waists; a ROW is a row of a table. */
 enum {
     SEPARATION, BRIGHTNESS, IMBALANCE, ANGLE, WAIST, TEMPORAL_MODES, OFFSET_X, OFFSET_Y,
-    SIDE, HEIGHT, DARK_ROW, CROSSTALK_ROW, POWER_ROW, NUMBERS
+    DARK_LEVEL, SIDE, HEIGHT, DARK_ROW, CROSSTALK_ROW, POWER_ROW, NUMBERS
 };
 
 /* The rows of the readout's table. */
@@ -34,9 +43,21 @@ typedef struct {
     ptrdiff_t stride;
 } per_point;
 
+/* A long call looks for Ctrl-C now and then: after so many detectors or entries of a matrix, which
+   take well under a second. */
+#define WORK_BETWEEN_CHECKS 2000000
+typedef struct {
+    ptrdiff_t work;
+    int is_interrupted;
+    void *thread; /* Python's state, while the loops run without its lock */
+} watch;
+void look_for_interrupt(watch *watch);
+
 typedef struct job {
     task task;
-    int along; /* slopes are for sources that part along x (0), y (1) or their own line (-1) */
+    const char *slopes; /* a BY_ value for each */
+    int slope_count;
+    watch *watch;
     ptrdiff_t points, outputs, detectors; /* the last two differ only through `powers` */
     per_point numbers[NUMBERS];
 
@@ -58,6 +79,6 @@ typedef struct job {
 } job;
 
 /* Each returns 0, or -1 if it has no memory. */
-int run_avx512(const job *job);
-int run_avx2(const job *job);
-int run_baseline(const job *job);
+typedef int loops(const job *job);
+loops separation_avx512, separation_avx2, separation_baseline;
+loops slopes_avx512, slopes_avx2, slopes_baseline;

@@ -9,7 +9,7 @@
 
 /* The arguments of `run`, in order. The numbers of job.h follow them. */
 enum {
-    TASK, RESULTS, ALONG, PIXELS_X, PIXELS_Y, MODES, CROSSTALK, POWERS, DARK_COUNTS, THERMAL,
+    TASK, RESULTS, SLOPES, PIXELS_X, PIXELS_Y, MODES, CROSSTALK, POWERS, DARK_COUNTS, THERMAL,
     READOUT, FIRST_NUMBER
 };
 enum { ARGUMENTS = FIRST_NUMBER + NUMBERS };
@@ -114,11 +114,21 @@ static int read_detectors(PyObject *const *given, held *arrays, job *job, ptrdif
     return 0;
 }
 
+static int read_slopes(PyObject *given, job *job) {
+    const Py_ssize_t count = PyBytes_Size(given);
+    if (count < 1 || count > MOST_SLOPES) return refuse("slopes");
+    job->slopes = PyBytes_AsString(given);
+    job->slope_count = (int)count;
+    for (int i = 0; i < count; i++)
+        if ((unsigned char)job->slopes[i] >= MOST_SLOPES) return refuse("slopes");
+    return 0;
+}
+
 static int read_job(PyObject *const *given, held *arrays, job *job) {
     const long chosen = PyLong_AsLong(given[TASK]);
-    if (chosen < SENSITIVITY || chosen > CONTRAST) return refuse("task");
+    if (chosen < SENSITIVITY || chosen > JOINT) return refuse("task");
     job->task = (task)chosen;
-    job->along = (int)PyLong_AsLong(given[ALONG]);
+    if (read_slopes(given[SLOPES], job) < 0) return -1;
     ptrdiff_t matrices, rows[2];
     if (PyErr_Occurred() || read_instrument(given, arrays, job, &matrices) < 0) return -1;
     if (read_detectors(given, arrays, job, rows) < 0) return -1;
@@ -126,9 +136,9 @@ static int read_job(PyObject *const *given, held *arrays, job *job) {
     const int writable = PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE;
     const Py_buffer *results = view(arrays, given[RESULTS], writable, -1, sizeof(double));
     if (!results) return refuse("results");
+    const ptrdiff_t rows_size = (6 + job->slope_count) * job->detectors;
     const ptrdiff_t sizes[] = {[SENSITIVITY] = 1, [WEIGHTS] = job->detectors,
-                               [MOMENTS] = 7 * job->detectors, [PHOTON_TERMS] = 5 * job->outputs,
-                               [CONTRAST] = 3 * job->outputs};
+                               [MOMENTS] = rows_size, [TERMS] = rows_size, [JOINT] = 2};
     job->results = results->buf;
     job->size = sizes[job->task];
     job->points = results->len / results->itemsize / job->size;
@@ -141,30 +151,38 @@ static int read_job(PyObject *const *given, held *arrays, job *job) {
 /* The instruction sets that this processor has, the best one last. */
 static struct {
     const char *name;
-    int (*run)(const job *);
+    loops *separation, *slopes;
 } sets[3];
 static int set_count, set_in_use;
 
-static void add_set(const char *name, int (*run)(const job *)) {
+static void add_set(const char *name, loops *separation, loops *slopes) {
     sets[set_count].name = name;
-    sets[set_count].run = run;
+    sets[set_count].separation = separation;
+    sets[set_count].slopes = slopes;
     set_in_use = set_count++;
+}
+
+void look_for_interrupt(watch *watch) {
+    watch->work = 0;
+    if (watch->is_interrupted) return;
+    PyEval_RestoreThread(watch->thread);
+    watch->is_interrupted = PyErr_CheckSignals() < 0;
+    watch->thread = PyEval_SaveThread();
 }
 
 static PyObject *run(PyObject *module, PyObject *const *given, Py_ssize_t count) {
     (void)module;
     held arrays;
-    job job = {0};
+    watch watch = {0};
+    job job = {.watch = &watch};
     arrays.count = 0;
     int status = count == ARGUMENTS ? read_job(given, &arrays, &job) : refuse("arguments");
     if (status == 0) {
-        /* A contrast that vanishes by symmetry must be exactly zero, or its rounding would pass
-           for a parameter's slope. A fused multiply-add leaves such rounding, as in a b - a b. */
-        int (*const loops)(const struct job *) = job.task == CONTRAST ? run_baseline : sets[set_in_use].run;
-        Py_BEGIN_ALLOW_THREADS
-        status = loops(&job);
-        Py_END_ALLOW_THREADS
+        watch.thread = PyEval_SaveThread();
+        status = (job.task < MOMENTS ? sets[set_in_use].separation : sets[set_in_use].slopes)(&job);
+        PyEval_RestoreThread(watch.thread);
         if (status < 0) PyErr_NoMemory();
+        if (watch.is_interrupted) status = -1;
     }
     while (arrays.count) PyBuffer_Release(&arrays.views[--arrays.count]);
     return status < 0 ? NULL : Py_NewRef(Py_None);
@@ -187,12 +205,12 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "loops", .m_me
 
 PyMODINIT_FUNC PyInit_loops(void) {
     set_count = 0;
-    add_set("baseline", run_baseline);
+    add_set("baseline", separation_baseline, slopes_baseline);
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        add_set("AVX2", run_avx2);
+        add_set("AVX2", separation_avx2, slopes_avx2);
         if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq"))
-            add_set("AVX-512", run_avx512);
+            add_set("AVX-512", separation_avx512, slopes_avx512);
     }
 #endif
     PyObject *module = PyModule_Create(&definition);

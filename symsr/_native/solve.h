@@ -12,7 +12,8 @@ typedef struct {
     lanes right[COLUMNS];                    /* U^T D */
 } sums;
 
-static void add_products(const photon_terms *terms, const reading_terms *readings, ptrdiff_t count, sums *total) {
+static void add_products(const photon_terms *terms, const reading_terms *readings, ptrdiff_t count,
+                         sums *total) {
     sums running = *total;
     for (ptrdiff_t k = 0; k < count; k++) {
         int place = 0;
@@ -51,7 +52,7 @@ INLINE lanes squared_residual(const photon_terms *terms, const reading_terms *re
 
 /* Replace each slope by r. Where r is far below D its first value is mostly rounding, so what
    is left is solved for again, twice. */
-static void keep_residual(photon_terms *terms, const reading_terms *readings, ptrdiff_t count, sums total) {
+INLINE void keep_residual(photon_terms *terms, const reading_terms *readings, ptrdiff_t count, sums total) {
     lanes z[COLUMNS] = {0};
     for (int round = 0; round < 3; round++) {
         lanes change[COLUMNS];

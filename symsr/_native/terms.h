@@ -13,6 +13,7 @@ typedef struct {
 typedef struct {
     axis axes[2];
     lanes brightness, imbalance, waist;
+    lanes dark_level; /* added to the dark counts of every detector */
     lanes bunching;  /* 1/m, for m temporal modes */
     lanes sensor[2]; /* a camera's length along x and y, in waists */
     ptrdiff_t dark_row[WIDTH], crosstalk_row[WIDTH], power_row[WIDTH];
@@ -37,8 +38,11 @@ typedef struct {
     lanes odd, even_slope, odd_slope;
 } contrast;
 
-/* Where the sorter or the camera leaves its results: one of the two, as the task needs. */
+/* Where the sorter or the camera leaves its results: one of the two, as the task needs.
+   A camera works out only the terms that are `wanted`. */
+enum { ALL_TERMS = 1, SLOPE_TERM = 2, ODD_TERM = 4, EVEN_SLOPE_TERM = 8, ODD_SLOPE_TERM = 16 };
 typedef struct {
+    int wanted;
     photon_terms *photons;
     contrast *contrasts;
 } outputs;

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from symsr._common.checks import Flags, Floats
-from symsr._setups.camera import Camera
 from symsr.generated import camera
 
 from .optics.pixels import Integrals, Paired, Sides, column
@@ -36,18 +35,29 @@ def contrast(block: Points, along: int | None = None) -> Contrast:
     return Contrast(*_frames(equal, along, (_Row.ODD, _Row.SLOPE, _Row.ODD_SLOPE), slice(None)))
 
 
+def waist_slope(block: Points) -> Floats:
+    """The change of each pixel's mean as the waist grows and the sensor does not, shape (K, P)."""
+    x, y = (line.widening for line in _lines(block, None))
+    light = (np.reshape(value, (-1, 1, 1)) for value in (block.brightness, block.imbalance))
+    slope = camera._pixel_waist_slope(*(a[..., None] for a in x), *(a[:, None] for a in y), *light)
+    return slope.reshape(block.size, -1).transpose(1, 0)  # type: ignore[no-any-return]
+
+
+def _lines(block: Points, along: int | None) -> list[Integrals]:
+    lines = zip(axes_of(block, along), block.layout.pixels, block.sensor(), strict=True)
+    return [
+        Integrals(axis, pixels, block.lift(length) / (2 * pixels), block.imbalance)
+        for axis, pixels, length in lines
+    ]
+
+
 def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice) -> list[Floats]:
     """The given terms of every pixel, each of shape (K, P).
 
     A pixel takes the paired form if the sources are close along either axis. If along neither,
     that form would round relative to the mirrored pixel, which may be far brighter.
     """
-    assert isinstance(block.measurement, Camera)
-    lines = zip(axes_of(block, along), block.layout.pixels, block.sensor(), strict=True)
-    x, y = (
-        Integrals(axis, pixels, block.lift(length) / (2 * pixels), block.imbalance)
-        for axis, pixels, length in lines
-    )
+    x, y = _lines(block, along)
     light = column(block.never_zero(block.brightness)), column(block.imbalance)
     left, right = [], []
 

@@ -3,8 +3,10 @@
 Like every route, it gives NaN for the points at which it would lose digits.
 """
 
+import functools
 import math
 import os
+from collections.abc import Sequence
 from types import ModuleType
 
 import numpy as np
@@ -14,15 +16,29 @@ from symsr._native import fingerprint
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import GAUSSIAN
+from symsr._setups.parameters import OFFSET
 
 from .points import Points
-from .terms import Contrast, PhotonTerms
+from .slopes import CENTRED
+from .terms import ReadingTerms
 
 # As in job.h.
-_SENSITIVITY, _WEIGHTS, _MOMENTS, _PHOTON_TERMS, _CONTRAST = range(5)
-# The extension keeps all modes and detectors of eight points in memory, 30 MB at this limit.
+_SENSITIVITY, _WEIGHTS, _MOMENTS, _TERMS, _JOINT = range(5)
+_SLOPES = (
+    "angle",
+    "brightness",
+    "imbalance",
+    "dark_counts",
+    "separation",
+    *OFFSET,
+    "waist",
+    CENTRED,
+)
+_ALONE = ("separation",)
+# The extension keeps all modes and detectors of eight points in memory, up to 100 MB at this limit.
 # For M alone it goes through a camera line by line.
 _MOST_DETECTORS = 45_000
+_RESULTS_AT_ONCE = 250_000  # numbers, which then stay in the processor's cache
 
 
 def _load() -> ModuleType | None:
@@ -55,9 +71,11 @@ def backend() -> str:
     return "c" if _loops else "numpy"
 
 
-def serves(measurement: Measurement, only_sensitivity: bool = False) -> bool:
+def serves(
+    measurement: Measurement, slopes: Sequence[str] = (), only_sensitivity: bool = False
+) -> bool:
     """Whether the extension is loaded and handles this measurement."""
-    if _loops is None:
+    if _loops is None or (slopes and not set(slopes).issubset(_SLOPES)):
         return False
     if isinstance(measurement, Camera):
         return only_sensitivity or measurement.n_detectors <= _MOST_DETECTORS
@@ -66,10 +84,17 @@ def serves(measurement: Measurement, only_sensitivity: bool = False) -> bool:
 
 def block_size(shape: tuple[int, ...]) -> int:
     """The number of points for one call, given the shape of one point's result."""
-    return max(8, 16_384 // math.prod(shape) // 8 * 8)
+    return max(8, min(16_384, _RESULTS_AT_ONCE // math.prod(shape)) // 8 * 8)
 
 
-def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = None) -> Floats:
+@functools.cache
+def _codes(slopes: tuple[str, ...]) -> bytes:
+    return bytes(map(_SLOPES.index, slopes))
+
+
+def _run(
+    task: int, block: Points, shape: tuple[int, ...], slopes: Sequence[str] = _ALONE
+) -> Floats:
     """The results for a block, or for a single point, with the points' axis first."""
     assert _loops is not None
     layout, results = block.layout, np.empty(block.shape + shape)
@@ -77,7 +102,7 @@ def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = N
     _loops.run(
         task,
         results,
-        -1 if along is None else along,
+        _codes(tuple(slopes)),
         *layout.pixels,
         None if is_camera else layout.indices,
         layout.crosstalk.rows if layout.crosstalk else None,
@@ -93,6 +118,7 @@ def _run(task: int, block: Points, shape: tuple[int, ...], along: int | None = N
         block.temporal_modes,
         block.offset_x,
         block.offset_y,
+        block.dark_counts,
         *(block.sensor() if is_camera else (0.0, 0.0)),
         block.dark_row,
         block.crosstalk_row,
@@ -109,16 +135,18 @@ def weights(block: Points) -> Floats:
     return _run(_WEIGHTS, block, (block.measurement.n_detectors,))
 
 
-def moments(block: Points) -> Floats:
-    """As `stages.moments` with the separation's slope, but of shape (P, 7, K)."""
-    return _run(_MOMENTS, block, (7, block.measurement.n_detectors))
+def moments(slopes: Sequence[str], block: Points) -> Floats:
+    """As `stages.moments`, but of shape (P, rows, K)."""
+    return _run(_MOMENTS, block, (6 + len(slopes), block.measurement.n_detectors), slopes)
 
 
-def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
-    rows = _run(_PHOTON_TERMS, block, (5, block.layout.n_outputs), along).transpose(1, 2, 0)
-    return PhotonTerms(list(rows[:4]), rows[4], np.isnan(rows[0, 0]))
+def joint_sensitivity(slopes: Sequence[str], block: Points) -> Floats:
+    """As `stages.joint_sensitivity` for the last of the slopes, but of shape (P, 2)."""
+    return _run(_JOINT, block, (2,), slopes)
 
 
-def contrast(block: Points, along: int | None = None) -> Contrast:
-    rows = _run(_CONTRAST, block, (3, block.layout.n_outputs), along).transpose(1, 2, 0)
-    return Contrast(*rows)
+def reading_terms(block: Points, slopes: Sequence[str]) -> ReadingTerms:
+    """As `stages.reading_terms`."""
+    shape = (6 + len(slopes), block.measurement.n_detectors)
+    mean, diagonal, *rest = _run(_TERMS, block, shape, slopes).transpose(1, 2, 0)
+    return ReadingTerms(mean, diagonal, rest[:4], rest[4:], np.isnan(mean[0]))

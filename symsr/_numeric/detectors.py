@@ -42,19 +42,22 @@ def _is_thermal(block: Points) -> float:
 
 
 def record(
-    block: Points, photons: PhotonTerms, slopes: Sequence[Floats], part: slice = slice(None)
+    block: Points,
+    photons: PhotonTerms,
+    of_photons: Sequence[Floats | None],
+    part: slice = slice(None),
 ) -> ReadingTerms:
-    """The readings' terms, in photoelectrons. `slopes` are those of the photons' mean.
+    """The readings' terms, in photoelectrons, given the slopes of the photons' mean.
 
-    The photons may be those of a `part` of a camera's pixels.
+    None stands for the dark counts' slope. The photons may be those of a `part` of a camera.
     """
-    columns = photons.columns
-    if (powers := _power_matrices(block)) is not None:
-        columns, slopes = ([_mixed(powers, row) for row in rows] for rows in (columns, slopes))
+    powers = _power_matrices(block)
+    columns = [_mixed(powers, column) for column in photons.columns]
+    slopes = [0 * columns[0] + 1 if row is None else _mixed(powers, row) for row in of_photons]
     readout, bunching = readout_of(block, part), 1 / block.temporal_modes
     mean, diagonal = kernels._reading(
         columns[0] + columns[1],
-        _part(block.dark_counts(), part),
+        _part(block.dark_by_detector(), part),
         _is_thermal(block),
         bunching,
         readout.excess_noise,
@@ -83,8 +86,10 @@ def _power_matrices(block: Points) -> Floats | None:
     return table.rows if len(table.rows) == 1 else table.rows[np.asarray(block.power_row, np.intp)]
 
 
-def _mixed(powers: Floats, per_output: Floats) -> Floats:
+def _mixed(powers: Floats | None, per_output: Floats) -> Floats:
     """(outputs, P) through the power crosstalk, as (K, P)."""
+    if powers is None:
+        return per_output
     if len(powers) == 1:
         return powers[0, :, :] @ per_output
     mixed: Floats = powers @ per_output.transpose(1, 0)[..., None]
@@ -97,7 +102,7 @@ def third_cumulant(setup: Points, terms: ReadingTerms, weights: Floats) -> Float
     The terms and the weights are in reading units, and of shape (K, 1, n).
     """
     readout = ReadoutColumns(*(field[..., None] for field in readout_of(setup)))
-    dark, bunching = setup.dark_counts()[..., None], 1 / setup.temporal_modes
+    dark, bunching = setup.dark_by_detector()[..., None], 1 / setup.temporal_modes
     light = np.maximum((terms.mean - readout.bias) / readout.gain - dark, 0)
     own = kernels._own_third_cumulant(
         light, dark, _is_thermal(setup), bunching, readout.excess_noise

@@ -46,7 +46,10 @@ def sensitivity(points: Points, unknown: Sequence[str] = ()) -> Floats:
 
 def joint_sensitivity(points: Points, unknown: Sequence[str]) -> tuple[Floats, Floats]:
     """M with the unknowns fitted too, and its relative uncertainty from rounding."""
-    both = run(Task((2,), functools.partial(stages.joint_sensitivity, unknown)), points)
+    in_c = functools.partial(compiled.joint_sensitivity, stages.with_target(unknown))
+    if (both := _one_point(in_c, points, unknown)) is None:
+        by_stages = functools.partial(stages.joint_sensitivity, unknown)
+        both = run(Task((2,), by_stages, in_c, unknown), points)
     return both[..., 0], both[..., 1]
 
 
@@ -55,21 +58,22 @@ def weights(points: Points, unknown: Sequence[str] = ()) -> Floats:
     if not unknown and (found := _one_point(compiled.weights, points)) is not None:
         return found
     by_stages, shape = functools.partial(stages.weights, unknown), (points.measurement.n_detectors,)
-    return run(Task(shape, by_stages, None if unknown else compiled.weights), points)
+    return run(Task(shape, by_stages, None if unknown else compiled.weights, unknown), points)
 
 
 def moment_matrix(points: Points, names: Sequence[str]) -> Floats:
     """D_i^T inv(Gamma) D_j for the named parameters, shape (..., names, names)."""
-    return run(Task((len(names),) * 2, functools.partial(stages.moment_matrix, names)), points)
+    by_stages = functools.partial(stages.moment_matrix, names)
+    return run(Task((len(names),) * 2, by_stages, None, names), points)
 
 
 def moments(points: Points, names: Sequence[str] = ("separation",)) -> Floats:
     """The rows of `stages.moments`, with slopes per unit of each parameter: (..., rows, K)."""
-    in_c = compiled.moments if tuple(names) == ("separation",) else None
-    if in_c and (found := _one_point(in_c, points)) is not None:
+    in_c = functools.partial(compiled.moments, names)
+    if (found := _one_point(in_c, points, names)) is not None:
         return found
     shape = (6 + len(names), points.measurement.n_detectors)
-    return run(Task(shape, functools.partial(stages.moments, names), in_c), points)
+    return run(Task(shape, functools.partial(stages.moments, names), in_c, names), points)
 
 
 def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> ReadingTerms:
@@ -87,9 +91,11 @@ def phase_variances(points: Points) -> Floats:
     return run(Task((points.measurement.n_detectors,), stages.phase_variances), points)
 
 
-def _one_point(in_c: Callable[[Points], Floats], points: Points) -> Floats | None:
+def _one_point(
+    in_c: Callable[[Points], Floats], points: Points, slopes: Sequence[str] = ()
+) -> Floats | None:
     """Compute one point in the extension, without the overhead of blocks; None if it cannot."""
-    if points.shape or not compiled.serves(points.measurement):
+    if points.shape or not compiled.serves(points.measurement, slopes):
         return None
     found = in_c(points)
     return None if math.isnan(found.item(0)) else found

@@ -43,6 +43,7 @@ class Points(NamedTuple):
     dark_row: Numbers  # which row of the measurement's table of dark counts applies
     crosstalk_row: Numbers  # likewise, which crosstalk matrix
     power_row: Numbers  # and which matrix of power crosstalk
+    dark_counts: Numbers = 0.0  # a level that is added to that row, which a fit can vary
     wide: bool = False  # compute with an unbounded exponent; see `wide`
 
     @staticmethod
@@ -140,10 +141,11 @@ class Points(NamedTuple):
             for start in range(first, min(first + stride, self.size), size):
                 yield slice(start, min(start + size, first + stride))
 
-    def dark_counts(self) -> Floats:
+    def dark_by_detector(self) -> Floats:
         """A block's dark counts, in a shape that broadcasts to (K, P)."""
         table = self.layout.dark_counts.rows
-        return (table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]).T
+        rows = table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]
+        return np.asarray(rows.T + self.dark_counts)
 
     def sensor(self) -> tuple[Numbers, Numbers]:
         """A camera's length along x and along y, in waists."""

@@ -24,6 +24,7 @@ from symsr._setups.readout import Readout
 from . import compiled, sorter
 from .points import Points
 from .slopes import Instrument
+from .stages import TermsOf, reading_terms
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
@@ -41,8 +42,9 @@ class Task(NamedTuple):
     """What to compute for each point."""
 
     shape: tuple[int, ...]  # of one point's result
-    by_stages: Callable[[Instrument, Points], Floats]  # a function of `stages`
-    whole_in_c: Callable[[Points], Floats] | None = None  # else C gives the photon terms only
+    by_stages: Callable[[TermsOf, Points], Floats]  # a function of `stages`
+    whole_in_c: Callable[[Points], Floats] | None = None  # else C does the first three stages
+    slopes: Sequence[str] = ()  # the names of those that it needs
     is_sensitivity: bool = False  # M alone, which has a closed form and needs little memory
 
 
@@ -51,6 +53,10 @@ def run(task: Task, points: Points) -> Floats:
     checks.fits("a result", points.shape + task.shape)
     if not points.size:
         return np.empty(points.shape + task.shape)
+    _keep_freed_memory()
+    with np.errstate(all="ignore"):
+        if len(points.shape) == 1:
+            return _along(_routes(task, points.measurement), points, task.shape)
     # The crosstalk's axes go first, so that points with the same matrix are neighbours.
     matrices = np.broadcast_shapes(np.shape(points.crosstalk_row), (1,) * len(points.shape))
     axes = sorted(range(len(matrices)), key=lambda k: matrices[k] == 1)
@@ -64,13 +70,20 @@ def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> F
     """Compute the points by the first route, and hand those that come out NaN to the others."""
     if not routes:
         raise ValueError("the overlaps or lengths of this setup are beyond the range of float64")
-    results = np.empty((points.size, *shape))
-    for part in points.blocks(routes[0].block_size):
-        block, found = points.take(part), results[part]
-        found[...] = routes[0].compute(block)
+
+    def of_block(block: Points) -> Floats:
+        found = np.require(routes[0].compute(block), float, ["C", "W"])
         redo = np.flatnonzero(np.isnan(found.reshape(block.size, -1)[:, 0]))
         if redo.size:
             found[redo] = _along(routes[1:], block.take(redo), shape)
+        return found
+
+    parts = list(points.blocks(routes[0].block_size))
+    if len(parts) == 1:
+        return of_block(points.take(parts[0]))
+    results = np.empty((points.size, *shape))
+    for part in parts:
+        results[part] = of_block(points.take(part))
     return results
 
 
@@ -89,22 +102,33 @@ def _routes(task: Task, measurement: Measurement) -> list[Route]:
         widest = max(detectors, layout_of(measurement).n_outputs, len(measurement.modes))
         size = _SORTER_ENTRIES // (widest + 3)  # a point's own numbers take as much as 3 modes
 
-    def by_stages(instrument: Instrument, block: Points, wide: bool = False) -> Floats:
-        return np.moveaxis(task.by_stages(instrument, block.replace(wide=wide)), -1, 0)
+    def by_stages(terms_of: TermsOf, block: Points, wide: bool = False) -> Floats:
+        return np.moveaxis(task.by_stages(terms_of, block.replace(wide=wide)), -1, 0)
 
+    in_numpy = functools.partial(reading_terms, instrument)
     routes = [
-        Route(functools.partial(by_stages, instrument), max(1, size)),
-        Route(functools.partial(by_stages, instrument, wide=True), max(1, size // 2)),
+        Route(functools.partial(by_stages, in_numpy), max(1, size)),
+        Route(functools.partial(by_stages, in_numpy, wide=True), max(1, size // 2)),
     ]
     if task.is_sensitivity and (closed := _closed_form(measurement)):
         routes.insert(0, closed)
         if detectors > _CLOSED_FORM_WINS:
             return routes
-    if not compiled.serves(measurement, task.is_sensitivity):
+    if not compiled.serves(measurement, task.slopes, task.is_sensitivity):
         return routes
     if task.whole_in_c:
         return [Route(task.whole_in_c, compiled.block_size(task.shape)), *routes]
-    return [Route(functools.partial(by_stages, compiled), max(1, size)), *routes]
+    return [Route(functools.partial(by_stages, compiled.reading_terms), max(1, size)), *routes]
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each block's arrays to the system, which takes most of the time.
+
+    It keeps free memory up to twice the size of the largest array that was ever freed, if that
+    was below 32 MB. This array is never touched, so it costs nothing here or on other systems.
+    """
+    np.empty(30_000_000, np.uint8)
 
 
 def _closed_form(measurement: Measurement) -> Route | None:

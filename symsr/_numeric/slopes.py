@@ -7,8 +7,14 @@ from typing import Protocol
 import numpy as np
 
 from symsr._common.checks import Floats
+from symsr._setups.camera import Camera
 from symsr._setups.parameters import handled
-from symsr.generated.low_rank import _offset_slope, _parameter_slopes
+from symsr.generated.low_rank import (
+    _angle_slope,
+    _offset_slope,
+    _parameter_slopes,
+    _sorter_waist_slope,
+)
 
 from .points import Points, axes_of
 from .terms import ROUNDING, Contrast, PhotonTerms
@@ -37,9 +43,9 @@ def _by_angle(instrument: Instrument, block: Points, photons: PhotonTerms) -> Fl
     """A rotation parts the sources along y in proportion to their distance along x, and so on."""
     x, y = axes_of(block)
     along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
-    one, other = along_y * x.half, along_x * y.half
-    # For a round mode the two cancel, and their rounding must not pass for a slope.
-    return np.where(abs(one - other) > ROUNDING * abs(one), 2 * (one - other), 0.0)
+    slope, size = _angle_slope(along_x, along_y, x.half, y.half)
+    # For a round mode its two terms cancel, and their rounding must not pass for a slope.
+    return np.where(abs(slope) > ROUNDING * abs(size), slope, 0.0)
 
 
 def _by_offset(axis: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
@@ -53,19 +59,32 @@ def _from_contrast(row: int, instrument: Instrument, block: Points, photons: Pho
     return _parameter_slopes(contrast.odd, contrast.even_slope, block.imbalance)[row]  # type: ignore[no-any-return]
 
 
-_SLOPES: dict[str, Callable[[Instrument, Points, PhotonTerms], Floats]] = {
+def _by_waist(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+    if isinstance(block.measurement, Camera):
+        from . import camera
+
+        return camera.waist_slope(block)
+    by_offsets = [_by_offset(axis, instrument, block, photons) for axis in range(2)]
+    x, y = axes_of(block)
+    distance = block.never_zero(block.lift(block.separation) / block.waist / 2) * 2
+    return _sorter_waist_slope(photons.slope, *by_offsets, distance, -x.middle, -y.middle)  # type: ignore[call-arg,no-any-return]
+
+
+_SLOPES: dict[str, Callable[[Instrument, Points, PhotonTerms], Floats | None]] = {
     "separation": _by_separation,
     "angle": _by_angle,
     "brightness": _by_brightness,
     "imbalance": functools.partial(_from_contrast, 0),
     "offset_x": functools.partial(_by_offset, 0),
     "offset_y": functools.partial(_by_offset, 1),
+    "waist": _by_waist,
+    "dark_counts": lambda *_: None,  # they come after the photons, in `detectors`
     CENTRED: functools.partial(_from_contrast, 1),
 }
 
 
 def slopes(
     instrument: Instrument, block: Points, photons: PhotonTerms, names: Sequence[str]
-) -> list[Floats]:
+) -> list[Floats | None]:
     """The slope for each of the named parameters, shape (outputs, P)."""
     return [handled(name, _SLOPES, "the engine")(instrument, block, photons) for name in names]

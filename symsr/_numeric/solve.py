@@ -19,9 +19,10 @@ from symsr._common.checks import Floats, Indices
 from symsr.generated.low_rank import _solve_columns
 
 from .terms import ReadingTerms
-from .wide import Wide, narrow, scaled, unscaled
+from .wide import NEGLIGIBLE, Wide, narrow, scaled, unscaled
 
-# Stands in for the variance of a detector that sees nothing; its U and D are zero.
+# Stands in for the variance of a detector that sees nothing. Its U and D are zero, but for the
+# slope of the dark counts, which it then fixes exactly.
 _NOTHING = 1e-300
 # Above this, rounding in U^T U would swamp the 1 that is added to it.
 _TOO_BRIGHT = 1e9
@@ -43,7 +44,7 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 
 def _inverse_root(diagonal: Floats) -> Floats:
     if isinstance(diagonal, Wide):
-        return 1 / np.sqrt(np.where(diagonal == 0, 1.0, diagonal))
+        return 1 / np.sqrt(np.where(diagonal == 0, NEGLIGIBLE, diagonal))
     root = diagonal + _NOTHING
     return np.reciprocal(np.sqrt(root, out=root), out=root)
 

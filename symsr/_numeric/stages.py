@@ -9,7 +9,8 @@ Each function here returns its result with the points along the last axis, and N
 points to redo.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from .solve import Remainder, Solver, condensed, dot
 from .terms import FAINT, ReadingTerms
 from .wide import narrow, scaled
 
+# The first three stages, for a block and the names of its slopes: in NumPy or in the extension.
+TermsOf: TypeAlias = Callable[[Points, Sequence[str]], ReadingTerms]
+
 # Below this w^2 M, what underflow has dropped could matter.
 SMALL = 1e-80
 # The pixels in one strip of a large camera: memory must not grow with the sensor.
@@ -34,31 +38,31 @@ STRIP = 160_000
 _MOST_CANCELLATION = 30
 
 
-def sensitivity(instrument: Instrument, block: Points) -> Floats:
+def sensitivity(terms_of: TermsOf, block: Points) -> Floats:
     """M, with everything but the separation known; shape (P,)."""
     if isinstance(block.measurement, Camera) and block.measurement.n_detectors > STRIP:
         terms = _in_strips(block, *block.layout.pixels)
     else:
-        terms = _reading_terms(instrument, block, ["separation"])
+        terms = terms_of(block, ["separation"])
     value = Solver(terms.diagonal, terms.columns).information(terms.slopes[0])
     return _nan_where(terms.redo | _out_of_range(value), block, value / block.waist / block.waist)
 
 
-def joint_sensitivity(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+def joint_sensitivity(unknown: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
     """M with the unknowns fitted too, and its relative uncertainty; shape (2, P)."""
-    _, rest, redo = _solved(instrument, block, unknown)
+    _, rest, redo = _solved(terms_of, block, unknown)
     value = narrow(rest.times(rest) / block.waist / block.waist)
     uncertainty = 2 * rest.rounding / np.sqrt(dot(rest.vector, rest.vector))
     return _nan_where(redo, block, np.stack([value, np.where(value > 0, uncertainty, 0)]))
 
 
-def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+def weights(unknown: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
     if block.wide:
         # Weights that cancel need more digits rather than more range, so use long double too.
         names = PARAMETERS.keys() - {"angle"}  # whose rounding only turns the sources as a whole
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
-    solver, rest, redo = _solved(instrument, block, unknown)
+    solver, rest, redo = _solved(terms_of, block, unknown)
     found = scaled(solver.weights(rest)).values
     largest = abs(found).max(axis=0)
     if not block.wide:
@@ -69,33 +73,32 @@ def weights(unknown: Sequence[str], instrument: Instrument, block: Points) -> Fl
     return _nan_where(redo, block, found / np.maximum(np.sqrt(dot(found, found)), 1e-300))
 
 
-def moment_matrix(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+def moment_matrix(names: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
     """D_i^T inv(Gamma) D_j for the named parameters; shape (names, names, P)."""
-    terms = _reading_terms(instrument, block, names)
+    terms = terms_of(block, names)
     solver = Solver(terms.diagonal, terms.columns)
     rests = [*map(solver.remainder, _per_length(terms.slopes, names, block))]
     matrix = np.array([[narrow(a.times(b)) for b in rests] for a in rests])
-    return _nan_where(
-        _underflows(block, terms) | ~np.isfinite(matrix).all(axis=(0, 1)), block, matrix
-    )
+    is_finite = (abs(matrix) < 1 / FAINT).all(axis=(0, 1))
+    return _nan_where(_underflows(block, terms) | ~is_finite, block, matrix)
 
 
-def moments(names: Sequence[str], instrument: Instrument, block: Points) -> Floats:
+def moments(names: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
     """The mean, the diagonal, four columns of U, and a slope per name; shape (6 + names, K, P)."""
-    terms = detectors.in_reading_units(block, _reading_terms(instrument, block, names))
+    terms = detectors.in_reading_units(block, terms_of(block, names))
     columns = [*terms.columns, 0 * terms.diagonal][:4]  # real fields have three columns
     rows = [terms.mean, terms.diagonal, *columns, *_per_length(terms.slopes, names, block)]
     stacked = np.stack([*map(narrow, rows)])
     return _nan_where(terms.redo | ~np.isfinite(stacked).all(axis=(0, 1)), block, stacked)
 
 
-def phase_variances(instrument: Instrument, block: Points) -> Floats:
+def phase_variances(terms_of: TermsOf, block: Points) -> Floats:
     """How each mean reading varies over the phases that a power matrix hides; shape (K, P)."""
-    photons = instrument.photon_terms(block)
+    photons = sorter.photon_terms(block)
     return _nan_where(photons.redo, block, narrow(detectors.phase_variances(block, photons)))
 
 
-def _reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) -> ReadingTerms:
+def reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) -> ReadingTerms:
     """The first three stages, with a slope for each of the named parameters."""
     photons = instrument.photon_terms(block)
     return detectors.record(block, photons, slopes(instrument, block, photons, names))
@@ -115,13 +118,17 @@ def _in_strips(block: Points, nx: int, ny: int) -> ReadingTerms:
     return condensed(strip(first, first + width) for first in range(0, nx, width))
 
 
+def with_target(unknown: Sequence[str]) -> list[str]:
+    """The unknowns, and after them the slope from which they are projected out."""
+    # With both offsets unknown, holding the centroid fixed gives the same M with less cancellation.
+    return [*unknown, CENTRED if set(OFFSET) <= set(unknown) else "separation"]
+
+
 def _solved(
-    instrument: Instrument, block: Points, unknown: Sequence[str]
+    terms_of: TermsOf, block: Points, unknown: Sequence[str]
 ) -> tuple[Solver, Remainder, Flags]:
     """All four stages: what the unknowns leave of the separation's slope, and what to redo."""
-    # With both offsets unknown, holding the centroid fixed gives the same M with less cancellation.
-    target = CENTRED if set(OFFSET) <= set(unknown) else "separation"
-    terms = _reading_terms(instrument, block, [*unknown, target])
+    terms = terms_of(block, with_target(unknown))
     solver = Solver(terms.diagonal, terms.columns)
     rest = solver.remainders(terms.slopes)[-1]
     # The rounding is about 1e-15 of D over the root of the diagonal.

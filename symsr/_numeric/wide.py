@@ -222,3 +222,5 @@ _LINEAR_AT_ZERO = {np.sin, np.tan, np.sinh, np.tanh, np.expm1, np.log1p, np.arcs
 INFINITESIMAL = cast(Floats, Wide(1.0, -(2**22)))
 # A step off the node of a mode, negligible even where the separation is infinitesimal.
 BEYOND = INFINITESIMAL * INFINITESIMAL
+# Smaller than the light of the highest mode at an infinitesimal separation.
+NEGLIGIBLE = cast(Floats, Wide(1.0, -(2**45)))

@@ -12,7 +12,7 @@ from symsr._common.checks import Array, Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
 from symsr._setups.measurement import Measurement
-from symsr._setups.parameters import matrix_parameters, parameter_names
+from symsr._setups.parameters import OFFSET, matrix_parameters, parameter_names
 from symsr._setups.sources import Sources
 
 
@@ -81,7 +81,7 @@ def sensitivity(
     measurement : Demultiplexer or Camera
     unknown : sequence of str
         Parameters that are fitted along with the separation: "angle", "brightness",
-        "imbalance", "offset_x", "offset_y", or "offset" for both.
+        "imbalance", "offset_x", "offset_y" (or "offset" for both), "waist" and "dark_counts".
 
     Returns
     -------
@@ -93,7 +93,7 @@ def sensitivity(
         return engine.sensitivity(points)[()]
     value, uncertainty = engine.joint_sensitivity(points, names)
     # Imbalance and offset differ only in the third order of d, which rounding then hides.
-    alike = "imbalance" in names and any(name.startswith("offset") for name in names)
+    alike = "imbalance" in names and set(OFFSET) & set(names)
     tiny = alike and np.any((points.separation > 0) & (points.separation < 1e-4 * points.waist))
     if tiny or np.any(uncertainty > 1e-6):
         warnings.warn(
@@ -138,8 +138,7 @@ def moment_matrix(
     d, sources, measurement
         As for `sensitivity`.
     parameters : sequence of str
-        Any of "separation", "angle", "brightness", "imbalance", "offset_x" and "offset_y",
-        in the order wanted; "offset" stands for the last two.
+        "separation" and any of the unknowns of `sensitivity`, in the order wanted.
 
     Returns
     -------

@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Array, Floats
 from symsr._numeric.engine import one_temporal_mode
-from symsr._setups.parameters import PARAMETERS, Slope, parameter_names
+from symsr._setups.parameters import PARAMETERS, Slope
 from symsr._setups.records import shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import overlaps, quantum_matrix
 
-from .quantum import bounded
+from .quantum import unknowns_of_the_light
 
 _NEAREST, _FARTHEST = 1e-8, 20.0  # waists
 _ROTATIONS = 50  # at most, to diagonalise a 4 x 4 matrix
@@ -206,7 +206,7 @@ def optimal_sorter(d: float, sources: Sources, unknown: Sequence[str] = ()) -> D
     checks.real("brightness", sources.brightness, 0, strict=True)
     distance = checks.scalar("separation", d) / float(sources.waist)
     checks.real("the separation, in waists,", distance, _NEAREST, _FARTHEST)
-    names = bounded(parameter_names("unknown", unknown))
+    names = unknowns_of_the_light(unknown)
     span = _span(distance / 2)
     detectors = _detectors(span, sources, names).reshape(2, 4, -1)
     columns = _in_the_lab(span.modes @ detectors, float(sources.angle))

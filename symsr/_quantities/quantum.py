@@ -11,7 +11,14 @@ from symsr._common import checks
 from symsr._common.checks import Floats, Numbers
 from symsr._numeric.engine import one_temporal_mode
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, OwnOptics, basis_of
-from symsr._setups.parameters import OFFSET, handled, matrix_parameters, parameter_names
+from symsr._setups.parameters import (
+    OFFSET,
+    PARAMETERS,
+    Slope,
+    handled,
+    matrix_parameters,
+    parameter_names,
+)
 from symsr._setups.records import shapes_of
 from symsr._setups.sources import Sources, check_sources
 from symsr.generated import quantum, quantum_matrix
@@ -50,6 +57,12 @@ def bounded(names: tuple[str, ...]) -> tuple[str, ...]:
     for name in names:
         handled(name, ROWS, "the quantum bound")
     return names
+
+
+def unknowns_of_the_light(unknown: Sequence[str]) -> tuple[str, ...]:
+    """The checked unknowns, without those of the detectors: the bound holds for ideal ones."""
+    names = parameter_names("unknown", unknown)
+    return bounded(tuple(n for n in names if PARAMETERS[n].slope is not Slope.DETECTOR))
 
 
 def entries_of(names: Sequence[str]) -> list[tuple[int, float]]:
@@ -115,7 +128,7 @@ def quantum_fisher_matrix(
         Separation, >= 0, in the unit of the waist. It broadcasts against the sources.
     sources : Sources
     parameters : sequence of str
-        As for `moment_matrix`.
+        As for `moment_matrix`, but for "waist" and "dark_counts".
     optics : {"gaussian", "airy", "sinc"}
 
     Returns
@@ -170,6 +183,7 @@ def quantum_fisher_information(
         The PSF, of which only the autocorrelation matters.
     unknown : sequence of str
         Parameters that are fitted too, as for `sensitivity`; not with your own optics.
+        "dark_counts" is ignored, and "waist" is refused.
 
     Returns
     -------
@@ -183,7 +197,7 @@ def quantum_fisher_information(
     light, waist = (each, sources.imbalance), sources.waist
     with np.errstate(all="ignore"):
         near = np.minimum(d, _FAR * waist)
-        if names := bounded(parameter_names("unknown", unknown)):
+        if names := unknowns_of_the_light(unknown):
             at = functools.partial(
                 _with_unknowns, shipped(optics), brightness=each, sources=sources, unknown=names
             )

@@ -10,12 +10,11 @@ from symsr._common import checks
 from symsr._common.checks import Floats, Numbers
 
 from .layout import Alternatives, Layout
+from .parameters import domain
 from .readout import Readout
 from .records import Record
 
 Offset: TypeAlias = tuple[float, float] | Floats
-
-MAX_DARK_COUNTS = 1e20
 
 
 class _Detectors(Record):
@@ -39,7 +38,7 @@ class _Detectors(Record):
                 f"offset must be (x, y), or have shape (..., 2), not {np.shape(offset)}"
             )
         self._store("offset", tuple(offset.tolist()) if offset.ndim == 1 else offset)
-        dark = self._checked("dark_counts", dark_counts, checks.real, 0, MAX_DARK_COUNTS)
+        dark = self._checked("dark_counts", dark_counts, checks.real, *domain("dark_counts"))
         if np.ndim(dark) and dark.shape[-1] not in (1, self.n_detectors):
             raise ValueError(
                 f"dark_counts must be one number, or have a last axis of 1 or {self.n_detectors} "

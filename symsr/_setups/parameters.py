@@ -19,6 +19,8 @@ class Slope(enum.Enum):
 
     POSITION = "it moves the two images, which changes their overlaps with the detectors"
     LIGHT = "it changes the two sources' photon numbers"
+    WIDTH = "it changes the size of the images, and with them of a sorter's modes"
+    DETECTOR = "it adds to every detector's count"
 
 
 class Parameter(NamedTuple):
@@ -42,6 +44,8 @@ _ROWS = (
     Parameter("imbalance", Slope.LIGHT, step=0.5, low=-1, high=1),
     Parameter("offset_x", Slope.POSITION, step=0.4, is_length=True),
     Parameter("offset_y", Slope.POSITION, step=0.4, is_length=True),
+    Parameter("waist", Slope.WIDTH, factor=1.5, is_length=True, low=0),
+    Parameter("dark_counts", Slope.DETECTOR, low=0, high=1e20),
 )
 PARAMETERS = {row.name: row for row in _ROWS}
 OFFSET = ("offset_x", "offset_y")  # users may write "offset" for the two
@@ -80,3 +84,22 @@ def matrix_parameters(names: Iterable[str]) -> tuple[str, ...]:
     if not (found := parameter_names("parameters", names)):
         raise ValueError("parameters must name at least one parameter")
     return found
+
+
+def standard_deviations(uncertain: object, unknown: Iterable[str] = ()) -> dict[str, float]:
+    """The checked `uncertain` argument, with "offset" spelled out. Zero leaves a number fixed."""
+    if not isinstance(uncertain, Mapping | None):
+        raise ValueError(
+            'uncertain must give a standard deviation for each name, such as {"waist": 3.0}'
+        )
+    found = {}
+    parameter_names("uncertain", uncertain)
+    for given, value in (uncertain or {}).items():
+        deviation = checks.scalar(f"the standard deviation of {given}", value, 0)
+        for name in parameter_names("uncertain", given):
+            if name == "separation":
+                raise ValueError("the separation cannot be uncertain: it is what is estimated")
+            if name in unknown:
+                raise ValueError(f"{name} is both unknown and uncertain: give it as one of them")
+            found[name] = deviation
+    return {name: deviation for name, deviation in found.items() if deviation}

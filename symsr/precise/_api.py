@@ -15,7 +15,7 @@ from symsr._common.checks import Array, Numbers
 from symsr._numeric.engine import Points
 from symsr._quantities import resolution
 from symsr._quantities.moments import Moments
-from symsr._quantities.quantum import bounded, shipped
+from symsr._quantities.quantum import bounded, shipped, unknowns_of_the_light
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import OwnOptics, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names
@@ -50,7 +50,7 @@ def points(
             one = grid.take(slice(k, k + 1))
             numbers = {key: np.asarray(getattr(one, key)).item() for key in NUMBERS}
             numbers["separation"] = separation
-            dark = np.broadcast_to(one.dark_counts()[:, 0], measurement.n_detectors).tolist()
+            dark = np.broadcast_to(one.dark_by_detector()[:, 0], measurement.n_detectors).tolist()
             amplitudes = _chosen(getattr(measurement, "crosstalk", None), one.crosstalk_row)
             powers = _chosen(getattr(measurement, "power_crosstalk", None), one.power_row)
             yield Point(
@@ -181,7 +181,7 @@ def quantum_fisher_information(
         Per shot and per squared length.
     """
     check_sources(sources)
-    names = bounded(parameter_names("unknown", unknown))
+    names = unknowns_of_the_light(unknown)
     compute = functools.partial(
         _quantum.bound, shipped(optics) if names else basis_of(optics), names
     )

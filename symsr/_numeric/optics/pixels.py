@@ -83,6 +83,13 @@ class Integrals:
         both = zip(self._by_series(), self._by_sides(), strict=True)
         return Paired(*(np.where(self.close, series, sides) for series, sides in both))
 
+    @property
+    def widening(self) -> list[Floats]:
+        """Each source's share of light, and then each one's change with the waist."""
+        centres = self._centre - self._half, self._centre + self._half
+        shares = [camera._pixel_light(centre, self._reach)[0] for centre in centres]
+        return shares + [camera._pixel_widening(centre, self._reach) for centre in centres]
+
     def _by_sides(self) -> Paired:
         paired = Paired(*camera._pixel_from_sides(*self.sides, self._imbalance))
         by_edges = (narrow(self._reach) > _BROAD_PIXEL) & (abs(self._imbalance) < 0.5)

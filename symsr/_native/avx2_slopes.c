@@ -1,0 +1,4 @@
+#include "unfused.h"
+
+#define SLOPES
+#include "avx2.c"

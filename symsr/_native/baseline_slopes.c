@@ -1,0 +1,4 @@
+#include "unfused.h"
+
+#define SLOPES
+#include "baseline.c"
