@@ -1,6 +1,7 @@
 """Shared setups, and a model written from the definitions, without symsr's formulas."""
 
 import contextlib
+import dataclasses
 import functools
 import json
 import pickle
@@ -15,11 +16,25 @@ from symsr._numeric import compiled
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = json.loads((ROOT / "tests" / "reference-values.json").read_text())
+BENCH = json.loads((ROOT / "tests" / "data" / "benches.json").read_text())
 
 SOURCES = symsr.Sources(brightness=1.5, imbalance=0.4, angle=0.7, waist=1.3)
 NOISY = symsr.Demultiplexer(
     2, offset=(0.03, -0.02), crosstalk=symsr.random_crosstalk(9, 0.0017, rng=0), dark_counts=0.003
 )
+
+
+def bench_setup(case):
+    """The separation, the sources and the measurement of a case in `BENCH`."""
+
+    def given(kind):
+        names = case.keys() & {field.name for field in dataclasses.fields(kind)}
+        return {name: np.inf if case[name] == "inf" else case[name] for name in names}
+
+    kind = symsr.Camera if "pixels" in case else symsr.Demultiplexer
+    offset = case.get("offset_x", 0), case.get("offset_y", 0)
+    measurement = kind(**given(kind), offset=offset, dark_statistics="poisson")
+    return case["separation"], symsr.Sources(**given(symsr.Sources)), measurement
 
 
 def assert_close(found, expected, rtol):

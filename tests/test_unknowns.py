@@ -1,14 +1,17 @@
 """Several unknown parameters."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
 from helpers import (
+    BENCH,
     NOISY,
     SOURCES,
     assert_close,
     assert_close_in_norm,
+    bench_setup,
     by_definition,
     hermite_gauss,
     on_both_routes,
@@ -22,9 +25,10 @@ from symsr import Camera, Demultiplexer, Sources, precise
 from symsr._setups.parameters import PARAMETERS, Parameter, Slope
 
 NAMES = ["separation", "angle", "brightness", "imbalance", "offset_x", "offset_y"]
+EVERY_NAME = [*NAMES, "waist", "dark_counts"]
 MEASUREMENTS = [
     NOISY,
-    Camera(5, offset=(0.2, 0.1)),
+    Camera(5, dark_counts=0.01, offset=(0.2, 0.1)),
     Demultiplexer(3, offset=(0.1, 0.3), optics="airy"),
 ]
 
@@ -35,12 +39,20 @@ def moved(name, step, d, sources, measurement):
     if name.startswith("offset"):
         offset = np.add(measurement.offset, (step, 0) if name == "offset_x" else (0, step))
         return d, sources, dataclasses.replace(measurement, offset=offset)
+    if name == "dark_counts":
+        return (
+            d,
+            sources,
+            dataclasses.replace(measurement, dark_counts=measurement.dark_counts + step),
+        )
+    if name == "waist" and isinstance(measurement, Camera):
+        measurement = dataclasses.replace(measurement, side=measurement.side or 6 * sources.waist)
     return d, dataclasses.replace(sources, **{name: getattr(sources, name) + step}), measurement
 
 
-def slopes(function, *setup):
+def slopes(function, *setup, names=NAMES):
     return np.array(
-        [slope(lambda step, name=name: function(*moved(name, step, *setup)), 0) for name in NAMES]
+        [slope(lambda step, name=name: function(*moved(name, step, *setup)), 0) for name in names]
     )
 
 
@@ -51,10 +63,11 @@ def assert_same_matrix(found, expected, tolerance):
 
 @pytest.mark.parametrize("d", [0.1, 2.0])
 @pytest.mark.parametrize("measurement", MEASUREMENTS[:2])
+@on_both_routes
 def test_moment_matrix_against_the_definition(d, measurement):
-    jacobian = slopes(lambda *setup: by_definition(*setup)[0], d, SOURCES, measurement)
+    jacobian = slopes(lambda *s: by_definition(*s)[0], d, SOURCES, measurement, names=EVERY_NAME)
     expected = jacobian @ np.linalg.solve(by_definition(d, SOURCES, measurement)[1], jacobian.T)
-    assert_same_matrix(symsr.moment_matrix(d, SOURCES, measurement, NAMES), expected, 1e-8)
+    assert_same_matrix(symsr.moment_matrix(d, SOURCES, measurement, EVERY_NAME), expected, 1e-8)
 
 
 def test_a_faint_camera_reaches_the_poisson_fisher_matrix():
@@ -76,7 +89,10 @@ def test_a_faint_camera_reaches_the_poisson_fisher_matrix():
 
 
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
-@pytest.mark.parametrize("unknown", [["brightness"], ["offset"], ["angle", "imbalance"], NAMES[1:]])
+@pytest.mark.parametrize(
+    "unknown",
+    [["brightness"], ["offset"], ["angle", "imbalance"], NAMES[1:], ["waist", "dark_counts"]],
+)
 def test_sensitivity_is_the_schur_complement(measurement, unknown):
     setup = (0.8, SOURCES, measurement)
     matrix = precise.moment_matrix(*setup, ["separation", *unknown], 20).astype(float)
@@ -88,7 +104,7 @@ def test_sensitivity_is_the_schur_complement(measurement, unknown):
 
 
 @pytest.mark.parametrize("measurement", [NOISY, Demultiplexer(), Camera(4)])
-@pytest.mark.parametrize("unknown", [["brightness", "angle"], ["offset"]])
+@pytest.mark.parametrize("unknown", [["brightness", "angle"], ["offset"], ["dark_counts"]])
 def test_tiny_separations(measurement, unknown):
     d = [0, 1e-100, 1e-9]
     values = symsr.sensitivity(d, SOURCES, measurement, unknown=unknown)
@@ -203,3 +219,57 @@ def test_a_row_of_the_table_without_a_slope_is_refused(ask, monkeypatch):
     monkeypatch.setitem(PARAMETERS, "focus", Parameter("focus", Slope.POSITION))
     with pytest.raises(ValueError, match="does not take focus"):
         ask()
+
+
+@pytest.mark.parametrize("case", BENCH["unknowns"])
+@on_both_routes
+def test_waist_and_dark_counts_against_a_dense_evaluation(case):
+    setup, unknown = bench_setup(case), case["unknown"]
+    found = symsr.sensitivity(*setup, unknown=unknown)
+    assert_close(found, case["sensitivity"], 1e-8)
+    assert precise.compare(found, *setup, unknown=unknown, tolerance=1e-12)
+
+
+@on_both_routes
+def test_the_waist_of_a_camera_down_to_tiny_separations():
+    d, camera = [0, 1e-100, 1e-9, 1e-3], Camera((5, 4), 7.0, 0.01, offset=(0.1, 0))
+    values = symsr.sensitivity(d, SOURCES, camera, unknown=["waist"])
+    assert precise.compare(values, d, SOURCES, camera, unknown=["waist"], tolerance=1e-12)
+
+
+def test_a_centred_sorter_sees_only_the_ratio_of_separation_and_waist():
+    for module in (symsr, precise):
+        assert module.sensitivity(0.5, SOURCES, Demultiplexer(), unknown=["waist"]) == 0
+    with pytest.raises(ValueError, match="confounded with waist"):
+        symsr.estimate([900, 20, 30, 1], SOURCES, Demultiplexer(1), 1, unknown=["waist"])
+
+
+@on_both_routes
+def test_a_detector_that_stays_dark_fixes_the_dark_counts_exactly():
+    # With the sources along x, no light ever reaches HG01.
+    setup = [0, 1e-200, 0.5], Sources(2), Demultiplexer(1)
+    known = symsr.sensitivity(*setup)
+    assert_close(symsr.sensitivity(*setup, unknown=["dark_counts"]), known, 1e-13)
+    assert_close(precise.sensitivity(*setup, unknown=["dark_counts"]).astype(float), known, 1e-13)
+    formula = symsr.symbolic.sensitivity(0.5, *setup[1:], unknown=["dark_counts"])
+    assert_close(float(formula.expression), known[2], 1e-13)
+    for module in (symsr, precise):
+        assert module.moment_matrix(0.5, *setup[1:], ["dark_counts"])[0, 0] == np.inf
+
+
+@pytest.mark.parametrize("name", ["waist", "dark_counts"])
+def test_formulas_take_the_waist_and_the_dark_counts(name):
+    sorter = Demultiplexer(
+        modes=[(0, 0), (1, 0), (2, 0), (0, 1)], offset=(0.25, 0), dark_counts=0.1
+    )
+    setup = 0.5, Sources(2, 0.5, waist=1.5), sorter
+    found = symsr.symbolic.sensitivity(*setup, unknown=[name])
+    assert_close(found(), symsr.sensitivity(*setup, unknown=[name]), 1e-11)
+
+
+def test_the_quantum_bound_ignores_dark_counts_and_refuses_the_waist():
+    for module in (symsr, precise):
+        bound = functools.partial(module.quantum_fisher_information, 0.5, SOURCES)
+        assert bound(unknown=["dark_counts", "angle"]) == bound(unknown=["angle"])
+        with pytest.raises(ValueError, match="quantum bound does not take waist"):
+            bound(unknown=["waist"])

@@ -5,6 +5,7 @@ two are simply added and subtracted.
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from symsr._codegen import catalog
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC, Basis, Mode
-from symsr._setups.parameters import handled
+from symsr._setups.parameters import PARAMETERS, Slope, handled
 from symsr._setups.sorter import Demultiplexer
 from symsr.derivations import camera, optics, overlaps, thermal
 
@@ -172,7 +173,7 @@ def _pixel_functions() -> list[Callable[..., Any]]:
     light = sp.expand(camera.light(centre, reach).rewrite(sp.erfc), deep=False).subs(
         centre, sp.Abs(centre)
     )
-    axis = column(light, camera.light_slope(centre, reach))
+    axis = column(light, camera.light_slope(centre, reach), camera.pixel_widening().plain.value)
     sources = [symbols.brightness, symbols.imbalance]
     others = [sp.Symbol(f"{s}_l", real=True) for s in camera.SIDES[:3]]
     return [
@@ -209,10 +210,13 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Terms:
     weights = _photons(point)
 
     def slope(name: str) -> list[Number]:
-        changes = []
+        changes, widens = [], PARAMETERS[name].slope is Slope.WIDTH
         for sign in (1, -1):
-            (along_x, along_y), (u, v) = images[sign], _position(point, sign, name)
-            changes.append([a[1] * u * b[0] + a[0] * b[1] * v for a in along_x for b in along_y])
+            # Each entry of an image holds its light, and that light's change by a move and by the
+            # waist. The waist scales the pixels as well, so it is no move.
+            k, (u, v) = (2, [1 / point.waist] * 2) if widens else (1, _position(point, sign, name))
+            pixels = itertools.product(*images[sign])
+            changes.append([a[k] * u * b[0] + a[0] * b[k] * v for a, b in pixels])
         factors = [*weights, *_photons(point, name)]
         return [mp.fdot(factors, pixel) for pixel in zip(*changes, *shares[:2], strict=True)]
 
@@ -248,7 +252,10 @@ def _light_at(point: Point, names: Sequence[str]) -> Terms:
 
 def readings_at(point: Point, names: Sequence[str]) -> Terms:
     """What the detectors record, in their own units, with a slope for each named parameter."""
-    light, measurement = _light_at(point, names), point.measurement
+    of_light = [name for name in names if PARAMETERS[name].slope is not Slope.DETECTOR]
+    light, measurement = _light_at(point, of_light), point.measurement
+    slopes = dict.fromkeys(names, [mp.one] * len(light.mean))
+    slopes |= dict(zip(of_light, light.slopes, strict=True))
     table = np.broadcast_to(layout_of(measurement).readout, (4, measurement.n_detectors)).tolist()
     gains, biases, read_noise, excess_noise = ([*map(mp.convert, row)] for row in table)
     bunching, is_thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
@@ -262,7 +269,7 @@ def readings_at(point: Point, names: Sequence[str]) -> Terms:
 
     return Terms(
         [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
-        [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in light.slopes],
+        [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in slopes.values()],
         lambda k, el: scales[k] * scales[el] * light.entry(k, el),
         rows,
         [gain**2 * variance for gain, (_, variance) in zip(gains, own, strict=True)],

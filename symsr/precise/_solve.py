@@ -52,10 +52,12 @@ def _by_dense_solve(terms: Terms, lit: list[int]) -> Iterator[list[Number]]:
 
 
 def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], list[list[Number]]]:
-    """Each parameter's slope D, and inv(Gamma) D. A detector without variance gets zero."""
+    """Each parameter's slope D, and inv(Gamma) D."""
     terms = readings_at(point, names)
     lit = [k for k, variance in enumerate(terms.diagonal) if variance]
-    solutions = np.full((len(names), len(terms.mean)), mp.zero)
+    # A detector without variance has no slope but that of the dark counts, which it then fixes
+    # exactly. A variance that falls with the precision gives that limit.
+    solutions = np.array(terms.slopes, object) / mp.eps**2
     if lit and names:
         solutions[:, lit] = [*(_by_woodbury if len(lit) > DENSE else _by_dense_solve)(terms, lit)]
     return terms.slopes, solutions.tolist()

@@ -24,7 +24,7 @@ from .sheet import Complex, Sheet, combination
 Overlaps = list[tuple[Complex, Complex]]  # per mode or output: the even and the odd part
 # The accent of a derivative by each parameter: SymPy prints the name Ddot as a D with a dot.
 _MARKS = {"separation": "prime", "angle": "dot", "offset_x": "hat", "offset_y": "check"}
-_MARKS |= {"brightness": "bar", "imbalance": "tilde"}
+_MARKS |= {"brightness": "bar", "imbalance": "tilde", "waist": "acute", "dark_counts": "grave"}
 _LENGTHS = {"separation": x, "offset_x": cx, "offset_y": cy}  # in waists; x is half of d
 
 
@@ -73,10 +73,10 @@ class SymbolicReadings:
         self._overlap_slopes = {
             p: self._field_overlaps(self._fields, self._after_crosstalk(p), mark)
             for p, mark in marks.items()
-            if PARAMETERS[p].slope is Slope.POSITION
+            if PARAMETERS[p].slope in (Slope.POSITION, Slope.WIDTH)
         }
         self.slopes = [
-            self._named("D" + mark * (p != "separation"), self._after_power_matrix(self._slope(p)))
+            self._named("D" + mark * (p != "separation"), self._slope(p))
             for p, mark in marks.items()
         ]
         self.mean, self.diagonal = map(
@@ -142,6 +142,8 @@ class SymbolicReadings:
         """An overlap's derivative by the parameter, or the overlap itself if that is empty."""
         if parameter == "angle":
             value = cosine * value.diff(sine) - sine * value.diff(cosine)
+        elif parameter == "waist":
+            value = -sum(length * value.diff(length) for length in (x, cx, cy)) / waist
         elif parameter:
             symbol = handled(parameter, _LENGTHS, "symsr.symbolic")
             value = value.diff(symbol) / (waist * (2 if symbol == x else 1))
@@ -194,6 +196,12 @@ class SymbolicReadings:
         return [sp.factor_terms(value).xreplace(circle) for value in per_output]
 
     def _slope(self, parameter: str) -> list[Expr]:
+        """The derivative of each detector's mean count by the parameter."""
+        if PARAMETERS[parameter].slope is Slope.DETECTOR:
+            return [sp.S.One] * len(self.labels)
+        return self._after_power_matrix(self._output_slope(parameter))
+
+    def _output_slope(self, parameter: str) -> list[Expr]:
         """The derivative of each output's photon number by the parameter."""
         values, nothing = self.inputs.values, Complex(sp.S.Zero)
         if parameter in self._overlap_slopes:

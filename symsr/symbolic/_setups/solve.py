@@ -55,11 +55,14 @@ class ShermanMorrison:
                 diagonal[seen[0]] += column.weight * column.entries[seen[0]] ** 2
             else:
                 columns.append(column)
-        # A detector with no light and no noise has nothing to add.
+        # A detector without variance fixes exactly any unknown that it sees: the dark counts.
+        silent = [k for k, variance in enumerate(diagonal) if variance == 0]
+        unknowns = [slope for slope in unknowns if not any(slope[k] for k in silent)]
+        # A detector that sees neither light nor any parameter has nothing to add.
         self._variances = {
             k: self._sheet.name(f"Delta_{readings.labels[k]}", variance)
             for k, variance in enumerate(diagonal)
-            if readings.photons[k] != 0 or self._slope[k] != 0
+            if readings.photons[k] != 0 or any(slope[k] for slope in (self._slope, *unknowns))
         }
         self._thermal = len(columns)
         self._columns = columns + [Column(sp.S.One, slope) for slope in unknowns if any(slope)]
