@@ -47,28 +47,58 @@ def simulate(
     checks.fits("counts", (*points.shape, shots, measurement.n_detectors))
     checks.real("brightness, to simulate,", sources.brightness, 0, _MAX_MEAN)
     checks.real("dark_counts, to simulate,", measurement.dark_counts, 0, _MAX_MEAN)
-    counting = dataclasses.replace(measurement, readout=None) if readout else measurement
-    columns = engine.moments(points.replace(measurement=counting, temporal_modes=1.0))[..., 2:6, :]
     counts = np.empty(
         (*points.shape, shots, measurement.n_detectors), float if readout else np.int64
     )
-    dark, modes = (
-        np.atleast_1d(measurement.dark_counts)[..., None, :],
-        np.asarray(points.temporal_modes),
-    )
+    columns, dark = _columns(points), np.atleast_1d(measurement.dark_counts)
     step = max(1, _ENTRIES_AT_ONCE // max(1, counts.size // shots))
     for first in range(0, shots, step):
         part = counts[..., first : first + step, :]
-        intensity = np.maximum(
-            _field_weights(random, modes[..., None], part.shape[:-1]) @ columns, 0
-        )
-        if dark.any() and measurement.dark_statistics == "thermal":
-            intensity += dark * _thermal_intensity(random, modes[..., None, None], part.shape)
-        else:
-            intensity += dark
-        photoelectrons = random.poisson(intensity)
+        photoelectrons = _photoelectrons(random, points, columns, dark, part.shape)
         part[...] = _read(random, photoelectrons, readout) if readout else photoelectrons
     return counts
+
+
+def draw_means(points: Points, shots: int, random: np.random.Generator) -> Floats:
+    """Draw the mean readings of many shots for each of a list of points, shape (P, K).
+
+    The shots add up to one long row, with all their photons and all their temporal modes.
+    """
+    row = points.replace(
+        brightness=shots * points.brightness, temporal_modes=shots * points.temporal_modes
+    )
+    dark, shape = (
+        shots * points.dark_by_detector().T,
+        (points.size, 1, points.measurement.n_detectors),
+    )
+    total = _photoelectrons(random, row, _columns(row), dark, shape)[:, 0]
+    return _read(random, total, points.measurement.readout or Readout(), shots)
+
+
+def _columns(points: Points) -> Floats:
+    """The columns of U for the photons of one thermal mode, shape (..., 4, K)."""
+    measurement = points.measurement
+    counting = (
+        dataclasses.replace(measurement, readout=None) if measurement.readout else measurement
+    )
+    return engine.moments(points.replace(measurement=counting, temporal_modes=1.0))[..., 2:6, :]
+
+
+def _photoelectrons(
+    random: np.random.Generator,
+    points: Points,
+    columns: Floats,
+    dark: Floats,
+    shape: tuple[int, ...],
+) -> Array:
+    """Draw counts of shape (..., shots, K). `dark` has the shape (..., K or 1)."""
+    modes, dark = np.asarray(points.temporal_modes), dark[..., None, :]
+    intensity = np.maximum(_field_weights(random, modes[..., None], shape[:-1]) @ columns, 0)
+    if dark.any() and points.measurement.dark_statistics == "thermal":
+        intensity += dark * _thermal_intensity(random, modes[..., None, None], shape)
+    else:
+        intensity += dark
+    return random.poisson(intensity)
 
 
 def _thermal_intensity(
@@ -96,12 +126,14 @@ def _field_weights(random: np.random.Generator, modes: Floats, shape: tuple[int,
     return np.asarray((one + other) / modes[..., None])
 
 
-def _read(random: np.random.Generator, photoelectrons: Array, readout: Readout) -> Floats:
-    """Draw the readings. Each photoelectron's amplified signal has a gamma distribution."""
+def _read(
+    random: np.random.Generator, photoelectrons: Array, readout: Readout, shots: int = 1
+) -> Floats:
+    """Draw the mean readings of `shots`. A photoelectron's signal has a gamma distribution."""
     amount, spread = photoelectrons.astype(float), np.square(readout.excess_noise) - 1
     if np.any(spread):
         spread = np.maximum(spread, 1 / _POISSON)
         amount = random.gamma(amount / spread, spread)
     if np.any(readout.read_noise):
-        amount += readout.read_noise * random.standard_normal(amount.shape)
-    return np.asarray(readout.gain * amount + readout.bias)
+        amount += readout.read_noise * shots**0.5 * random.standard_normal(amount.shape)
+    return np.asarray(readout.gain * (amount / shots) + readout.bias)
