@@ -76,6 +76,7 @@ def test_counts_too_few_to_tell_the_sign(unknown):
     assert_close(result.alternatives, [-result.separation], 0.01)
 
 
+@pytest.mark.filterwarnings("ignore:the counts are ambiguous")
 def test_a_joint_fit_that_cannot_tell_the_sign_of_the_imbalance():
     sorter, unknown = replace(NOISY, offset=(0.3, -0.1)), ["brightness", "angle", "imbalance"]
     mean = symsr.moments(1.2, SOURCES, sorter).mean

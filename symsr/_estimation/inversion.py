@@ -15,6 +15,8 @@ from scipy.special import gammainc, gammaincc, ndtr, ndtri
 from symsr._common.checks import Flags, Floats, Indices
 from symsr._common.roots import root_between
 
+from .rows import Noise
+
 # With fewer counts than this in a detector, their distribution is far from normal.
 ENOUGH = 10.0
 # Two separations fit equally well if their chi-squares differ by less: odds of 20 to 1.
@@ -68,13 +70,17 @@ class Curve(ABC):
         """Compare means, shape (K, rows, n or 1), with the curve at n separations: (rows, n)."""
 
     @abstractmethod
-    def means_at(self, d: float, which: int, noise: Floats) -> Means:
-        """One set beside the curve at `d`. `noise`, shape (K or 1,), scales the variances."""
+    def means_at(self, d: float, which: int, noise: Noise) -> Means:
+        """One set beside the curve at `d`. `noise` is that set's own."""
 
     def at(self, d: Floats, which: Indices) -> Score:
         """The score of each set at a separation of its own, shape (n,)."""
         found = self.score(np.maximum(d, self.grid[0]), self.means[:, None, which])
         return Score(*(part[0] for part in found))
+
+    def tolerances(self, d: float, coefficients: Floats, error: float) -> dict[str, float]:
+        """As `Estimate.tolerances`. A measured curve has no fixed numbers."""
+        return {}
 
     def phase_shift(self, d: Floats) -> Floats:
         """In standard errors, the rms shift of an estimate over phases that the curve ignores."""

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from symsr._charts.chart import Chart, Panel, Span, Trace, plain, with_unit
 from symsr._common.checks import Floats
@@ -75,9 +74,13 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
         parts += [np.linspace(d - 2 * width, d + 2 * width, 31) for d in rivals]
         parts.append(np.linspace(min(low, *rivals), max(high, *rivals), 61))
     d = np.unique(np.concatenate(parts).clip(*result._fits.range))
-    limit = float(ndtri((1 + level) / 2) ** 2)
+    with np.errstate(all="ignore"):
+        limit, misfit = (
+            result._fits.limit(result._index, level),
+            result._fits.misfit(result._index, d),
+        )
     curves = [
-        Trace("_misfit", d, result._fits.observable_chi_square(result._index, d), _MEASURED),
+        Trace("_misfit", d, misfit, _MEASURED),
         _guide(limit, d, ":", f"{100 * level:g}% limit"),
     ]
     if rivals:
@@ -88,7 +91,7 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
         f"{100 * level:g}% interval: {plain(between(low, high, unit))}",
         curves,
         with_unit(_SEPARATION, unit),
-        "misfit (χ² of the observable)",
+        "misfit (χ²)",
         (-0.1 * limit, 4 * limit),
         padded=bool(rivals),
         span=Span("_interval", low, high),
@@ -96,7 +99,8 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
 
 
 def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> Chart:
-    means = result._fits.means(result._index)
+    with np.errstate(all="ignore"):
+        means = result._fits.means(result._index)
     x = np.arange(len(means.measured), dtype=float)
     are_few = len(x) <= _MOST_NAMES
     names = [plain(name) for name in means.names] if are_few else []

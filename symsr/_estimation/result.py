@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import bdtrc
 
 from symsr._common import checks
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 
-from .inversion import Interval, Inversion, Means
+from .fits import CurveFits, Fits
+from .inversion import Inversion
+from .rows import Noise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,11 +24,9 @@ if TYPE_CHECKING:
     from symsr._charts.draw import Places
 
 BAD_FIT = 1e-3
-_ONE_SIGMA = math.erf(math.sqrt(0.5))
-# Beyond this many standard errors from zero, the asymptotic error needs no second look.
-_RESOLVED = 5
 # A shift of this many standard errors takes a 95% interval down to 92%.
 _NOTABLE_SHIFT = 0.5
+_WINDOWS_NAMED = 5
 
 
 class EstimationWarning(UserWarning):
@@ -41,37 +43,6 @@ def warn_of_correlation(time: float) -> None:
         "and the error bar allows for that: the detector is slower than the sampling, or "
         "something drifts"
     )
-
-
-class Fits:
-    """All estimates that were made together. Their intervals are found together, on first use."""
-
-    def __init__(self, inversion: Inversion, separations: Floats, noise: Floats) -> None:
-        self._inversion, self._separations = inversion, separations
-        self._noise = np.broadcast_to(noise, (len(noise), len(separations)))
-        self.starts_at_zero, self.range = (
-            inversion.curve.starts_at_zero,
-            inversion.curve.grid[[0, -1]],
-        )
-        self._by_level: dict[float, Interval] = {}
-
-    def interval(self, which: int, level: float) -> tuple[float, float, bool]:
-        """One estimate's interval, and whether the counts set both its ends."""
-        if level not in self._by_level:
-            sets = np.arange(len(self._separations))
-            with np.errstate(all="ignore"):
-                self._by_level[level] = self._inversion.interval(self._separations, sets, level)
-        low, high, closed = (part[which].item() for part in self._by_level[level])
-        return low, high, closed
-
-    def means(self, which: int) -> Means:
-        with np.errstate(all="ignore"):
-            d = float(self._separations[which])
-            return self._inversion.curve.means_at(d, which, self._noise[:, which])
-
-    def observable_chi_square(self, which: int, d: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            return self._inversion.observable_chi_square(self._separations[which], which, d)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +62,9 @@ class Estimate:
         The weights of the observable, at unit norm.
     shots : int
     alternatives : tuple of float
-        Separations farther from zero that fit as well.
+        Other separations that fit about as well.
     parameters : dict of str to float
-        The separation, then each unknown that was fitted with it.
+        The separation, then each unknown and each uncertain number, as fitted with it.
     covariance : ndarray, shape (P, P)
         Of `parameters`, in their order. The variance is inf for an unknown that the counts
         do not determine.
@@ -113,11 +84,37 @@ class Estimate:
     _fits: Fits = field(repr=False)
     _index: int = field(default=0, repr=False)
     phase_error: float = field(default=0.0, repr=False)
+    _warnings: Mapping[str, str] = field(default_factory=dict, repr=False)  # by their kind
 
     @property
     def is_upper_limit(self) -> bool:
         """Whether the estimate is zero, so that only the top of `interval` says anything."""
         return self.separation == 0 and self._fits.starts_at_zero
+
+    @functools.cached_property
+    def p_single(self) -> float | None:
+        """The p-value of a single source against a pair, with the other unknowns fitted.
+
+        A small value says that there are two, if the fixed numbers are right. With unknowns it
+        comes from a seeded simulation, which takes up to a second on first use. It is None for a
+        calibration whose range does not reach zero.
+        """
+        with np.errstate(all="ignore"):
+            return self._fits.p_single(self._index)
+
+    def tolerances(self) -> dict[str, float]:
+        """How well each number that was held fixed must be known.
+
+        Returns
+        -------
+        dict of str to float
+            For each such parameter, the error in it that would move the separation by one
+            standard error, in the parameter's own unit and in the direction that matters more.
+            It is inf if no error would. It is empty for a calibration, which has no fixed
+            numbers, and where a faint companion could hide at any distance.
+        """
+        with np.errstate(all="ignore"):
+            return self._fits.tolerances(self._index, self.coefficients, self.standard_error)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The separations around the estimate that the counts do not reject.
@@ -130,16 +127,15 @@ class Estimate:
         Returns
         -------
         low, high : float
-            Asymmetric near zero, and negative only if signed. `alternatives` are not included.
+            Asymmetric near zero, and negative only if signed. `alternatives` are not included,
+            except those of a joint fit that lie within a waist, on the same side of zero.
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
         low, high, closed = self._fits.interval(self._index, float(level))
         if not closed:
-            warn(
-                f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) is cut off by the "
-                "end of the range"
-            )
+            why = self._fits.why_open(self._index)
+            warn(f"the {100 * level:g}% interval ({low:.4g}, {high:.4g}) {why}")
         return low, high
 
     def plot(self, ax: Places = None) -> Figure:
@@ -165,50 +161,74 @@ class Estimate:
         return draw.in_axes(lambda: pictures.estimate(self), ax)
 
 
+def is_closed(estimate: Estimate, level: float) -> bool:
+    """Whether the counts set the ends of the interval, rather than the range that was searched."""
+    return estimate._fits.interval(estimate._index, level)[2]
+
+
 def conclude(
     inversion: Inversion,
-    noise: Floats,
+    noise: Noise,
     fits: Sequence[Sequence[float]],
     p_values: Floats,
     coefficients: Floats,
-    unknowns: dict[str, float] | None = None,
-    covariance: Floats | None = None,
+    unknowns: Mapping[str, Floats] | None = None,
+    covariances: Floats | None = None,
 ) -> list[Estimate]:
-    """For each set of counts, the estimate at the first of its equally good fits.
-
-    `noise` is `Noise.detectors`, and `coefficients` has a row for each set. `unknowns` and
-    `covariance` are those of a joint fit.
-    """
-    separations, sets = np.array([one[0] for one in fits], float), np.arange(len(fits))
-    with np.errstate(divide="ignore"):
-        errors = 1 / np.sqrt(inversion.at(separations, sets).information)
-    closed, reach = np.ones(len(fits), bool), np.zeros((len(fits), 2))
-    if (near := np.flatnonzero(abs(separations) < _RESOLVED * errors)).size:
-        low, high, closed[near] = inversion.interval(separations[near], near, _ONE_SIGMA)
-        errors[near] = np.minimum(errors[near], high - low)
+    """For each set of counts on a curve, the estimate at the first of its equally good fits."""
+    separations = np.array([one[0] for one in fits], float)
+    together = CurveFits(inversion, separations, noise)
+    errors, closed = together.errors()
     # Fits that merge with the first are part of its error, not a second answer.
+    alternatives: list[tuple[float, ...]] = [() for _ in fits]
     if (several := np.flatnonzero([len(one) > 1 for one in fits])).size:
-        reach[several] = np.transpose(inversion.interval(separations[several], several, 0.99)[:2])
+        for k, low, high, _ in zip(several, *together.some_intervals(several, 0.99), strict=True):
+            alternatives[k] = tuple(float(d) for d in fits[int(k)][1:] if not low <= d <= high)
     phase_errors = errors * inversion.curve.phase_shift(separations) / np.sqrt(inversion.noise)
+    return estimates_of(
+        together,
+        errors,
+        closed,
+        p_values,
+        coefficients,
+        alternatives,
+        phase_errors,
+        unknowns,
+        covariances,
+    )
 
-    together, estimates = Fits(inversion, separations, noise), []
-    for k, (separation, error) in enumerate(
-        zip(separations.tolist(), errors.tolist(), strict=True)
-    ):
+
+def estimates_of(
+    fits: Fits,
+    errors: Floats,
+    is_bounded: Flags,
+    p_values: Floats,
+    coefficients: Floats,
+    alternatives: Sequence[tuple[float, ...]],
+    phase_errors: Floats,
+    unknowns: Mapping[str, Floats] | None = None,
+    covariances: Floats | None = None,
+    warnings: Sequence[dict[str, str]] | None = None,
+) -> list[Estimate]:
+    """The records for the sets of `fits`; each argument has an entry for each set."""
+    estimates = []
+    for k, (d, error) in enumerate(zip(fits.separations.tolist(), errors.tolist(), strict=True)):
+        own = warnings[k] if warnings else {}
         estimate = Estimate(
-            separation,
+            d,
             error,
             float(p_values[k]),
             coefficients[k],
-            inversion.curve.shots,
-            tuple(float(d) for d in fits[k][1:] if not reach[k, 0] <= d <= reach[k, 1]),
-            {"separation": separation} | (unknowns or {}),
-            _with_error(np.zeros((1, 1)) if covariance is None else covariance.copy(), error),
-            together,
+            fits.shots,
+            alternatives[k],
+            {"separation": d} | {name: float(v[k]) for name, v in (unknowns or {}).items()},
+            _with_error(np.zeros((1, 1)) if covariances is None else covariances[k].copy(), error),
+            fits,
             k,
             float(phase_errors[k]),
+            own,
         )
-        _warn_of(estimate, closed[k], inversion.curve.grid)
+        own |= _warnings_of(estimate, is_bounded[k], fits.range) | own
         estimates.append(estimate)
     return estimates
 
@@ -223,31 +243,62 @@ def _with_error(covariance: Floats, error: float) -> Floats:
     return covariance
 
 
-def _warn_of(estimate: Estimate, is_bounded: bool, grid: Floats) -> None:
+def _warnings_of(estimate: Estimate, is_bounded: bool, ends: tuple[float, float]) -> dict[str, str]:
+    """The warnings that any kind of fit may need, by their kind."""
+    found = {}
     if not is_bounded:
-        warn(
-            "these counts are too few to bound the separation: its error is set by "
-            "the range searched"
+        found["unbounded"] = (
+            "these counts are too few to bound the separation: its error is set by the range "
+            "searched"
         )
     if estimate.alternatives:
         others = ", ".join(
-            f"{d:.4g}{' or more' * (d >= grid[-1].item())}{' or less' * (d <= grid[0].item())}"
+            f"{d:.4g}{' or more' * (d >= ends[1])}{' or less' * (d <= ends[0])}"
             for d in estimate.alternatives
         )
         mirrored = any(d * estimate.separation < 0 for d in estimate.alternatives)
-        warn(
+        found["ambiguous"] = (
             f"the counts are ambiguous: the separations {estimate.separation:.4g} and {others} "
             f"fit equally well{', so they cannot tell the sign' * mirrored}"
         )
     if estimate.phase_error > _NOTABLE_SHIFT * estimate.standard_error:
-        warn(
+        found["phases"] = (
             "the phases that power_crosstalk hides shift the separation by "
             f"{estimate.phase_error:.2g} rms, against a standard error of "
             f"{estimate.standard_error:.2g}: quote phase_error too, give the complex crosstalk, "
             "or use a Calibration"
         )
-    if estimate.p_value < BAD_FIT:
+    return found
+
+
+def _in_windows(which: Sequence[int], count: int) -> str:
+    if count == 1:
+        return ""
+    listed = ", ".join(map(str, which[:_WINDOWS_NAMED])) + ", ..." * (len(which) > _WINDOWS_NAMED)
+    return f" (in {len(which)} of {count} windows: {listed})"
+
+
+def report(estimates: Sequence[Estimate], p_shared: float = 1.0) -> None:
+    """Give each kind of warning once, in the words of the first window that has it.
+
+    `p_shared` is the p-value of the misfit that the windows share.
+    """
+    kinds: dict[str, list[int]] = {}
+    for k, estimate in enumerate(estimates):
+        for kind in estimate._warnings:
+            kinds.setdefault(kind, []).append(k)
+    for kind, which in kinds.items():
+        warn(estimates[which[0]]._warnings[kind] + _in_windows(which, len(estimates)))
+
+    count, least = len(estimates), min(estimate.p_value for estimate in estimates)
+    poor = [k for k, estimate in enumerate(estimates) if estimate.p_value < BAD_FIT]
+    problem = "the setup does not explain the counts"
+    if p_shared < BAD_FIT:
         warn(
-            f"the setup does not explain the counts (p = {estimate.p_value:.1e}): "
-            "do not trust this estimate"
+            f"{problem} of the {count} windows taken together (p = {p_shared:.1e}): do not trust "
+            "any of these estimates. Look for a background, or a wrong waist or offset"
         )
+    # Among many windows a few have a small p-value by chance, which may be twice what it says.
+    elif poor and min(least * count, bdtrc(len(poor) - 1, count, 2 * BAD_FIT)) < BAD_FIT:
+        these = "this estimate" if len(poor) == 1 else "these estimates"
+        warn(f"{problem} (p = {least:.1e}): do not trust {these}{_in_windows(poor, count)}")

@@ -5,6 +5,7 @@ the total of all detectors), and then each detector. Rows have the shape (sets, 
 the sets are the windows of `track`. Noise belongs to the instrument, so the sets are pooled.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.special import gammainc, gammaincc, ndtri, stdtrit
 from symsr._common.checks import Flags, Floats, Indices
 
 from .correlation import SHORTEST, is_correlated, refined
+from .excess import Directions, shrunk, split
 
 _FALSE_ALARM = 1e-3  # of each test
 # Variance ratios between these barely move an error bar, however significant they are.
@@ -30,6 +32,9 @@ class Expected(NamedTuple):
     variance: Floats  # (sets, probes)
     alternative: Floats  # a second variance that is plausible too; either one passes the test
     kurtosis: Floats  # an upper bound on the excess kurtosis
+    # The directions of the fitted parameters and of the light, and the covariance of a row's
+    # deviations along them, shape (sets, m, m). They are needed only if a test fails.
+    directions: Callable[[], tuple[Directions, Floats]]
     measured_on: float = np.inf  # the number of rows behind `variance`, if it is itself measured
     correlation_time: float = 1.0  # in rows, if they are known to be correlated
 
@@ -38,19 +43,22 @@ class Noise(NamedTuple):
     """By what factor the variance of a mean exceeds that of independent, modelled rows."""
 
     observables: Floats  # (parameters or 1, sets); the separation's comes first
-    detectors: Floats  # (K or 1, sets)
+    detectors: Floats  # (K or 1, sets): for each detector's own noise
+    flicker: Floats  # (1, sets): no factor, but the light's added variance over its square
 
     @staticmethod
     def uniform(sets: int, factor: float = 1.0) -> "Noise":
-        return Noise(*np.full((2, 1, sets), factor))
+        return Noise(np.full((1, sets), factor), np.full((1, sets), factor), np.zeros((1, sets)))
 
     def take(self, sets: slice) -> "Noise":
-        return Noise(self.observables[:, sets], self.detectors[:, sets])
+        return Noise(*(part[:, sets] for part in self))
 
     def no_less_than(self, others: "Noise") -> "Noise":
-        """Raise the factors to the median of other sets from the same instrument."""
-        typical = (np.median(part, axis=1, keepdims=True) for part in others)
-        return Noise(*map(np.maximum, self, typical))
+        return Noise(*map(np.maximum, self, others))
+
+    def median(self) -> "Noise":
+        """The noise of a typical set."""
+        return Noise(*(np.median(part, axis=1, keepdims=True) for part in self))
 
 
 class Finding(NamedTuple):
@@ -62,6 +70,14 @@ class Finding(NamedTuple):
     less: float | None  # likewise, if they scatter less
     correlation_time: float | None  # in rows, if they are correlated
     outliers: Indices  # the sets that scatter more than the others
+    widens: bool  # whether the separation's error bar has grown, in the sets that are no outliers
+
+    @property
+    def effect(self) -> str:
+        """For a warning: what the excess scatter has done to the separation's error bar."""
+        if self.widens:
+            return "and the error bar follows them"
+        return "but not in the observable of the separation, so its error bar stands"
 
 
 class _Ratios(NamedTuple):
@@ -112,14 +128,10 @@ class _Ratios(NamedTuple):
         found = np.asarray(sums.are_more(_FALSE_ALARM / len(self.at_least)).any(axis=1))
         return found & ~found.all()
 
-    def for_errors(self, n_sums: int, degrees_of_freedom: float) -> Floats:
-        """The factors by which to widen the variances.
 
-        A detector takes the smaller ratio: one stray count in a dark one is a misfit, and must
-        not pass for its noise. Student's t widens all, so that a 95% interval still covers 95%.
-        """
-        student = float(stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
-        return np.hstack([self.plain[:, :n_sums], self.at_least[:, n_sums:]]) * student
+def _student(degrees_of_freedom: float) -> float:
+    """The factor that a measured variance needs for a 95% interval to cover 95%."""
+    return float(stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
 
 
 def _probed(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -169,10 +181,29 @@ def _correlation_times(sums: Floats, known: float) -> tuple[Floats, float, bool]
     return np.ones(len(series)), np.inf, False
 
 
+def _own_noise_and_flicker(
+    rows: Floats, expected: Expected, sets: Flags, pooled: _Ratios, time: float
+) -> tuple[Floats, float]:
+    """Each detector's factor for its own noise, shape (K,), and the flicker, in the chosen sets."""
+    directions, explained = expected.directions()
+    directions, explained = Directions(*(part[sets] for part in directions)), explained[sets]
+    size = rows.shape[-1]
+    each, sampling = expected.variance[sets, -size:], pooled.variance[0, -size:]
+    own, of_light = split(rows[sets], directions, explained, each, expected.correlation_time)
+    if (is_left := own < np.inf).any():
+        own[is_left] = shrunk(own[is_left], sampling[is_left])
+    # Where few detectors share the rest, a noisy one shows in all. So none gets more than it shows
+    # by itself, which also keeps one stray count in a dark detector from passing for its noise.
+    factors = np.maximum(np.minimum(own, shrunk(pooled.at_least[0, -size:], sampling) * time), 1)
+    shares = (directions.gains[:, -1] ** 2 * each).sum(axis=0)
+    modelled = explained[:, -1, -1].mean() * (shares @ factors) / max(shares.sum(), 1e-300)
+    return factors, max(float(of_light - modelled), 0.0)
+
+
 def compare(rows: Floats, expected: Expected) -> Finding:
     """Test the rows, of which each set has two or more, and find how to widen the errors."""
     (sets, shots, size), n_sums = rows.shape, expected.weights.shape[-1]
-    sums, powers = _probed(rows, expected.weights)
+    series, powers = _probed(rows, expected.weights)
     each = _ratios(powers[0], powers[1], shots, expected)
 
     # Test the sets together, without the outliers. The detectors share one significance level
@@ -180,27 +211,37 @@ def compare(rows: Floats, expected: Expected) -> Finding:
     is_outlier = each.outliers(n_sums)
     pooled = each.pooled(~is_outlier)
     are_more = pooled.are_more(_FALSE_ALARM / np.r_[np.ones(n_sums), np.full(size, size)])[0]
-    times, of_time, correlated = _correlation_times(sums[~is_outlier], expected.correlation_time)
-
-    # If a test fails, the measured variances replace the expected ones; an outlier takes its own.
-    factors = np.ones((sets, n_sums + size))
-    if are_more.any() or of_time < np.inf:
-        factors[:] = pooled.for_errors(n_sums, min(of_time, sets * (shots - 1)))
-    factors[is_outlier] = np.maximum(factors, each.for_errors(n_sums, shots - 1))[is_outlier]
-    # Rows may scatter less because a slow detector averages them; the mean is no better for it.
-    factors = np.maximum(factors * np.r_[times, np.full(size, times.max())], 1)
-    detectors = np.maximum(factors[:, n_sums:], factors[:, :n_sums].max(axis=1, keepdims=True))
+    times, of_time, correlated = _correlation_times(series[~is_outlier], expected.correlation_time)
 
     # Report the separation's own observable if it is among those that deviate.
     ratios = pooled.plain[0]
     more = ratios[:1] if are_more[0] else ratios[are_more]
     of_means = ratios[:n_sums] * times / expected.correlation_time
     less = ratios[:n_sums][pooled.are_less()[0, :n_sums] & (of_means < _LESS)]
+
+    # If any test fails the expected variances are refuted, and larger measured ones replace them.
+    sums, detectors, flicker = np.ones(n_sums), np.ones(size), 0.0
+    if more.size or less.size or of_time < np.inf:
+        sums = ratios[:n_sums] * _student(min(of_time, sets * (shots - 1)))
+    # Rows may scatter less because a slow detector averages them; the mean is no better for it.
+    sums = np.where(sums * times > _MORE, sums * times, 1)
+    if more.size or sums.max() > 1:
+        detectors, flicker = _own_noise_and_flicker(
+            rows, expected, ~is_outlier, pooled, times.max()
+        )
+    noise = Noise(
+        *(np.tile(np.reshape(part, (-1, 1)), sets) for part in (sums[:-1], detectors, flicker))
+    )
+    # An outlier follows its own scatter, in every direction, as its cause is not known.
+    own = each.plain[is_outlier, :n_sums].T * _student(shots - 1) * times[:, None]
+    noise.observables[:, is_outlier] = np.maximum(sums[:, None], own)[:-1]
+    noise.detectors[:, is_outlier] = np.maximum(detectors[:, None], own.max(axis=0))
     return Finding(
-        Noise(factors[:, : n_sums - 1].T, detectors.T),
+        noise,
         ratios,
         float(more.max()) if more.size else None,
         float(less[0]) if less.size else None,
         float(times[0] if times[0] > SHORTEST else times.max()) if correlated else None,
         np.flatnonzero(is_outlier),
+        bool(sums[0] > 1),
     )

@@ -14,7 +14,7 @@ from symsr._common.checks import Floats
 from symsr._common.files import PathLike
 from symsr._estimation import data
 from symsr._estimation.inversion import Candidate, Inversion, equally_good
-from symsr._estimation.result import BAD_FIT, Estimate, conclude, warn, warn_of_correlation
+from symsr._estimation.result import BAD_FIT, Estimate, conclude, report, warn, warn_of_correlation
 from symsr._estimation.rows import Finding, Noise, compare
 from symsr._quantities.moments import Moments
 from symsr._setups.names import default_names
@@ -43,7 +43,7 @@ def _warn_of(finding: Finding) -> None:
     if finding.more:
         warn(
             f"the rows scatter more than in the calibration, by a factor of {finding.more:.3g} in "
-            "variance, and the error bar follows them: has the source's power changed, or the "
+            f"variance, {finding.effect}: has the source's power changed, or the "
             "gain, excess_noise or read_noise of the detectors?"
         )
     if finding.less:
@@ -205,7 +205,7 @@ class Calibration:
             compare(rows, curve.expected(at, rows)) if rows is not None and number > 1 else None
         )
         noise = finding.noise if finding else Noise.uniform(1, smooth.correlation_time(at).item())
-        if any(np.any(factors != assumed) for factors in noise):
+        if any(np.any(factors != assumed) for factors in noise[:2]) or noise.flicker.any():
             curve, inversion, fits, at = fitted(noise)
         power, covariance = curve.power(at) if free_power else (1.0, None)
         if free_power and not curve.sees_light(at):
@@ -219,15 +219,18 @@ class Calibration:
         # Readings that do not fit at all scatter differently too, which would only distract.
         if finding and chance >= BAD_FIT:
             _warn_of(finding)
-        return conclude(
-            inversion,
-            noise.detectors,
-            [[fit.separation for fit in fits]],
-            chance,
-            self._unit_weights(at, free_power),
-            {"brightness": power} if free_power else None,
-            covariance,
-        )[0]
+        with np.errstate(all="ignore"):
+            estimates = conclude(
+                inversion,
+                noise,
+                [[fit.separation for fit in fits]],
+                chance,
+                self._unit_weights(at, free_power),
+                {"brightness": np.array([power])} if free_power else None,
+                None if covariance is None else covariance[None],
+            )
+        report(estimates)
+        return estimates[0]
 
     def plot(self, ax: Places = None) -> Figure:
         """Draw each detector's curve through its measured points, and the points' residuals.

@@ -1,11 +1,13 @@
 """A calibration's measured curve, compared with mean readings."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
 from symsr._common.checks import Floats, Indices
+from symsr._estimation.excess import Directions
 from symsr._estimation.inversion import ENOUGH, ON_CURVE, Curve, Means, Score
 from symsr._estimation.rows import Expected, Noise
 
@@ -71,6 +73,8 @@ class _Trial:
         smooth, mean = curve.smooth, curve.means[:, 0]
         self.best, self.power = Observable(smooth, d, curve.free_power), np.ones(len(d))
         self.residual, self.signal = mean - smooth.mean(d), np.zeros((len(d), len(mean)))
+        # Without a background, all of a reading is taken to flicker with the source.
+        self.light = smooth.signal(d) if smooth.readings.background else smooth.mean(d)
         # The covariance of one new row, and that of the calibration's own mean.
         self.covariance, self.noise = self.best.covariance, smooth.noise(d)
         if curve.free_power and (dark := smooth.readings.background):
@@ -112,6 +116,10 @@ class MeasuredCurve(Curve):
         coarse = ENOUGH * (readings.steps / min(self.shots, readings.shots.min())) ** 2
         covariance = trial.covariance * (root * root.T / self.shots)
         covariance += trial.noise
+        if self._noise.flicker.any():
+            covariance += (
+                trial.light[..., None] * trial.light[:, None] * self._noise.flicker / self.shots
+            )
         np.einsum("nkk->nk", covariance)[:] += coarse
         vectors = np.stack([trial.residual, trial.signal], axis=-1)
         inverse = Inverse(covariance)
@@ -138,9 +146,11 @@ class MeasuredCurve(Curve):
         """As `Curve.score`. This curve has one set of readings, so `means` adds nothing."""
         return Score(*in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
 
-    def means_at(self, d: float, which: int, noise: Floats) -> Means:
+    def means_at(self, d: float, which: int, noise: Noise) -> Means:
         trial, seen = _Trial(self, np.array([d])), self.means[:, 0]
-        variance = noise * trial.covariance[0].diagonal() / self.shots + trial.noise[0].diagonal()
+        of_row = noise.detectors[:, 0] * trial.covariance[0].diagonal()
+        of_row += noise.flicker[0] * trial.light[0] ** 2
+        variance = of_row / self.shots + trial.noise[0].diagonal()
         errors, residual = np.sqrt(variance), trial.residual[0]
         in_errors = residual / np.where(errors > 0, errors, np.inf)
         return Means(self._names, seen, seen - residual, errors, in_errors)
@@ -166,6 +176,14 @@ class MeasuredCurve(Curve):
         for_power = best.power_weights[0] - (best.power_weights[0] @ slope) * for_d
         return trial.power.item(), self._of_mean(trial, np.array([[for_d, for_power]]))[0]
 
+    def _directions(self, d: Floats, trial: _Trial) -> tuple[Directions, Floats]:
+        """The slope and the light, with the covariance of a row's deviations along them."""
+        vectors = np.stack([self.smooth.slope(d), trial.light], axis=1)
+        vectors[:, 0] /= max(abs(vectors[:, 0]).max() / abs(vectors[:, 1]).max(), 1e-300)
+        solved = Inverse(trial.covariance).times(vectors.mT).mT
+        covariance = np.linalg.pinv(solved @ vectors.mT, hermitian=True)
+        return Directions(vectors, covariance @ solved), np.asarray(covariance)
+
     def expected(self, d: Floats, rows: Floats) -> Expected:
         """How rows of shape (1, shots, K) should scatter at one separation."""
         trial, readings = _Trial(self, d), self.smooth.readings
@@ -187,6 +205,7 @@ class MeasuredCurve(Curve):
             variance[None],
             least[None],
             np.maximum(seen, rare)[None] + _HIDDEN_KURTOSIS,
+            functools.partial(self._directions, d, trial),
             float(readings.shots.min()),
             self.smooth.correlation_time(d).item(),
         )

@@ -7,21 +7,18 @@ from scipy.special import xlogy
 
 from symsr._common.checks import Flags, Floats
 from symsr._estimation.inversion import ENOUGH, Curve, Means, Score
+from symsr._estimation.rows import Noise
 from symsr._numeric import engine
-from symsr._numeric.engine import Points, Solver, dot
+from symsr._numeric.engine import Solver, dot
 from symsr._setups.names import detector_names
 
-from .model import Model, detector_variances, largest_is_one, variance_of
+from .model import Model, largest_is_one, variance_of
+from .tolerances import means_with, tolerances
 
 # The grid grows by this factor until its steps reach this many waists; the means vary over one.
 _FACTOR, _STRIDE = 1.4, 0.1
 _LIGHT_SIGMAS = 3  # standard errors by which light must exceed the dark counts to count as seen
 _ENTRIES_AT_ONCE = 100_000  # detectors times separations times sets
-
-
-def resolution(setup: Points, shots: int) -> float:
-    """The quantum limit on the separation's error, or a tenth of the waist if that is less."""
-    return float(setup.waist * min(0.1, 1 / math.sqrt(2 * setup.brightness * shots)))
 
 
 def _residuals(means: Floats, expected: Floats, shots: int) -> Floats:
@@ -32,13 +29,46 @@ def _residuals(means: Floats, expected: Floats, shots: int) -> Floats:
     return np.where(shots * expected < ENOUGH, tamed, residual)
 
 
+def sees_light(model: Model, means: Floats, shots: int, noise: Floats | float = 1.0) -> Flags:
+    """Whether the total of each set of means, shape (sets, K), stands out from the dark counts."""
+    setup = model.setup.replace(shape=(1,), brightness=0.0, separation=model.setup.waist)
+    if "dark_counts" in model.names:
+        setup = setup.replace(dark_counts=0.0)  # the given level may be far too high
+    dark = model.terms_of(setup, ["separation"])
+    light = (means - dark.mean).sum(axis=1)
+    return np.asarray(light > _LIGHT_SIGMAS * np.sqrt(noise * dark.diagonal.sum() / shots))
+
+
+def means_beside(model: Model, values: Floats, seen: Floats, shots: int, noise: Noise) -> Means:
+    """One set's mean counts, shape (K,), beside those of its fitted values, shape (1, n)."""
+    terms = model.terms(values)
+    variance = noise.detectors.T * terms.variances + noise.flicker.T * model.light(values) ** 2
+    errors = np.sqrt(np.maximum(variance[0], 1e-300) / shots)
+    return Means(
+        detector_names(model.setup.measurement),
+        model.readings(seen),
+        model.readings(terms.mean[0]),
+        errors / model.scale,
+        _residuals(seen, terms.mean[0], shots) / errors,
+    )
+
+
+def phase_errors(model: Model, values: Floats, weights: Floats) -> Floats:
+    """The rms shift of each fit's weighted sum over the phases that a power matrix hides."""
+    if model.setup.layout.power_crosstalk is None:
+        return np.zeros(len(values))
+    # Each detector has phases of its own, so their shifts are independent.
+    variances = np.maximum(engine.phase_variances(model.points(values)), 0)
+    return np.asarray(np.sqrt(np.vecdot(weights**2, variances)))
+
+
 class ModelCurve(Curve):
     """The optimal observable at each trial separation, or the model's fixed one."""
 
     def __init__(self, means: Floats, shots: int, model: Model) -> None:
         self.means, self.shots, self.model, setup = means, shots, model, model.setup
         # The first point stands for zero: there the weights have reached their limit.
-        small, turn = resolution(setup, shots) / setup.waist, _STRIDE / (_FACTOR - 1)
+        small, turn = model.resolution(shots) / setup.waist, _STRIDE / (_FACTOR - 1)
         near = np.geomspace(
             small / 8, turn, math.ceil(math.log(8 * turn / small, _FACTOR)), endpoint=False
         )
@@ -47,34 +77,25 @@ class ModelCurve(Curve):
         if model.signed:
             self.grid, self.starts_at_zero = np.r_[-self.grid[::-1], self.grid], False
 
-    def sees_light(self, noise: Floats | float = 1.0) -> Flags:
-        """For each set, whether its total stands out from the dark counts."""
-        setup = self.model.setup
-        dark = engine.reading_terms(setup.replace(brightness=0.0, separation=setup.waist))
-        light = (self.means - dark.mean[:, None]).sum(axis=0)
-        return np.asarray(light > _LIGHT_SIGMAS * np.sqrt(noise * dark.diagonal.sum() / self.shots))
+    def means_at(self, d: float, which: int, noise: Noise) -> Means:
+        return means_beside(self.model, np.array([[d]]), self.means[:, which], self.shots, noise)
 
-    def means_at(self, d: float, which: int, noise: Floats) -> Means:
-        model, seen = self.model, self.means[:, which]
-        terms = engine.reading_terms(model.setup.at(d))
-        variance = noise * detector_variances(terms)
-        errors = np.sqrt(np.maximum(variance, 1e-300) / self.shots)
-        return Means(
-            detector_names(model.setup.measurement),
-            model.readings(seen),
-            model.readings(terms.mean),
-            errors / model.scale,
-            _residuals(seen, terms.mean, self.shots) / errors,
-        )
+    def tolerances(self, d: float, coefficients: Floats, error: float) -> dict[str, float]:
+        at = np.array([d or self.grid[len(self.grid) // 2 * self.model.signed]])
+        weights, low = coefficients / self.model.scale, at[0] - error
+        ends = np.array([low if self.model.signed else max(low, self.grid[0]), at[0] + error])
+        # What one standard error of the separation does to the observable.
+        change = np.ptp(np.vstack([*means_with(self.model, at, "separation", ends)]) @ weights)
+        allowed = float(change * error / np.ptp(ends))
+        return tolerances(self.model, at, lambda means: means @ weights, allowed)
 
     def phase_shift(self, d: Floats) -> Floats:
         if self.model.setup.layout.power_crosstalk is None:
             return super().phase_shift(d)
         d = np.maximum(d, self.grid[0])
-        observable, variances = _Observable(self, d), engine.phase_variances(self.model.setup.at(d))
-        # Each detector has phases of its own, so their shifts are independent.
-        shift = dot(observable.weights[:, 0] ** 2, np.maximum(variances.T, 0))
-        return np.asarray(np.sqrt(shift) / observable.error[0])
+        observable = _Observable(self, d)
+        shift = phase_errors(self.model, d[:, None], observable.weights[:, 0].T)
+        return np.asarray(shift / observable.error[0])
 
     def score(self, d: Floats, means: Floats) -> Score:
         size, rows, _ = means.shape
@@ -96,11 +117,11 @@ class _Observable:
 
     def __init__(self, curve: ModelCurve, d: Floats) -> None:
         model = curve.model
-        terms = engine.reading_terms(model.setup.at(d[None]), [*model.unknown, "separation"])
+        terms = engine.reading_terms(model.setup.at(d[None]))
         self.shots, self.expected = curve.shots, terms.mean
         self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
         if model.fixed is None:
-            weights = self.solver.weights(self.solver.remainders(terms.slopes)[-1])
+            weights = self.solver.weights(self.solver.remainder(slope))
         else:
             fixed = model.fixed[:, None, None]
             weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)

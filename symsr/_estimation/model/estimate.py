@@ -1,28 +1,36 @@
 """The method of moments on a modelled setup."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Floats
+from symsr._common.progress import reporting
 from symsr._estimation import data
-from symsr._estimation.result import Estimate, EstimationWarning, warn
+from symsr._estimation.fits import FAR_FROM_ZERO
+from symsr._estimation.result import Estimate, EstimationWarning, report, warn
 from symsr._estimation.rows import Noise
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
 from symsr._setups.measurement import Measurement
-from symsr._setups.parameters import parameter_names
+from symsr._setups.parameters import parameter_names, standard_deviations
 from symsr._setups.sources import Sources
 
 from .curve import ModelCurve
-from .joint import Joint
+from .goodness import Goodness
+from .joint import JointFit, fit_jointly, problem_of
 from .model import Model
 from .scatter import check_rows
+from .search import SHAPE
 from .separation import SeparationFit, fit_separation
+from .shared_misfit import shared_p_value
 
-_COUNTS_AT_ONCE = 50_000  # windows times detectors
+# Windows times detectors that are fitted together. A joint fit takes more, since the windows of
+# one batch share the simulation of a single source.
+_COUNTS_AT_ONCE, _JOINTLY_AT_ONCE = 50_000, 500_000
 
 
 def _checked_model(
@@ -31,6 +39,7 @@ def _checked_model(
     design: float | None,
     unknown: Sequence[str],
     signed: bool,
+    uncertain: Mapping[str, float] | None,
 ) -> Model:
     setup = Points.of(0.0, sources, measurement)
     if setup.shape:
@@ -39,10 +48,12 @@ def _checked_model(
         )
     checks.real("brightness", sources.brightness, 0, strict=True)
     engine.check_lengths(setup, EstimationWarning)
-    model = Model.of(setup)._replace(unknown=parameter_names("unknown", unknown))
-    if design is not None and model.unknown:
+    names = parameter_names("unknown", unknown)
+    model = Model.of(setup)._replace(unknown=names, uncertain=standard_deviations(uncertain, names))
+    if design is not None and len(model.names) > 1:
         raise ValueError(
-            "give design or unknown, not both: one fixed observable cannot fit several parameters"
+            f"give design or {'unknown' if names else 'uncertain'}, not both: one fixed observable "
+            "cannot fit several parameters"
         )
     if design is not None:
         at = checks.scalar("design", design, -np.inf if signed else 0)
@@ -72,34 +83,42 @@ def _check_readings(readings: Floats, measurement: Measurement, are_means: bool)
         )
 
 
-def _fit(curve: ModelCurve, window: int | None) -> SeparationFit | Joint:
-    if not curve.model.unknown:
-        return fit_separation(curve)
-    try:
-        return Joint(curve)
-    except ValueError as error:
-        raise ValueError(str(error) + f" (in window {window})" * (window is not None)) from None
-
-
 def _estimates(
-    model: Model, means: Floats, shots: int, rows: Floats | None, earlier: Noise | None = None
-) -> tuple[list[Estimate], Noise]:
+    model: Model,
+    means: Floats,
+    shots: int,
+    rows: Floats | None,
+    earlier: Noise | None = None,
+    first_window: int | None = None,
+) -> tuple[list[Estimate], Noise, list[Goodness]]:
     """Fit each set of `means`, shape (sets, K); check the `rows` behind them; and conclude."""
-    means = model.counts(means)
-    step = 1 if model.unknown else max(1, _COUNTS_AT_ONCE // means.shape[1])
+    means, is_joint = model.counts(means), len(model.names) > 1
+    step = max(1, (_JOINTLY_AT_ONCE if is_joint else _COUNTS_AT_ONCE) // means.shape[1])
     parts = [slice(first, first + step) for first in range(0, len(means), step)]
-    with np.errstate(all="ignore"):
-        curves = [ModelCurve(means[part].T, shots, model) for part in parts]
-        fits = [_fit(curve, k if len(means) > 1 else None) for k, curve in enumerate(curves)]
+    fits: list[SeparationFit | JointFit] = []
+    found: list[tuple[list[Estimate], Goodness]] = []
+
+    def progress() -> str:
+        return (
+            f"fitting {len(means)} windows, {(len(fits) + len(found)) / (2 * len(parts)):.0%} done"
+        )
+
+    with np.errstate(all="ignore"), reporting(progress) if len(parts) > 1 else nullcontext():
+        problem = problem_of(model, shots) if is_joint else None
+        for part in parts:
+            if problem:
+                window = None if first_window is None else first_window + part.start
+                fits.append(fit_jointly(problem, means[part], window))
+            else:
+                fits.append(fit_separation(ModelCurve(means[part].T, shots, model)))
         noise = Noise.uniform(len(means))
-        if rows is not None and shots > 1:
-            each = [fit.values for fit in fits]
-            values = {name: np.concatenate([one[name] for one in each]) for name in each[0]}
-            fitted = model.setup.replace(shape=(len(means),), **values)
-            noise = check_rows(model.counts(rows), means, model, fitted)
-        noise = noise.no_less_than(earlier) if earlier else noise
-        found = [fit.estimates(noise.take(part)) for fit, part in zip(fits, parts, strict=True)]
-    return [one for some in found for one in some], noise
+        if rows is not None:
+            values = np.concatenate([fit.values for fit in fits])
+            noise = check_rows(model.counts(rows), means, model, values)
+        noise = noise.no_less_than(earlier.median()) if earlier else noise
+        for fit, part in zip(fits, parts, strict=True):
+            found.append(fit.estimates(noise.take(part)))
+    return [one for some, _ in found for one in some], noise, [tested for _, tested in found]
 
 
 def estimate(
@@ -111,6 +130,7 @@ def estimate(
     design: float | None = None,
     unknown: Sequence[str] = (),
     signed: bool = False,
+    uncertain: Mapping[str, float] | None = None,
 ) -> Estimate:
     """Estimate the separation from photon counts. No starting guess is needed.
 
@@ -131,18 +151,24 @@ def estimate(
     design : float, optional
         Use the observable that is optimal at this separation, whatever the counts.
     unknown : sequence of str
-        Parameters to fit too, as for `sensitivity`, starting from the setup's values.
+        Parameters to fit too, as for `sensitivity`. Rough values in the setup will do.
     signed : bool
         Let the separation be negative, which means that the sources trade places.
+    uncertain : dict of str to float, optional
+        Parameters whose values in the setup are known to these standard deviations, in their own
+        units. Each is fitted with that value as one more measurement, so the error and the
+        interval include it.
 
     Returns
     -------
     Estimate
     """
-    model = _checked_model(sources, measurement, design, unknown, signed)
+    model = _checked_model(sources, measurement, design, unknown, signed, uncertain)
     mean, number, rows = data.means(counts, shots, measurement.n_detectors)
     _check_readings(mean if rows is None else rows, measurement, are_means=rows is None)
-    return _estimates(model, mean[None], number, rows)[0][0]
+    estimates = _estimates(model, mean[None], number, rows)[0]
+    report(estimates)
+    return estimates[0]
 
 
 def track(
@@ -154,28 +180,35 @@ def track(
     design: float | None = None,
     unknown: Sequence[str] = (),
     signed: bool = False,
+    uncertain: Mapping[str, float] | None = None,
 ) -> list[Estimate]:
     """Follow a changing separation: `estimate` on consecutive windows of shots.
 
-    The scatter of the rows is judged from all windows together.
+    The scatter of the rows is judged from all windows together, and so is a misfit that they
+    share. Each kind of warning comes once, and names its windows. An uncertain number is fitted
+    anew in each window, although its error is common to all.
 
     Parameters
     ----------
     counts : array_like, shape (shots, K), or (runs, shots, K) for runs one after the other
     window : int
         Shots per window. Any shots left over make a last, shorter one.
-    sources, measurement, design, unknown, signed
+    sources, measurement, design, unknown, signed, uncertain
         As for `estimate`.
 
     Returns
     -------
     list of Estimate
     """
-    model = _checked_model(sources, measurement, design, unknown, signed)
+    model = _checked_model(sources, measurement, design, unknown, signed, uncertain)
     table = data.table(counts, measurement.n_detectors, runs=True)
     _check_readings(table, measurement, are_means=False)
     whole, rest = data.windows(table, window)
-    estimates, noise = _estimates(model, whole.mean(axis=1), whole.shape[1], whole)
+    estimates, noise, tested = _estimates(model, whole.mean(axis=1), whole.shape[1], whole, None, 0)
+    unresolved = np.mean([abs(e.separation) < FAR_FROM_ZERO * e.standard_error for e in estimates])
+    p_shared = shared_p_value(tested, float(unresolved * model.among(*SHAPE).sum()))
     if len(rest):
-        estimates += _estimates(model, rest.mean(axis=0)[None], len(rest), rest[None], noise)[0]
+        last = rest.mean(axis=0)[None]
+        estimates += _estimates(model, last, len(rest), rest[None], noise, len(whole))[0]
+    report(estimates, p_shared)
     return estimates

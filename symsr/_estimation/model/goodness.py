@@ -5,39 +5,67 @@ pool expects enough for that test. The rarest, which expect one count between th
 their own for a surplus, and the two p-values are combined by Šidák's correction.
 """
 
-from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, chdtrc
 
 from symsr._common.checks import Flags, Floats, Indices
 from symsr._estimation.inversion import ENOUGH
-from symsr._numeric import engine
-from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
+from symsr._estimation.rows import Noise
 
-from .curve import ModelCurve
+from . import linear
+from .linear import Terms
+from .model import Model
 
 # With more pools than this per temporal mode in the data, thermal light is too skewed for the
 # chi-square distribution, whose tail is then too thin.
 _SKEWED = 0.1
+# The counts that a pool expects on average. Whole detectors fill it, so it may get half of that.
+_POOL = 1.5 * ENOUGH
+
+
+class Goodness(NamedTuple):
+    """The test's outcome for each set of counts."""
+
+    p_value: Floats  # (sets,)
+    chi_square: Floats  # (sets,)
+    degrees_of_freedom: Floats  # (sets,)
+    residuals: Floats  # (sets, K): whitened, in standard errors
 
 
 def _pools(expected: Floats) -> Indices:
     """Each detector's pool, numbered from 1, given its expected count. The rarest get 0."""
-    order = np.argsort(expected)
-    totals = np.cumsum(expected[order]).tolist()
-    starts, first_plenty = [bisect_left(totals, 1.0)], int((expected < ENOUGH).sum())
-    while starts[-1] < first_plenty:
-        end = bisect_left(totals, (totals[starts[-1] - 1] if starts[-1] else 0) + ENOUGH) + 1
-        if end > first_plenty:
-            break
-        starts.append(end)
-    # What is too little for a pool of its own joins the last pool, or the rarest.
-    starts[-1] = max(starts[-1], first_plenty)
-    opens, pools = np.zeros((2, len(order)), np.intp)
-    opens[starts[:-1]] = opens[starts[-1] :] = 1
-    pools[order] = np.cumsum(opens)
-    return np.asarray(pools)
+    order = np.argsort(expected, axis=1)
+    counts = np.take_along_axis(expected, order, axis=1)
+    totals, is_scarce = np.cumsum(counts, axis=1), counts < ENOUGH
+    is_rare = totals < 1
+    totals -= (counts * is_rare).sum(axis=1, keepdims=True)
+    # What is too little for a pool of its own joins the last pool, or else the rarest.
+    full = ((counts * (is_scarce & ~is_rare)).sum(axis=1, keepdims=True) + _POOL - ENOUGH) // _POOL
+    pooled = np.where(is_rare, 0, np.minimum(totals // _POOL + 1, full))
+    pools = np.empty_like(order)
+    np.put_along_axis(
+        pools, order, np.where(is_scarce, pooled, full + np.cumsum(~is_scarce, axis=1)), axis=1
+    )
+    return pools
+
+
+def _pooled(rows: Floats, expected: Floats) -> tuple[Floats, Flags, Floats, Indices]:
+    """Add up rows of shape (sets, m, K) over the detectors of each pool.
+
+    Returns the sums over the rarest detectors, shape (sets, m), and whether a set has any; then
+    those over the other pools, shape (sets, m, pools), and each set's number of them.
+    """
+    sets, m, size = rows.shape
+    if expected.min() >= ENOUGH:
+        return np.zeros((sets, m)), np.zeros(sets, bool), rows, np.full(sets, size)
+    pools = _pools(expected)
+    count = max(int(pools.max()), 1) + 1
+    places = np.arange(sets * m).reshape(sets, m, 1) * count + pools[:, None]
+    sums = np.bincount(places.ravel(), rows.ravel(), sets * m * count).astype(float)
+    sums = sums.reshape(sets, m, count)
+    return sums[..., 0], pools.min(axis=1) == 0, sums[..., 1:], pools.max(axis=1)
 
 
 def _surplus(seen: Floats, expected: Floats, variance: Floats) -> Floats:
@@ -47,70 +75,80 @@ def _surplus(seen: Floats, expected: Floats, variance: Floats) -> Floats:
     return np.where(seen < 0.5, 1.0, np.where(expected > 0, chance, 0.0))
 
 
-def _in_fewer_counts(terms: ReadingTerms, noise: Floats) -> ReadingTerms:
-    """The terms of counts divided by their overdispersion `noise` (the quasi-Poisson model)."""
-    columns = [column / np.sqrt(noise) for column in terms.columns]
-    slopes = [slope / noise for slope in terms.slopes]
-    return ReadingTerms(terms.mean / noise, terms.diagonal / noise, columns, slopes)
+def _unexplained(
+    terms: Terms, residual: Floats, priors: Floats, off_centre: Floats
+) -> tuple[Floats, Indices]:
+    """The whitened residual with the slopes projected out, and the number of independent slopes."""
+    vectors = np.concatenate([terms.slopes, residual[:, None]], axis=1)
+    vectors = linear.whitened(vectors, linear.inverse_root(terms.diagonal), terms.columns)
+    slopes, rest = linear.with_priors(vectors[:, :-1], priors), vectors[:, -1]
+    if priors.any():
+        rest = np.hstack([rest, off_centre * priors])
+    solution = linear.solve(slopes)
+    return rest - ((solution.gains @ rest[..., None]).mT @ slopes)[:, 0], solution.rank
 
 
-def _chi_square(pools: ReadingTerms, shots: int, bunching: float) -> tuple[Floats, Indices]:
+def _chi_square(
+    pools: Terms, residual: Floats, priors: Floats, off_centre: Floats, shots: int, bunching: float
+) -> tuple[Floats, Indices]:
     """Each set's chi-square, and the number of fitted parameters that lower it.
-
-    The pools' slopes are those of the parameters, followed by the counts less their means.
 
     A few shots of thermal light can by chance be much brighter than the mean, and then have more
     shot noise too. For such sets the brightness is tested against its gamma distribution.
     """
-    mean, diagonal, columns, slopes, _ = pools
-    *used, rest = Solver(diagonal, columns).remainders(slopes)
-    fitted = np.sum([one.vector.any(axis=0) for one in used], axis=0)
-    normal = shots * rest.times(rest)
-    skewed = (diagonal > 0).sum(axis=0) * bunching / shots > _SKEWED
+    mean, diagonal, columns, _ = pools
+    rest, fitted = _unexplained(pools, residual, priors, off_centre)
+    normal = shots * np.vecdot(rest, rest)
+    skewed = (diagonal > 0).sum(axis=1) * bunching / shots > _SKEWED
     if not skewed.any():
         return normal, fitted
-    # The solver's vector (r, z) splits the residual into shot noise r and the fluctuation z of the
-    # fields, which adds U z to the light.
-    brighter = sum(u * z for u, z in zip(columns, rest.vector[-len(columns) :], strict=True))
+    # The whitened residual holds the fluctuation z of the fields, which adds U z to the light.
+    z = slice(mean.shape[1], mean.shape[1] + columns.shape[1])
+    brighter = (rest[:, None, z] @ columns)[:, 0]
     # Thermal dark counts (the diagonal's excess over the mean) also scatter more when high.
-    more_dark = np.sqrt(np.maximum(diagonal - mean, 0) * bunching) * np.maximum(
-        slopes[-1] - brighter, 0
-    )
-    rest = Solver(diagonal + np.maximum(brighter, 0) + more_dark, columns).remainders(slopes)[-1]
-    of_shot_noise, of_fields = (dot(v, v) for v in np.split(rest.vector, [-len(columns)]))
+    darker = np.sqrt(np.maximum(diagonal - mean, 0) * bunching) * np.maximum(residual - brighter, 0)
+    wider = pools._replace(diagonal=diagonal + np.maximum(brighter, 0) + darker)
+    rest = _unexplained(wider, residual, priors, off_centre)[0]
+    of_fields = np.vecdot(rest[:, z], rest[:, z])
     # The deviance of a gamma variable that is this far above its mean, in place of the square.
     above = np.sqrt(of_fields * bunching)
-    deviance = shots * (of_shot_noise + 2 * (above - np.log1p(above)) / bunching)
-    return np.where(skewed, deviance, normal), fitted
+    deviance = np.vecdot(rest, rest) - of_fields + 2 * (above - np.log1p(above)) / bunching
+    return np.where(skewed, shots * deviance, normal), fitted
 
 
-def p_values(curve: ModelCurve, fits: Points, moves: Flags, noise: Floats) -> Floats:
-    """The p-value of each of the curve's sets of counts, at its fitted setup; shape (sets,).
+def goodness(
+    model: Model, values: Floats, terms: Terms, means: Floats, shots: int, noise: Noise
+) -> Goodness:
+    """Test sets of mean counts, shape (sets, K), against the `terms` of their fitted `values`.
 
-    `moves` says where the separation was free to absorb a misfit, as the unknowns always are.
-    `noise`, shape (K or 1, sets), is each detector's variance over the modelled one.
+    The slope of a parameter that was not free to lower the misfit must be zero.
     """
-    terms = engine.reading_terms(fits, ["separation", *curve.model.unknown])
-    terms, means, shots = _in_fewer_counts(terms, noise), curve.means / noise, curve.shots
-    size, sets = means.shape
-    pools = np.array([_pools(shots * expected) for expected in terms.mean.T]).T
+    # Counts divided by their overdispersion scatter as modelled ones do (the quasi-Poisson model).
+    factor, columns = noise.detectors.T, terms.columns / np.sqrt(noise.detectors.T[:, None])
+    if noise.flicker.any():
+        light = model.light(values) * np.sqrt(noise.flicker.T) / factor
+        columns = np.concatenate([columns, light[:, None]], axis=1)
+    own = np.stack([means - terms.mean, terms.mean, terms.diagonal], axis=1)
+    scaled = np.concatenate([own, terms.slopes], axis=1) / factor[:, None]
+    rows, first = np.concatenate([scaled, columns], axis=1), scaled.shape[1]
+    residuals = linear.whitened(rows[:, :1], linear.inverse_root(rows[:, 2]), columns)
+    residuals = np.where(rows[:, 2] > 0, np.sqrt(shots) * residuals[:, 0, : means.shape[1]], 0)
 
-    def pooled(array: Floats) -> Floats:
-        places = (pools * sets + np.arange(sets)).ravel()
-        totals = np.bincount(places, array.ravel(), (size + 1) * sets)
-        return np.asarray(totals, float).reshape(size + 1, sets)
+    rare, has_rare, rows, n_pools = _pooled(rows, shots * rows[:, 1])
+    variance = rare[:, 2] + (rare[:, first:] ** 2).sum(axis=1)
+    p_rare = _surplus(shots * (rare[:, 0] + rare[:, 1]), shots * rare[:, 1], shots * variance)
 
-    seen, expected, diagonal = map(pooled, (means, terms.mean, terms.diagonal))
-    columns = [*map(pooled, terms.columns)]
-    variance = diagonal[0] + sum(u[0] ** 2 for u in columns)
-    p_rare = _surplus(shots * seen[0], shots * expected[0], shots * variance)
-
-    slopes = [*map(pooled, (terms.slopes[0] * moves, *terms.slopes[1:], means - terms.mean))]
-    in_pools = ReadingTerms(
-        expected[1:], diagonal[1:], [u[1:] for u in columns], [slope[1:] for slope in slopes]
+    priors = np.tile(model.prior_weights / np.sqrt(shots), (len(values), 1))
+    chi_square, fitted = _chi_square(
+        Terms(rows[:, 1], rows[:, 2], rows[:, first:], rows[:, 3:first]),
+        rows[:, 0],
+        priors,
+        model.given - values,
+        shots,
+        float(1 / model.setup.temporal_modes),
     )
-    chi_square, fitted = _chi_square(in_pools, shots, float(1 / fits.temporal_modes))
-    degrees_of_freedom = pools.max(axis=0) - fitted
-    p_pooled = np.where(degrees_of_freedom > 0, chdtrc(degrees_of_freedom, chi_square), 1.0)
-    least = np.minimum(p_rare, p_pooled)
-    return np.where((pools.min(axis=0) == 0) & (degrees_of_freedom > 0), least * (2 - least), least)
+    degrees_of_freedom = np.maximum(n_pools + len(model.uncertain) - fitted, 0)
+    is_tested = degrees_of_freedom > 0
+    least = np.minimum(p_rare, np.where(is_tested, chdtrc(degrees_of_freedom, chi_square), 1.0))
+    p_value = np.where(has_rare & is_tested, least * (2 - least), least)
+    return Goodness(p_value, np.where(is_tested, chi_square, 0), degrees_of_freedom, residuals)

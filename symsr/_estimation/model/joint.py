@@ -1,156 +1,215 @@
-"""Estimate the separation with other unknowns, from several starts if need be."""
+"""From a model and mean counts to joint estimates: set the problem up, search, and conclude."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from symsr._common.checks import Flags, Floats
-from symsr._estimation.inversion import EQUAL_FIT, ON_CURVE, Candidate, Inversion, equally_good
-from symsr._estimation.result import Estimate, conclude, warn
+from symsr._common.checks import Floats
+from symsr._estimation.fits import FAR_FROM_ZERO
+from symsr._estimation.inversion import EQUAL_FIT
+from symsr._estimation.result import Estimate, estimates_of
 from symsr._estimation.rows import Noise
-from symsr._numeric.engine import Points
+from symsr._setups.parameters import PARAMETERS, Slope
 
-from .curve import ModelCurve, resolution
-from .goodness import p_values
-from .scoring import JointFit
+from . import starts
+from .coordinates import at_same_centroid
+from .curve import phase_errors, sees_light
+from .goodness import Goodness, goodness
+from .joint_fits import HIDDEN, JointFits
+from .linear import observables
+from .model import Model
+from .scoring import Data
+from .search import SHAPE, Found, Problem, search
 
-# In waists: where a joint fit starts again if the setup's values lead to a poor one.
-_OTHER_STARTS = (0.1, 0.5, 1.5, 3.0)
+# In units of `Model.resolution`, the separation that stands for zero: the means have reached their
+# limit there, and need no wide arithmetic.
+_ZERO = 1e-6
+_GENERIC = 0.7  # in waists: a separation at which no slope vanishes by accident
 # Sources with less imbalance are as good as equal, so its sign is no news.
 _MARKED = 0.1
-_SIGN_IS_SURE = 12  # the imbalance's distance from zero, in its standard errors
+# Beyond so many standard errors from the other sign, the imbalance's own is sure. For a sorter the
+# likelihood is far from quadratic, since only its imperfections tell left from right.
+_SURE_ON_CAMERA, _SURE_ON_SORTER = 4, 12
+_CONTRADICTED = 3.5  # standard deviations of an uncertain number, which chance gives once in 2000
+_IN_CACHE = 40_000  # sets times detectors
 
 
-class _Run(NamedTuple):
-    """Where a joint fit ended."""
+def problem_of(model: Model, shots: int) -> Problem:
+    """Find the parameters that change nothing, and refuse a separation that cannot be told."""
+    rows = [PARAMETERS[name] for name in model.names]
+    sizes = np.array([model.setup.waist if row.is_length else 1 for row in rows])
+    # Away from the symmetries of the given values, at which a slope may vanish.
+    moves = model.among(*model.unknown) & [
+        row.slope is not Slope.LIGHT and row.low < 0 for row in rows
+    ]
+    values = np.tile(model.given, (2, 1))
+    values[1] += starts.NUDGE * sizes * moves * np.linspace(1, 2, len(rows))
+    values[:, 0] = _GENERIC * model.setup.waist
+    terms, priors = model.terms(values), model.prior_weights
 
-    fit: Candidate
-    curve: ModelCurve  # with the fitted setup
-    settled: bool
-    moves: Flags  # false at the floor of zero
-
-    @property
-    def points(self) -> Points:
-        return self.curve.model.setup
-
-    def p_value(self, noise: Noise) -> Floats:
-        fitted = self.points.at(np.array([self.points.separation]))
-        return p_values(self.curve, fitted, self.moves, noise.detectors)
-
-    def covers(self, other: "_Run") -> bool:
-        """Whether `other` found the same separation, and fits no better."""
-        gap = abs(self.fit.separation - other.fit.separation)
-        return gap <= 1e-3 * abs(self.fit.separation) and self.fit.misfit <= other.fit.misfit + 1e-2
-
-
-class Joint:
-    """For a curve with one set of counts."""
-
-    def __init__(self, curve: ModelCurve) -> None:
-        self._curve, model, given = curve, curve.model, curve.model.setup
-        if not curve.sees_light().all():
-            raise ValueError(
-                f"the counts show no light above the dark counts, so {', '.join(model.unknown)} "
-                "cannot be fitted"
-            )
-        self._fit = JointFit(curve.means[:, 0], curve.shots, model)
-        start = self._fit.off_symmetry(given.replace(separation=0.7 * given.waist))
-        if (confounded := self._fit.confounded(start)) is not None:
-            cause = (
-                f"is confounded with {', '.join(confounded)}"
-                if confounded
-                else "does not change the counts"
-            )
-            raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated")
-
-        self._runs: list[_Run] = []  # those with different separations
-        self._tried: list[_Run] = []  # all, with those that only probe the imbalance's sign
-        as_given = ModelCurve(curve.means, curve.shots, model._replace(unknown=()))
-        for candidate in equally_good(Inversion(as_given).candidates()[0])[:3]:
-            self._try_from(start.replace(separation=candidate.separation))
-        chance = max(run.p_value(Noise.uniform(1)).item() for run in self._runs)
-        if chance < 0.01 or curve.means.size <= len(self._fit.names):
-            for d in np.outer((1, -1) if model.signed else 1, _OTHER_STARTS).ravel().tolist():
-                self._try_from(start.replace(separation=d * given.waist))
-        first = self._runs[0].points
-        # Only its imperfections tell a sorter on which side the brighter source lies.
-        if "imbalance" in model.unknown:
-            self._try_from(first.replace(imbalance=-first.imbalance))
-            self._try_other_sign(self._best(1.0)[0].points)
-        if model.signed:
-            self._try_from(first.replace(separation=-first.separation))
-
-    def _imbalance_error(self, points: Points) -> float:
-        k = self._fit.names.index("imbalance")
-        return math.sqrt(self._fit.covariance(points)[k, k])
-
-    def _try_other_sign(self, best: Points) -> None:
-        """The valley to the other sign is curved, so hold the imbalance there and fit the rest."""
-        curve, model = self._curve, self._curve.model
-        if not abs(float(best.imbalance)) < _SIGN_IS_SURE * self._imbalance_error(best) < math.inf:
-            return
-        others = tuple(name for name in model.unknown if name != "imbalance")
-        held = JointFit(curve.means[:, 0], curve.shots, model._replace(unknown=others))
-        run = self._run(held, best.replace(imbalance=-math.copysign(_MARKED, best.imbalance)))
-        self._tried += [run, self._run(self._fit, run.points)]
-
-    def _run(self, fit: JointFit, start: Points) -> _Run:
-        curve, model, d = self._curve, self._curve.model, float(start.separation)
-        floor, least = float(abs(curve.grid).min()), resolution(model.setup, curve.shots)
-        start = start.replace(separation=max(d, least) if d >= 0 else min(d, -least))
-        points, settled = fit.run(start, floor)
-        fitted = ModelCurve(curve.means, curve.shots, model._replace(setup=points))
-        at = np.array([points.separation])
-        here = fitted.at(at, np.zeros(1, int))
-        # Towards zero the steps shrink with the separation, and never arrive.
-        zero = (at <= floor) | ((here.excess < -ON_CURVE) & (at**2 * here.information < 1e-3))
-        zero &= not model.signed
-        found = Candidate(0.0 if zero else at.item(), here.misfit.item())
-        return _Run(found, fitted, settled, ~zero)
-
-    def _try_from(self, start: Points) -> None:
-        self._tried.append(run := self._run(self._fit, start))
-        if not any(earlier.covers(run) for earlier in self._runs):
-            self._runs = [*(earlier for earlier in self._runs if not run.covers(earlier)), run]
-
-    def _best(self, noise: float) -> tuple[_Run, list[Candidate]]:
-        fits = equally_good([run.fit for run in self._runs], noise)
-        return next(run for run in self._runs if run.fit is fits[0]), fits
-
-    @property
-    def values(self) -> dict[str, Floats]:
-        """Each parameter, if the rows are as modelled."""
-        points = self._best(1.0)[0].points
-        return {name: np.array([getattr(points, name)]) for name in self._fit.names}
-
-    def _warn_of_other_sign(self, best: _Run, noise: float) -> None:
-        ours, limit = float(best.points.imbalance), best.fit.misfit + EQUAL_FIT * noise
-        opposite = [run for run in self._tried if run.points.imbalance * ours < 0]
-        other = min(opposite, key=lambda run: run.fit.misfit, default=None)
-        if other and other.fit.misfit <= limit and self._imbalance_error(best.points) < math.inf:
-            warn(
-                f"the counts cannot tell the sign of the imbalance: it is fitted as {ours:.2g}, "
-                f"but the opposite sign fits too: {other.points.imbalance:.2g}, with a separation "
-                f"of {other.fit.separation:.4g}"
-            )
-
-    def estimates(self, noise: Noise) -> list[Estimate]:
-        names, factor = self._fit.names, noise.observables[0]
-        best, fits = self._best(factor.item())
-        if not best.settled:
-            warn("the joint fit did not settle: start it from better values of the unknowns")
-        covariance = self._fit.covariance(best.points) * np.sqrt(
-            noise.observables * noise.observables.T
+    def is_open(names: list[str]) -> bool:
+        kept = model.among("separation", *names)
+        some = terms._replace(slopes=terms.slopes[:, kept])
+        return bool(
+            observables(some, np.tile(priors[kept] / math.sqrt(shots), (2, 1)))[1]
+            .is_open[:, 0]
+            .all()
         )
-        if "imbalance" in names:
-            self._warn_of_other_sign(best, factor.item())
-        return conclude(
-            Inversion(best.curve).with_noise(factor),
-            noise.detectors,
-            [[candidate.separation for candidate in fits]],
-            best.p_value(noise),
-            best.curve.model.coefficients(best.points)[None],
-            {name: float(getattr(best.points, name)) for name in names[1:]},
+
+    if is_open(others := list(model.names[1:])):
+        for name in model.names[1:]:
+            fewer = [other for other in others if other != name]
+            others = fewer if is_open(fewer) else others
+        cause = (
+            f"is confounded with {', '.join(others)}" if others else "does not change the counts"
+        )
+        advice = ": fix one of those, or give it as uncertain" * bool(others)
+        raise ValueError(f"the separation {cause} in this setup, so it cannot be estimated{advice}")
+    inert = ~np.asarray(terms.slopes.any(axis=(0, 2)))
+    return Problem(model._replace(floor=_ZERO * model.resolution(shots)), inert, shots)
+
+
+def _nearest_angle(model: Model, values: Floats) -> Floats:
+    """Of the angles that describe the same sources, take the one nearest to the setup's."""
+    if "angle" not in model.unknown:
+        return values
+    values, is_free = values.copy(), "imbalance" in model.unknown
+    # Half a turn makes the sources trade places.
+    period = (
+        np.pi if is_free or not (model.setup.imbalance or "imbalance" in model.names) else 2 * np.pi
+    )
+    angles = values[..., model.names.index("angle")]
+    turns = np.rint((angles - model.setup.angle) / period)
+    angles -= period * turns
+    if is_free:
+        values[..., model.names.index("imbalance")] *= 1 - 2 * (turns % 2)
+    return values
+
+
+def _searched(problem: Problem, data: Data) -> Found:
+    found = search(problem, data)
+    values = np.where(
+        problem.inert, problem.model.given, _nearest_angle(problem.model, found.pairs.values)
+    )
+    return found._replace(pairs=found.pairs._replace(values=values))
+
+
+def _other_signs(fits: JointFits, errors: Floats) -> dict[int, str]:
+    """Warnings for the sets that fit an imbalance of the opposite sign too."""
+    problem, model, pairs = fits.problem, fits.problem.model, fits.found.pairs
+    if "imbalance" not in model.unknown:
+        return {}
+    k = model.names.index("imbalance")
+    ours, is_fitted = fits.values[:, k], errors[:, k] < np.inf
+    deviance = np.where(pairs.values[..., k] * ours[:, None] < 0, pairs.deviance, np.inf)
+    values = pairs.values[np.arange(len(ours)), deviance.argmin(axis=1)]
+    limit, deviance = fits.profile.deviance + EQUAL_FIT, deviance.min(axis=1)
+    # The valley to the other sign is curved, so hold the imbalance there and fit the rest.
+    sure = _SURE_ON_CAMERA if starts.has_moments(model) else _SURE_ON_SORTER
+    doubtful = is_fitted & (deviance > limit) & (abs(ours) + _MARKED < sure * errors[:, k])
+    if (which := np.flatnonzero(doubtful)).size:
+        opposite = -np.copysign(_MARKED, ours[which])
+        start = at_same_centroid(model, fits.values[which], imbalance=opposite)
+        found = problem._replace(tolerance=1e-2).fit(fits.data, which, start, "imbalance")
+        values[which], deviance[which] = found.values, found.deviance
+    return {
+        j: f"the counts cannot tell the sign of the imbalance: it is fitted as {ours[j]:.2g}, but "
+        f"the opposite sign fits too: {values[j, k]:.2g}, with a separation of {values[j, 0]:.4g}"
+        for j in np.flatnonzero(is_fitted & (deviance <= limit)).tolist()
+    }
+
+
+def _linearised(fits: JointFits, part: slice) -> tuple[Floats, ...]:
+    """For some sets: the separation's weights, the covariance, and then their `Goodness`."""
+    model, values, is_zero = fits.problem.model, fits.values[part], fits.is_zero[part]
+    terms, noise, shots = model.terms(values), fits.noise.take(part), fits.data.shots[part]
+    terms.slopes[is_zero[:, None] & model.among(*SHAPE)] = 0
+    weights, solution = observables(terms, model.prior_weights / np.sqrt(shots)[:, None])
+    # Each parameter follows the scatter of its own observable, but its prior does not.
+    gains, of_counts = solution.gains, terms.columns.shape[1] + terms.mean.shape[1]
+    gains[..., :of_counts] *= np.sqrt(noise.observables / noise.observables[0]).T[..., None]
+    covariance = gains @ gains.mT / shots[:, None, None]
+    covariance[solution.is_open[..., None] | solution.is_open[:, None]] = 0
+    np.einsum("pii->pi", covariance)[solution.is_open] = np.inf
+    terms.slopes[is_zero, 0] = 0
+    tested = goodness(model, values, terms, fits.data.means[part], fits.shots, noise)
+    return weights[:, 0], covariance, *tested
+
+
+class JointFit(NamedTuple):
+    """The local best fits of each set, if the rows scatter as modelled."""
+
+    problem: Problem
+    data: Data
+    found: Found
+
+    @property
+    def values(self) -> Floats:
+        """The best values of each set, shape (sets, n)."""
+        pairs = self.found.pairs
+        best = pairs.deviance.argmin(axis=1)
+        return np.asarray(pairs.values[np.arange(len(best)), best])
+
+    def estimates(self, noise: Noise) -> tuple[list[Estimate], Goodness]:
+        (problem, data, found), model = self, self.problem.model
+        if np.any(noise.observables[0] != 1):
+            # Noisier counts weigh less against the uncertain values, and leave more in doubt.
+            data = data._replace(shots=data.shots / noise.observables[0])
+            found = _searched(problem, data)
+        fits = JointFits(problem, data, found, noise)
+        step = max(8, _IN_CACHE // data.means.shape[1] // 8 * 8)
+        parts = [_linearised(fits, slice(k, k + step)) for k in range(0, len(data.means), step)]
+        weights, covariance, *tested = map(np.concatenate, zip(*parts, strict=True))
+        asymptotic = np.sqrt(np.einsum("pii->pi", covariance))
+        errors, closed = fits.cut(asymptotic[:, 0])
+        # The weights give the separation, so the observable's standard error is the asymptotic one.
+        shifts = phase_errors(model, fits.values, weights) / asymptotic[:, 0]
+        warnings: list[dict[str, str]] = [{} for _ in errors]
+        for k in np.flatnonzero(fits.is_hidden):
+            warnings[k]["unbounded"] = HIDDEN
+        is_far = abs(fits.separations) > FAR_FROM_ZERO * errors
+        for k in np.flatnonzero(is_far & (fits.ratio < EQUAL_FIT)):
+            warnings[k]["single"] = (
+                "a single source fits these counts nearly as well as this pair, so quote the "
+                "interval and not the standard error, or fix more of the unknowns"
+            )
+        pulls = abs(fits.values - model.given) * model.prior_weights
+        for k, i in np.argwhere(pulls > _CONTRADICTED):
+            warnings[k][model.names[i]] = (
+                f"the counts put {model.names[i]} at {fits.values[k, i]:.4g}, which is "
+                f"{pulls[k, i]:.1f} of your standard deviations from {model.given[i]:.4g}: check "
+                "that value, or make it unknown"
+            )
+        for k in np.flatnonzero(~fits.settled):
+            warnings[k]["unsettled"] = (
+                "the joint fit did not settle: start it from better values of the unknowns"
+            )
+        for j, text in _other_signs(fits, asymptotic).items():
+            warnings[j]["sign"] = text
+        found_estimates = estimates_of(
+            fits,
+            errors,
+            closed,
+            tested[0],
+            model.coefficients(weights),
+            fits.alternatives,
+            errors * shifts,
+            dict(zip(model.names[1:], fits.values.T[1:], strict=True)),
             covariance,
+            warnings,
         )
+        return found_estimates, Goodness(*tested)
+
+
+def fit_jointly(problem: Problem, means: Floats, first_window: int | None) -> JointFit:
+    """Search sets of mean effective counts, shape (sets, K)."""
+    model, shots = problem.model, np.full(len(means), float(problem.shots))
+    if (unlit := np.flatnonzero(~sees_light(model, means, problem.shots))).size:
+        place = "" if first_window is None else f" (in window {first_window + unlit[0]})"
+        raise ValueError(
+            f"the counts show no light above the dark counts, so {', '.join(model.names[1:])} "
+            f"cannot be fitted{place}"
+        )
+    data = Data(means, shots, np.tile(model.given, (len(means), 1)))
+    return JointFit(problem, data, _searched(problem, data))

@@ -1,14 +1,20 @@
 """A setup as the estimator uses it: with detectors that seem to count photons."""
 
 import dataclasses
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points, ReadingTerms, dot
+from symsr._setups.camera import DEFAULT_SIDE, Camera
+from symsr._setups.parameters import OFFSET
 from symsr._setups.readout import Readout
+
+from .linear import Terms
 
 
 class Model(NamedTuple):
@@ -16,26 +22,86 @@ class Model(NamedTuple):
 
     The estimator treats few counts apart from many, so it works in *effective counts*: readings,
     shifted and scaled so that the detector's own variance equals the mean, as for a counter.
+    *Values* are arrays of shape (P, n): for each of P fits, the parameters in `names`.
     """
 
     setup: Points  # its readout gives effective counts
     zero: Floats  # (K or 1,): the reading that stands for no effective count
     scale: Floats  # effective counts per reading unit
     unknown: tuple[str, ...] = ()
+    uncertain: Mapping[str, float] = {}  # standard deviations around the setup's values
     fixed: Floats | None = None  # the weights, if they are not to follow the separation
     signed: bool = False
+    floor: float = 0.0  # in a joint fit, the separation that stands for zero
 
     @staticmethod
     def of(setup: Points) -> "Model":
         """The same setup, with the gain and bias that turn its readings into effective counts."""
         gain, bias, read_noise, excess = setup.layout.readout
         per_photon, floor = excess**-2, (read_noise / excess**2) ** 2
-        if setup.measurement.readout:
+        measurement = setup.measurement
+        if measurement.readout:
             readout = Readout(per_photon, floor, read_noise, excess)
-            setup = setup.replace(
-                measurement=dataclasses.replace(setup.measurement, readout=readout)
+            measurement = dataclasses.replace(measurement, readout=readout)
+        # The dark counts that a fit varies are the level of the darkest detector.
+        if level := float(np.min(measurement.dark_counts)):
+            measurement = dataclasses.replace(
+                measurement, dark_counts=measurement.dark_counts - level
             )
-        return Model(setup, bias - floor * gain / per_photon, per_photon / gain)
+        if isinstance(measurement, Camera) and setup.side is None:
+            # The sensor must not grow with a fitted waist.
+            setup = setup.replace(side=DEFAULT_SIDE * setup.waist)
+        return Model(
+            setup.replace(measurement=measurement, dark_counts=level),
+            bias - floor * gain / per_photon,
+            per_photon / gain,
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that is fitted: the separation, the unknowns, and the uncertain numbers."""
+        return ("separation", *self.unknown, *self.uncertain)
+
+    @property
+    def given(self) -> Floats:
+        """The setup's own values, shape (n,)."""
+        return np.array([getattr(self.setup, name) for name in self.names], float)
+
+    @property
+    def prior_weights(self) -> Floats:
+        """One over each parameter's standard deviation, and 0 for an unknown; shape (n,)."""
+        return np.array([1 / self.uncertain.get(name, math.inf) for name in self.names])
+
+    def among(self, *names: str) -> Flags:
+        """Which of the fitted parameters are among `names`, shape (n,)."""
+        return np.array([name in names for name in self.names])
+
+    def points(self, values: Floats) -> Points:
+        """The setups with these values."""
+        columns = zip(self.names, np.ascontiguousarray(values.T), strict=True)
+        return self.setup.replace(shape=(len(values),), **dict(columns))
+
+    def terms(self, values: Floats, slopes: Sequence[str] | None = None) -> Terms:
+        """The moments at these values, with a slope for each parameter or for those named."""
+        return self.terms_of(self.points(values), self.names if slopes is None else slopes)
+
+    def terms_of(self, points: Points, slopes: Sequence[str]) -> Terms:
+        """The moments for a list of points, which may differ from the setup in any number."""
+        rows, first = engine.moments(points, slopes), -len(slopes)
+        # Poisson light is not correlated between detectors, so its columns are zero.
+        columns = rows[:, 2 : 2 if self.setup.temporal_modes == math.inf else first]
+        return Terms(rows[:, 0], rows[:, 1], columns, rows[:, first:])
+
+    def light(self, values: Floats) -> Floats:
+        """The part of the mean that comes from the sources, shape (P, K)."""
+        points = self.points(values)
+        per_brightness = self.terms_of(points, ["brightness"]).slopes[:, 0]
+        return np.asarray(per_brightness * np.reshape(points.brightness, (-1, 1)))
+
+    def resolution(self, shots: float) -> float:
+        """The quantum limit on the separation's error, or a tenth of the waist if that is less."""
+        photons = 2 * self.setup.brightness * shots
+        return float(self.setup.waist * min(0.1, 1 / math.sqrt(photons)))
 
     def counts(self, readings: Floats) -> Floats:
         """Effective counts, with the detectors along the last axis."""
@@ -45,16 +111,11 @@ class Model(NamedTuple):
         """The inverse of `counts`."""
         return counts / self.scale + self.zero
 
-    def coefficients(self, fits: Points) -> Floats:
-        """The observable's weights for the readings as they were given, shape (..., K)."""
-        if self.fixed is None:
-            weights = engine.weights(fits, self.unknown)
-        else:
-            weights = np.tile(self.fixed, (*fits.shape, 1))
-        if self.setup.measurement.readout:
-            weights = weights * (self.scale / self.scale.max())
-            weights /= np.maximum(np.linalg.norm(weights, axis=-1, keepdims=True), 1e-300)
-        return weights
+    def coefficients(self, weights: Floats) -> Floats:
+        """Weights for effective counts as those for the readings, at unit norm; shape (..., K)."""
+        weights = weights * (self.scale / self.scale.max())
+        weights = weights / np.maximum(abs(weights).max(axis=-1, keepdims=True), 1e-300)
+        return np.asarray(weights / np.maximum(np.linalg.norm(weights, axis=-1)[..., None], 1))
 
     def tells_sign(self) -> bool:
         """Whether the mean counts change when the sources trade places."""
@@ -63,13 +124,8 @@ class Model(NamedTuple):
         d = self.setup.waist * np.array([0.3, 1.1, 2.7])
         one, other = (engine.reading_terms(self.setup.at(side)).mean for side in (d, -d))
         # An unknown offset need not be the setup's, and any offset tells unequal sources apart.
-        free = any(name.startswith("offset") for name in self.unknown) and self.setup.imbalance
+        free = set(OFFSET) & set(self.unknown) and self.setup.imbalance
         return bool(free or np.any(abs(one - other) > 1e-12 * (one + other)))
-
-
-def detector_variances(terms: ReadingTerms) -> Floats:
-    """Variance of each detector's count in one shot, shape (K, ...)."""
-    return np.asarray(terms.diagonal + sum(column**2 for column in terms.columns))
 
 
 def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
@@ -78,6 +134,6 @@ def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
     return np.asarray(dot(weights * weights, terms.diagonal) + shared)
 
 
-def largest_is_one(weights: Floats) -> Floats:
+def largest_is_one(weights: Floats, axis: int = 0) -> Floats:
     """The same observables, with weights whose powers neither overflow nor underflow."""
-    return np.asarray(weights / np.maximum(abs(weights).max(axis=0), 1e-300))
+    return np.asarray(weights / np.maximum(abs(weights).max(axis=axis, keepdims=True), 1e-300))

@@ -1,49 +1,56 @@
 """How a modelled setup's rows should scatter, and which setting to suspect if they do not."""
 
+import functools
+
 import numpy as np
 
 from symsr._common.checks import Floats
+from symsr._estimation.excess import Directions
 from symsr._estimation.result import warn, warn_of_correlation
 from symsr._estimation.rows import Expected, Finding, Noise, compare
-from symsr._numeric import engine
-from symsr._numeric.engine import Points, ReadingTerms, Solver, dot
 
-from .model import Model, detector_variances, largest_is_one, variance_of
+from .linear import Terms, observables
+from .model import Model, largest_is_one
 
+_NO_ACCIDENT = 20  # so many counts are all even with a chance of 1e-6
+_FIRST_LOOK = 1000  # readings that are searched for a common factor before all are
 _AMPLIFIER = 2.5  # few amplifiers add more than this many times the shot noise
 _NOTICEABLE = 0.2  # the least added variance that says anything, in units of shot noise
+_GAIN = "gain, as for counts per second; else excess_noise or read_noise"
+_BUNCHING = "temporal_modes, or the source flickers; else gain, excess_noise or read_noise"
 _UNLIKE = 4  # the ratio at which two detectors' added noise counts as different
 
 
-def _weights(model: Model, terms: ReadingTerms) -> list[Floats]:
-    """The weights of each parameter's observable, and of the total; each of shape (K, sets)."""
-    total = np.ones_like(terms.mean)
-    if model.fixed is not None:
-        return [model.fixed[:, None] * total, total]
-    solver, slopes = Solver(terms.diagonal, terms.columns), terms.slopes
-    rests = [solver.remainder_of(slopes, k) for k in range(len(slopes))]
-    return [*(largest_is_one(solver.weights(rest)) for rest in rests), total]
+def _directions(model: Model, values: Floats, terms: Terms) -> tuple[Directions, Floats]:
+    """The slopes and the light, with the covariance of a row's deviations along them."""
+    slopes = terms.slopes[:, ~model.among("brightness")]
+    vectors = np.concatenate([slopes, model.light(values)[:, None]], axis=1)
+    gains, solution = observables(terms._replace(slopes=vectors), np.zeros(vectors.shape[:2]))
+    return Directions(vectors, gains), solution.gains @ solution.gains.mT
 
 
-def _variances(weights: list[Floats], terms: ReadingTerms) -> Floats:
-    each = detector_variances(terms)
-    return np.vstack([*(variance_of(one, terms) for one in weights), each]).T
+def _variances(weights: Floats, terms: Terms) -> Floats:
+    return np.hstack([terms.variances_of(weights), terms.variances])
 
 
-def _as_seen(terms: ReadingTerms, means: Floats, bunching: float) -> ReadingTerms:
+def _as_seen(terms: Terms, means: Floats, bunching: float) -> Terms:
     """The terms if each detector had the light it saw: a wrong mean is the p-value's to report."""
     # The first two columns of U add up to the light, times the root of the bunching.
-    surplus, light = means - terms.mean, terms.columns[0] + terms.columns[1]
+    surplus, light = means - terms.mean, terms.columns[:, :2].sum(axis=1)
     share = np.maximum(light + np.sqrt(bunching) * surplus, 0) / np.maximum(light, 1e-100)
-    columns = [column * share for column in terms.columns]
-    return terms._replace(diagonal=np.maximum(terms.diagonal + surplus, 0), columns=columns)
+    diagonal = np.maximum(terms.diagonal + surplus, 0)
+    return terms._replace(diagonal=diagonal, columns=terms.columns * share[:, None])
 
 
-def _suspect(finding: Finding, variances: Floats, diagonal: Floats) -> str:
+def _suspect(finding: Finding, variances: Floats, diagonal: Floats, is_scaled: bool) -> str:
     """Name the setting that most likely explains an excess scatter.
 
     Read noise shows most in the faintest detector, and bunching in the brightest.
     """
+    if is_scaled:
+        return _GAIN
+    if finding.noise.flicker.any() and np.median(finding.noise.detectors) < 1 + _NOTICEABLE:
+        return _BUNCHING
     size = len(diagonal)
     # The added variance in units of shot noise: 1 for an EMCCD, and alike in all for a gain.
     added = (finding.ratios[-size:] - 1) * variances[-size:] / np.maximum(diagonal, 1e-100)
@@ -51,31 +58,83 @@ def _suspect(finding: Finding, variances: Floats, diagonal: Floats) -> str:
     if faint > _AMPLIFIER + _UNLIKE * max(bright, 0):
         return "read_noise; else gain or excess_noise"
     if bright > _NOTICEABLE + _UNLIKE * max(faint, 0):
-        return "temporal_modes, or the source flickers; else gain, excess_noise or read_noise"
+        return _BUNCHING
     if min(bright, faint) < _AMPLIFIER:
         return "excess_noise; else gain or read_noise"
-    return "gain, as for counts per second; else excess_noise or read_noise"
+    return _GAIN
 
 
-def check_rows(rows: Floats, means: Floats, model: Model, fits: Points) -> Noise:
-    """Compare rows, shape (sets, shots, K), with the setup as fitted to their means; and warn."""
-    terms = engine.reading_terms(fits, ["separation", *model.unknown])
-    weights, bunching = _weights(model, terms), float(1 / fits.temporal_modes)
+def _weights(model: Model, terms: Terms, shots: int) -> Floats:
+    """The weights of each parameter's observable, shape (sets, n, K)."""
+    if model.fixed is not None:
+        return np.tile(model.fixed, (len(terms.mean), 1, 1))
+    priors = np.tile(model.prior_weights / np.sqrt(shots), (len(terms.mean), 1))
+    return largest_is_one(observables(terms, priors)[0], axis=-1)
+
+
+def _common_factor(rows: Floats) -> int:
+    """The number that divides all counts, if that is no accident; else 1."""
+    first = rows.ravel()[:_FIRST_LOOK]
+    if np.any(first != np.rint(first)) or np.gcd.reduce(first.astype(np.int64)) == 1:
+        return 1
+    counts = rows[rows != 0]
+    if (
+        len(counts) < _NO_ACCIDENT
+        or len(np.unique(counts)) < 3
+        or np.any(counts != np.rint(counts))
+    ):
+        return 1
+    return int(np.gcd.reduce(counts.astype(np.int64)))
+
+
+def check_rows(rows: Floats, means: Floats, model: Model, values: Floats) -> Noise:
+    """Compare rows, shape (sets, shots, K), with the `values` fitted to their means; and warn."""
+    factor = 1 if model.setup.measurement.readout else _common_factor(rows)
+    noise, is_named = Noise.uniform(len(rows)), False
+    if rows.shape[1] > 1:
+        noise, is_named = _check_scatter(rows, means, model, values, factor > 1)
+    if factor == 1:
+        return noise
+    # Counts that come in steps are scaled ones, and have that many times the shot noise. Rare
+    # counts and thermal light can hide that from the scatter of the rows.
+    if not is_named:
+        warn(
+            f"all counts are multiples of {factor}, as for counts per second, and the error bar "
+            f"allows for their larger shot noise: give a Readout with gain = {factor}, and the "
+            "brightness and dark counts in photons"
+        )
+    terms = model.terms(values)
+    weights, scaled = (
+        _weights(model, terms, rows.shape[1]),
+        terms._replace(diagonal=factor * terms.diagonal),
+    )
+    ratios = np.fmax(scaled.variances_of(weights) / terms.variances_of(weights), 1)
+    return noise.no_less_than(Noise.uniform(1, factor)._replace(observables=ratios.T))
+
+
+def _check_scatter(
+    rows: Floats, means: Floats, model: Model, values: Floats, is_scaled: bool
+) -> tuple[Noise, bool]:
+    """The noise that the rows' scatter shows, and whether a warning has named an excess."""
+    terms, bunching = model.terms(values), float(1 / model.setup.temporal_modes)
+    weights = _weights(model, terms, rows.shape[1])
+    weights = np.concatenate([weights, np.ones_like(weights[:, :1])], axis=1)
     variances = _variances(weights, terms)
     # Thermal light has an excess kurtosis of 6 at most, and rare counts add to it.
-    rare = np.vstack([*(dot(one**4, terms.diagonal) for one in weights), terms.diagonal]).T
+    rare = np.hstack([(weights**4 @ terms.diagonal[..., None])[..., 0], terms.diagonal])
     expected = Expected(
-        np.transpose(weights),
+        weights.mT,
         variances,
-        _variances(weights, _as_seen(terms, means.T, bunching)),
+        _variances(weights, _as_seen(terms, means, bunching)),
         6 * bunching + 3 * rare / variances**2,
+        functools.partial(_directions, model, values, terms),
     )
     finding = compare(rows, expected)
     if finding.more:
-        suspect = _suspect(finding, variances.mean(axis=0), terms.diagonal.mean(axis=1))
+        suspect = _suspect(finding, variances.mean(axis=0), terms.diagonal.mean(axis=0), is_scaled)
         warn(
             f"the rows scatter more than the setup predicts, by a factor of {finding.more:.3g} in "
-            f"variance, and the error bar follows them: the setting to check is {suspect}"
+            f"variance, {finding.effect}: the setting to check is {suspect}"
         )
     if finding.outliers.size:
         warn(
@@ -96,4 +155,4 @@ def check_rows(rows: Floats, means: Floats, model: Model, fits: Points) -> Noise
         )
     if finding.correlation_time:
         warn_of_correlation(finding.correlation_time)
-    return finding.noise
+    return finding.noise, bool(finding.more)

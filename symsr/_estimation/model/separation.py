@@ -8,9 +8,10 @@ from symsr._common.checks import Floats
 from symsr._estimation.inversion import EQUAL_FIT, ON_CURVE, Candidate, Inversion, equally_good
 from symsr._estimation.result import Estimate, conclude
 from symsr._estimation.rows import Noise
+from symsr._numeric import engine
 
-from .curve import ModelCurve
-from .goodness import p_values
+from .curve import ModelCurve, sees_light
+from .goodness import Goodness, goodness
 
 
 class SeparationFit(NamedTuple):
@@ -21,15 +22,16 @@ class SeparationFit(NamedTuple):
     candidates: list[list[Candidate]]
 
     @property
-    def values(self) -> dict[str, Floats]:
-        """The separation of each set, if the rows scatter as modelled."""
-        d = np.array([one[0].separation for one in self._best(np.ones(len(self.candidates)))])
-        return {"separation": np.maximum(d, self.curve.grid[0])}
+    def values(self) -> Floats:
+        """The separation of each set if the rows scatter as modelled, shape (sets, 1)."""
+        d = np.array([[one[0].separation] for one in self._best(np.ones(len(self.candidates)))])
+        return np.asarray(np.maximum(d, self.curve.grid[0]))
 
     def _best(self, noise: Floats) -> list[list[Candidate]]:
         """For each set, the fits that are equally good, given its factor on the variance."""
         found, at_zero = [], self.inversion.scan.misfit[:, abs(self.curve.grid).argmin()]
-        each = zip(self.candidates, noise, at_zero, self.curve.sees_light(noise), strict=True)
+        is_lit = sees_light(self.curve.model, self.curve.means.T, self.curve.shots, noise)
+        each = zip(self.candidates, noise, at_zero, is_lit, strict=True)
         for candidates, factor, misfit, lit in each:
             fits = equally_good(candidates, factor)
             # With no light, a huge separation fits best only because both sources miss the
@@ -39,7 +41,7 @@ class SeparationFit(NamedTuple):
             found.append(fits)
         return found
 
-    def estimates(self, noise: Noise) -> list[Estimate]:
+    def estimates(self, noise: Noise) -> tuple[list[Estimate], Goodness]:
         curve, model, factors = self.curve, self.curve.model, noise.observables[0]
         fits = self._best(factors)
         if any(one[0].is_outside for one in fits):
@@ -51,12 +53,19 @@ class SeparationFit(NamedTuple):
         d = np.array([one[0].separation for one in fits])
         inside = [not one[0].edge for one in fits]
         is_fitted = inside & (abs(inversion.at(d, np.arange(len(d))).excess) < ON_CURVE)
-        chances = p_values(curve, model.setup.at(d), is_fitted, noise.detectors)
-        # Many windows may end at zero, where the weights are a limit and slow to find.
-        distinct, index = np.unique(d, return_inverse=True)
-        weights = model.coefficients(model.setup.at(distinct))[index]
+        values = np.maximum(d, curve.grid[0])[:, None]
+        terms = model.terms(values)
+        terms.slopes[~is_fitted] = 0
+        tested = goodness(model, values, terms, curve.means.T, curve.shots, noise)
+        if model.fixed is None:
+            # Many windows may end at zero, where the weights are a limit and slow to find.
+            distinct, index = np.unique(d, return_inverse=True)
+            weights = engine.weights(model.setup.at(distinct))[index]
+        else:
+            weights = np.tile(model.fixed, (len(d), 1))
         separations = [[fit.separation for fit in one] for one in fits]
-        return conclude(inversion, noise.detectors, separations, chances, weights)
+        found = conclude(inversion, noise, separations, tested.p_value, model.coefficients(weights))
+        return found, tested
 
 
 def fit_separation(curve: ModelCurve) -> SeparationFit:
