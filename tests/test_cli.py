@@ -1,4 +1,6 @@
 import json
+import re
+import shutil
 import sys
 
 import numpy as np
@@ -144,7 +146,10 @@ def test_precision(run, tmp_path):
         (["estimate", SETUP, "--setup", SETUP], "setup.toml"),
         (["estimate", COUNTS, "--calibration", COUNTS], "not a symsr calibration"),
         (["estimate", COUNTS, "--setup", SETUP, "--level", 95], "level"),
-        (["estimate", COUNTS, "--setup", SETUP, "--unknown", "waist"], "waist"),
+        (["estimate", COUNTS, "--setup", SETUP, "--unknown", "focus"], "focus"),
+        (["estimate", COUNTS, "--setup", SETUP, "--uncertain", "waist"], "NAME=DEVIATION"),
+        (["estimate", COUNTS, "--setup", SETUP, "--uncertain", "waist=-3"], "deviation of waist"),
+        (["estimate", COUNTS, "--setup", SETUP, "--uncertain", "wiast=3"], "did you mean 'waist'"),
         (
             ["simulate", "--setup", SETUP, "--separation", -1, "--shots", 5, "--out", "c.csv"],
             "separation",
@@ -206,3 +211,31 @@ def test_signs_and_the_sources_power(run, tmp_path):
         assert_close(found["separation"], -0.2, 0.05)
         assert "95% interval    -0." in run("estimate", new, *options)[1]
     assert_close(found["parameters"]["brightness"], 1.2, 0.01)
+
+
+def test_uncertain_numbers_from_the_file_and_from_flags(run, tmp_path):
+    def record(setup, *flags):
+        return json.loads(run("estimate", COUNTS, "--setup", setup, "--json", *flags)[1])
+
+    shutil.copytree(SETUP.parent, tmp_path, dirs_exist_ok=True)
+    with (setup := tmp_path / SETUP.name).open("a", encoding="utf-8") as file:
+        file.write("\n[uncertain]\nwaist = 20\n")
+    exact, uncertain = record(SETUP), record(setup)
+    assert symsr.load_setup(setup).uncertain == {"waist": 20}
+    assert uncertain == record(SETUP, "--uncertain", "waist=20")
+    assert uncertain["standard_error"] > 1.4 * exact["standard_error"]
+    assert exact == record(setup, "--uncertain", "waist=0")
+    assert "waist" in exact["tolerances"] and "waist" not in uncertain["tolerances"]
+    assert list(record(setup, "--unknown", "brightness")["parameters"])[1:] == [
+        "brightness",
+        "waist",
+    ]
+    assert "uncertain waist as exact" in run("sensitivity", "--setup", setup)[2]
+
+
+def test_the_printout_has_the_test_of_one_source_and_the_tolerances(run):
+    out = run("estimate", COUNTS, "--setup", SETUP)[1]
+    assert "p of one source below 1e-06" in out
+    assert re.search(r"one standard error:\n(.*\n)*waist +\d+ µm\n", out)
+    status, out, err = run("sensitivity", "--setup", SETUP, "--unknown", "waist,dark_counts")
+    assert status == 0 and "takes the waist as known" in err

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -12,14 +12,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import symsr
 from symsr._common.files import check_outputs
 from symsr._common.rounding import between, length, with_error
-from symsr._setups.parameters import PARAMETERS
+from symsr._setups.parameters import PARAMETERS, parameter_names
 
-from .common import Register, add_plot, add_reading, add_unknown, print_json, require_plot
+from .common import Register, add_plot, add_reading, add_unknown, names, print_json, require_plot
 
 if TYPE_CHECKING:
     from symsr import Calibration, Estimate
     from symsr._common.checks import Floats
+    from symsr._io.setup import Setup
     from symsr._setups.measurement import Measurement
+
+
+_SMALLEST_P = 1e-6  # the far tail of the test of one source is only a bound
 
 
 class _Method(NamedTuple):
@@ -41,6 +45,7 @@ def _record(result: Estimate, level: float, method: _Method) -> dict[str, Any]:
         "level": level,
         "is_upper_limit": result.is_upper_limit,
         "p_value": result.p_value,
+        "p_single": result.p_single,
         "phase_error": result.phase_error,
         "shots": result.shots,
         "alternatives": result.alternatives,
@@ -52,39 +57,60 @@ def _record(result: Estimate, level: float, method: _Method) -> dict[str, Any]:
     }
 
 
-def _describe(record: dict[str, Any]) -> None:
+def _unit_of(parameter: str, unit: str | None) -> str | None:
+    return unit if PARAMETERS[parameter].is_length else "rad" if parameter == "angle" else None
+
+
+def _chance(p: float) -> str:
+    return f"{p:.2g}" if p > _SMALLEST_P else f"below {_SMALLEST_P:g}"
+
+
+def _describe(record: dict[str, Any], is_closed: bool) -> None:
     (low, high), level = record["interval"], f"{100 * record['level']:g}%"
     unit = record["unit"]
     rows = {"separation": with_error(record["separation"], record["standard_error"], unit)}
     if record["is_upper_limit"]:
-        rows["separation"] = f"0, unresolved: below {length(high, unit)} at {level} confidence"
+        limit = f"below {length(high, unit)} at {level} confidence"
+        rows["separation"] = f"0, unresolved: {limit if is_closed else 'no upper limit'}"
     else:
         rows[f"{level} interval"] = between(low, high, unit)
     for k, (name, value) in list(enumerate(record["parameters"].items()))[1:]:
         error = math.sqrt(record["covariance"][k][k])
-        rows[name] = with_error(value, error, unit if PARAMETERS[name].is_length else None)
+        rows[name] = with_error(value, error, _unit_of(name, unit))
     if record["phase_error"]:
         rows["hidden phases"] = (
             f"+/- {length(record['phase_error'], unit, 2)} rms, not included above"
         )
     if record["alternatives"]:
         rows["fits as well"] = ", ".join(length(d, unit) for d in record["alternatives"])
-    rows |= {"p-value of fit": f"{record['p_value']:.2g}", "shots": str(record["shots"])}
+    rows["p-value of fit"] = f"{record['p_value']:.2g}"
+    if record["p_single"] is not None:
+        rows["p of one source"] = _chance(record["p_single"])
+    rows["shots"] = str(record["shots"])
     if len(record["detectors"]) <= 16:
         weights = zip(record["detectors"], record["coefficients"], strict=True)
         rows["coefficients"] = "  ".join(f"{name} {weight:.3f}" for name, weight in weights)
     for name, text in rows.items():
+        print(f"{name:<15} {text}")
+    if record["tolerances"]:
+        print(
+            "\nEach of these errors in the setup would move the separation by one standard error:"
+        )
+    for name, size in record["tolerances"].items():
+        text = length(size, _unit_of(name, unit), 2) if size < math.inf else "no error would"
         print(f"{name:<15} {text}")
 
 
 def _tabulate(records: list[dict[str, Any]]) -> None:
     if unit := records[0]["unit"]:
         print(f"# lengths in {unit}")
-    titles = ("first_shot", "separation", "standard_error", "low", "high", "p_value")
+    titles = ("first_shot", "separation", "standard_error", "low", "high", "p_value", "p_single")
     print("".join(f"{title:>16}" for title in titles))
     for r in records:
         values = (r["separation"], r["standard_error"], *r["interval"], r["p_value"])
-        print(f"{r['first_shot']:>16}" + "".join(f"{value:>16.6g}" for value in values))
+        cells = [r["first_shot"], *(f"{value:.6g}" for value in values)]
+        cells.append("-" if r["p_single"] is None else f"{r['p_single']:.2g}")
+        print("".join(f"{cell:>16}" for cell in cells))
 
 
 def _window_by_window(
@@ -102,12 +128,33 @@ def _window_by_window(
     return estimates
 
 
+def _deviations(text: str) -> list[tuple[str, float]]:
+    try:
+        pairs = (entry.split("=") for entry in names(text))
+        return [(name.strip(), float(value)) for name, value in pairs]
+    except ValueError:
+        raise ArgumentTypeError(f"write NAME=DEVIATION, such as waist=3, not {text!r}") from None
+
+
+def _not_fixed(setup: Setup, options: Namespace) -> tuple[list[str], dict[str, float]]:
+    """The unknown and the uncertain numbers. What the flags say of a name overrides the file."""
+    flagged = {
+        name: deviation
+        for given, deviation in options.uncertain or ()
+        for name in parameter_names("--uncertain", given)
+    }
+    if options.unknown is None:
+        return [name for name in setup.unknown if name not in flagged], setup.uncertain | flagged
+    unknown = list(parameter_names("unknown", options.unknown))
+    return unknown, {k: v for k, v in setup.uncertain.items() if k not in unknown} | flagged
+
+
 def _method(options: Namespace) -> _Method:
     from symsr._setups.names import default_names, detector_names
 
     if options.setup:
         setup = symsr.load_setup(options.setup)
-        unknown = setup.unknown if options.unknown is None else options.unknown
+        unknown, uncertain = _not_fixed(setup, options)
         run = functools.partial(
             symsr.estimate,
             sources=setup.sources,
@@ -115,32 +162,41 @@ def _method(options: Namespace) -> _Method:
             design=options.design,
             unknown=unknown,
             signed=options.signed,
+            uncertain=uncertain,
         )
         track = functools.partial(symsr.track, **run.keywords)
-        names = detector_names(setup.measurement)
-        return _Method(setup.measurement, run, track, names, setup.unit, setup.files)
-    if options.design is not None or set(options.unknown or ()) - {"brightness"}:
-        raise ValueError("--design and --unknown, but for brightness, need a model: use --setup")
+        labels = detector_names(setup.measurement)
+        return _Method(setup.measurement, run, track, labels, setup.unit, setup.files)
+    needs_model = options.design is not None or options.uncertain
+    if needs_model or set(options.unknown or ()) - {"brightness"}:
+        raise ValueError(
+            "--design, --uncertain and --unknown, but for brightness, need a model: use --setup"
+        )
     known = symsr.Calibration.load(options.calibration)
     if options.signed and known.separations[0] >= 0:
         raise ValueError("--signed needs a calibration that was made at negative values too")
     run = functools.partial(known.estimate, unknown=options.unknown)
     track = functools.partial(_window_by_window, run)
-    names = list(known.detectors or default_names(known.n_detectors))
-    return _Method(known, run, track, names, None, (options.calibration,))
+    labels = list(known.detectors or default_names(known.n_detectors))
+    return _Method(known, run, track, labels, None, (options.calibration,))
 
 
 def _once(counts: Floats, method: _Method, options: Namespace) -> None:
+    from symsr._estimation.result import is_closed
+
     if options.shots is not None and len(counts) > 1:
         raise ValueError(f"--shots takes one row of means, but there are {len(counts)} rows")
     result = method.run(counts, shots=options.shots)
-    record = _record(result, options.level, method)
+    record = _record(result, options.level, method) | {"tolerances": result.tolerances()}
     if options.plot:
         from symsr._charts import draw
         from symsr._estimation import pictures
 
         draw.draw(pictures.estimate(result, options.level, method.unit), options.plot)
-    (print_json if options.json else _describe)(record)
+    if options.json:
+        print_json(record)
+    else:
+        _describe(record, is_closed(result, options.level))
 
 
 def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
@@ -185,5 +241,12 @@ def add_commands(command: Register) -> None:
     add("--window", type=int, metavar="SHOTS", help="estimate over consecutive windows")
     add("--shots", type=float, metavar="N", help="the file is one row: the means of N shots")
     add_unknown(estimating)
+    estimating.add_argument(
+        "--uncertain",
+        type=_deviations,
+        action="extend",
+        metavar="NAME=DEVIATION,...",
+        help="numbers of the setup that are known to a standard deviation, such as waist=3",
+    )
     add_reading(estimating)
     add_plot(estimating, "the fit, or with --window the separation over time")

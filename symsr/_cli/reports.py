@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import symsr
+from symsr._common.checks import warn
 from symsr._common.files import check_outputs, write_text
 from symsr._common.rounding import length
 
@@ -24,12 +25,19 @@ def sensitivity(options: Namespace) -> None:
         {"camera": symsr.Camera()} if optics == "gaussian" else {}
     )
 
+    if "waist" in unknown:
+        warn("the quantum bound takes the waist as known", UserWarning)
+    if held := [name for name in setup.uncertain if name not in unknown]:
+        warn(f"M takes the uncertain {', '.join(held)} as exact; see --unknown", UserWarning)
+
     def columns(d: np.ndarray) -> dict[str, np.ndarray]:
         found = {
             name: symsr.sensitivity(d, sources, m, unknown=unknown)
             for name, m in measurements.items()
         }
-        bound = symsr.quantum_fisher_information(d, sources, optics, unknown=unknown)
+        # With the waist known the bound is higher, so it still holds.
+        others = [name for name in unknown if name != "waist"]
+        bound = symsr.quantum_fisher_information(d, sources, optics, unknown=others)
         return found | {"quantum_bound": bound}
 
     d = np.array(

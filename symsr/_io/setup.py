@@ -14,7 +14,7 @@ from symsr._common import checks
 from symsr._common.files import PathLike
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement
-from symsr._setups.parameters import parameter_names
+from symsr._setups.parameters import parameter_names, standard_deviations
 from symsr._setups.readout import Readout
 from symsr._setups.records import shapes_of
 from symsr._setups.sorter import Demultiplexer
@@ -31,7 +31,7 @@ _TABLES: dict[str, Any] = {
     "camera": Camera,
     "readout": Readout,
 }
-_AT_THE_TOP = ("unit", "unknown", "version")
+_AT_THE_TOP = ("unit", "unknown", "uncertain", "version")
 _DECIBELS = "power_crosstalk_db"
 _MAX_BYTES = 2**26
 # tomllib takes quadratic time and memory over a key such as a.a.a.a…
@@ -50,6 +50,8 @@ class Setup:
     unit: str | None = None  # of the lengths; only a label
     # All that were read for it, so that no command writes over one.
     files: tuple[Path, ...] = dataclasses.field(default=(), repr=False, compare=False)
+    # The standard deviation of each number that is not known exactly.
+    uncertain: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)
 
 
 def _fields(table: str) -> list[str]:
@@ -153,7 +155,10 @@ def _parse(content: dict[str, Any], path: Path) -> Setup:
     if not isinstance(content.get("unknown", []), list | str):
         raise ValueError('unknown must be a list of names, such as ["brightness"]')
     unknown = parameter_names("unknown", content.get("unknown"))
-    return Setup(made[0], made[1], unknown, unit, tuple(files))
+    if not isinstance(content.get("uncertain", {}), dict):
+        raise ValueError("uncertain must be a table of standard deviations: [uncertain], waist = 3")
+    uncertain = standard_deviations(content.get("uncertain"), unknown)
+    return Setup(made[0], made[1], unknown, unit, tuple(files), uncertain)
 
 
 def load_setup(path: PathLike) -> Setup:
@@ -166,7 +171,7 @@ def load_setup(path: PathLike) -> Setup:
 
     Returns
     -------
-    object with the attributes ``sources``, ``measurement``, ``unknown`` and ``unit``
+    object with the attributes ``sources``, ``measurement``, ``unknown``, ``uncertain`` and ``unit``
     """
     with reading(path):
         text = read_text(path, _MAX_BYTES)
