@@ -273,6 +273,37 @@ def _pixel_terms() -> Expr:
     return column(*terms, integrate_pixel(covariance.derivative()), *contrast)
 
 
+@derives("pixel_terms_from_parity", inner=True)
+def pixel_terms_from_parity() -> Result:
+    """(U0, U1, U2, U3, D, odd intensity, even slope, odd slope) of a pixel behind any PSF.
+
+    The two images' amplitudes are even ± odd. The arguments are the pixel's integrals of |even|^2,
+    |odd|^2 and even conj(odd), and the slopes of the even and the odd part of the intensity.
+    """
+    integrals = reals("even_even odd_odd even_odd_re even_odd_im")
+    d_even, d_odd = reals("d_even d_odd")
+    # A common phase drops out, so the even amplitude can be taken as real.
+    even, re, im = reals("even re im")
+    odd, scales = re + sp.I * im, low_rank.field_scales()
+    scales = tuple(s.xreplace({balance: _ROOT**2}) for s in scales)
+    mean = sp.expand(low_rank.pair(even + odd, even - odd)[0])
+    products = [even**2, re**2 + im**2, even * re, -even * im]
+
+    def integrated(quadratic: Expr) -> Expr:
+        terms = sp.Poly(sp.expand(quadratic), even, re, im)
+        weights = [terms.coeff_monomial(m) for m in (even**2, re**2, even * re)]
+        weights.append(-terms.coeff_monomial(even * im))
+        prove(column(*weights).dot(products), quadratic, "four integrals make up this term")
+        return sp.factor_terms(column(*weights).dot(integrals))
+
+    row = [*map(integrated, low_rank.columns(scales[0] * mean, scales[1] * odd))]
+    photons, slope = scales[0] ** 2, sp.expand(low_rank.pair(d_even + d_odd, d_even - d_odd)[0])
+    contrast = photons * integrated(((even + re) ** 2 - (even - re) ** 2) / 2)
+    value = column(*row, photons * slope, contrast, photons * d_even, photons * d_odd)
+    arguments = (*integrals, d_even, d_odd, symbols.brightness, imbalance)
+    return Result(Form(value, BALANCE | {_ROOT: sp.sqrt(balance)}), arguments=arguments)
+
+
 def _rows(paired: bool) -> Result:
     """The matrix that takes the y axis's five integrals to the pixel's six terms."""
     basis = PAIRED if paired else SIDES

@@ -162,3 +162,65 @@ def phase_variance() -> Result:
     given[squares] = sum((row[0] + row[1]) ** 2 for row in rows)
     prove(value.xreplace(given), averaged, "this is the mean square over the phases")
     return Result(Form(value), arguments=(*mixed, squares))
+
+
+dead_time = argument(
+    "dead_time", r"\tau", "As a share of a row's duration", low=0, span=(1e-9, 0.1), special=(0,)
+)
+
+
+@cached
+def _counted_cumulant(order: int) -> Expr:
+    """Cumulant of the reading of a counter that `light` photons and dark counts reach in a row.
+
+    The time between two clicks is the dead time and then an exponential wait. In a long row, the
+    clicks' cumulant generating function g(s) is where exp(s) times that time's Laplace transform
+    at g equals 1 (Cox, Renewal Theory).
+    """
+    g, rate = sp.Dummy(positive=True), sp.Dummy(positive=True)
+    laplace = sp.exp(-g * dead_time) * rate / (rate + g)
+    slope = sp.factor(-laplace / laplace.diff(g))  # dg/ds
+    derivatives = [slope]
+    for _ in range(order - 1):
+        derivatives.append(sp.factor(derivatives[-1].diff(g) * slope))
+    clicks = [sp.factor(one.subs({g: 0, rate: light})) for one in derivatives]
+    # Each click adds a random amount, so s is that amount's own generating function.
+    names, s = reals("first second third")[:order], sp.log(1 + _per_photon(sp.Integer(1)))
+    generating = sum(name * s**k / sp.factorial(k) for k, name in enumerate(names, 1))
+    total = sp.collect(_cumulant(generating + (read_noise * _t) ** 2 / 2, order), names, sp.factor)
+    total = total.xreplace(dict(zip(names, clicks, strict=True)))
+    ideal = _own_cumulant(order).subs(dark_counts, 0)
+    prove(total.subs(dead_time, 0), ideal, "without dead time the counts are Poisson")
+    return total
+
+
+@derives("counted", inner=True)
+def counted() -> Result:
+    """Behind a dead time: a reading's mean, its variance, and the mean's slope by the photons.
+
+    The counter is not paralysable, the light is Poisson, and a row is much longer than the dead
+    time. `light` includes the dark counts.
+    """
+    mean = _counted_cumulant(1)
+    value = column(mean, _counted_cumulant(2), sp.factor(mean.diff(light)))
+    return Result(Form(value), arguments=(light, dead_time, excess_noise, read_noise))
+
+
+@derives("counted_third_cumulant", inner=True)
+def counted_third_cumulant() -> Result:
+    """The third cumulant of the reading of `counted`."""
+    return Result(Form(_counted_cumulant(3)), arguments=(light, dead_time, excess_noise))
+
+
+@derives("counter_of", inner=True)
+def counter_of() -> Result:
+    """The photons and the dead time of the counter whose clicks have this mean and variance."""
+    mean = argument("clicks", "", "Mean", low=0, strict=True, span=(10, 1e3))
+    variance = argument("click_variance", "", "Variance", low=0, strict=True, span=(1, 9))
+    live = named("live", positive=True)  # the share of the time, 1/(1 + light dead_time)
+    found = {light: mean / live, dead_time: (1 - live) / mean}
+    ideal = {excess_noise: 1, read_noise: 0}
+    moments = column(*(_counted_cumulant(k).subs(ideal).xreplace(found) for k in (1, 2)))
+    prove(moments, column(mean, mean * live**2), "this counter has those moments")
+    form = Form(column(*found.values()), {live: sp.sqrt(variance / mean)})
+    return Result(form, arguments=(mean, variance))

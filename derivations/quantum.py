@@ -138,6 +138,15 @@ def general() -> Result:
     return Result(plain, Form(plain.value, steps), proof=prove_equal)
 
 
+@derives("F_Q_from_loss", inner=True)
+def from_loss() -> Result:
+    """`F_Q_general` given 1 - overlap^2, for a caller that can find it without cancellation."""
+    loss = argument("loss", "", "1 - overlap^2", low=0, span=(0.2, 1))
+    form = plain_form(delta, slope, bandwidth, {})
+    value = form.value.xreplace({lost: loss})
+    return Result(Form(value, BALANCE), arguments=(loss, slope, bandwidth, brightness, imbalance))
+
+
 @cached
 def stable_steps(autocorrelation: Expr, at: Expr) -> dict[Expr, Expr]:
     """`scaled` and `leak` for images `at` waists apart, by their series where those are close."""

@@ -190,6 +190,40 @@ def _pixel_from_series(
     )
 
 
+def _pixel_terms_from_parity(
+    even_even: Any,
+    odd_odd: Any,
+    even_odd_re: Any,
+    even_odd_im: Any,
+    d_even: Any,
+    d_odd: Any,
+    brightness: Any,
+    imbalance: Any,
+) -> Any:
+    """(U0, U1, U2, U3, D, odd intensity, even slope, odd slope) of a pixel behind any PSF.
+
+    The two images' amplitudes are even ± odd. The arguments are the pixel's integrals of
+    |even|^2, |odd|^2 and even conj(odd), and the slopes of the even and the odd part of the
+    intensity.
+
+    Derived in symsr.derivations.camera.pixel_terms_from_parity. 31 operations.
+    """
+    t0 = 2*brightness
+    balance = (1 - imbalance)*(imbalance + 1)
+    root = numpy.sqrt(balance)
+    t1 = 2**0.5*root*t0
+    return (
+        t0*(even_even - 2*even_odd_re*imbalance + imbalance**2*odd_odd),
+        odd_odd*root**2*t0,
+        t1*(even_odd_re - imbalance*odd_odd),
+        even_odd_im*t1,
+        t0*(d_even - d_odd*imbalance),
+        4*brightness*even_odd_re,
+        d_even*t0,
+        d_odd*t0,
+    )
+
+
 def _pixel_rows_paired(
     mean_mean: Any,
     mean_odd: Any,

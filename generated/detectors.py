@@ -93,3 +93,44 @@ def _phase_variance(u0: Any, u1: Any, u2: Any, u3: Any, squares: Any) -> Any:
     Derived in symsr.derivations.detectors.phase_variance. 8 operations.
     """
     return -squares + u0**2 + u1**2 + u2**2 + u3**2
+
+
+def _counted(light: Any, dead_time: Any, excess_noise: Any, read_noise: Any) -> Any:
+    """Behind a dead time: a reading's mean, its variance, and the mean's slope by the photons.
+
+    The counter is not paralysable, the light is Poisson, and a row is much longer than the dead
+    time. `light` includes the dark counts.
+
+    Derived in symsr.derivations.detectors.counted. 14 operations.
+    """
+    t0 = dead_time*light + 1
+    t1 = light/t0
+    return (
+        t1,
+        light/t0**3 + read_noise**2 + t1*(excess_noise - 1)*(excess_noise + 1),
+        t0**(-2),
+    )
+
+
+def _counted_third_cumulant(light: Any, dead_time: Any, excess_noise: Any) -> Any:
+    """The third cumulant of the reading of `counted`.
+
+    Derived in symsr.derivations.detectors.counted_third_cumulant. 22 operations.
+    """
+    t0 = dead_time*light
+    t1 = t0 + 1
+    t2 = excess_noise - 1
+    t3 = excess_noise + 1
+    return 2*light*t2**2*t3**2/t1 + 3*light*t2*t3/t1**3 - light*(2*t0 - 1)/t1**5
+
+
+def _counter_of(clicks: Any, click_variance: Any) -> Any:
+    """The photons and the dead time of the counter whose clicks have this mean and variance.
+
+    Derived in symsr.derivations.detectors.counter_of. 8 operations.
+    """
+    live = numpy.sqrt(click_variance)/numpy.sqrt(clicks)
+    return (
+        clicks/live,
+        (1 - live)/clicks,
+    )

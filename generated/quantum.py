@@ -80,6 +80,25 @@ def _F_Q_general(
     return t2*(bandwidth - overlap_slope**2*t0*(-t0 + t1 + t3)/(t1*(t3 + 1)))
 
 
+def _F_Q_from_loss(
+    loss: Any,
+    overlap_slope: Any,
+    bandwidth: Any,
+    brightness: Any,
+    imbalance: Any,
+) -> Any:
+    """`F_Q_general` given 1 - overlap^2, for a caller that can find it without cancellation.
+
+    Derived in symsr.derivations.quantum.from_loss. 21 operations.
+    """
+    balance = (1 - imbalance)*(imbalance + 1)
+    t0 = balance*brightness
+    t1 = loss*t0 + 1
+    t2 = 2*brightness
+    t3 = balance*brightness**2*loss + t2
+    return t2*(bandwidth - overlap_slope**2*t0*(-t0 + t1 + t3)/(t1*(t3 + 1)))
+
+
 def F_Q(
     separation: ArrayLike,
     brightness: ArrayLike,

@@ -22,6 +22,7 @@ TOPICS = (
     "camera",
     "continuum",
     "expansions",
+    "jitter",
     "resolution",
     "optics",
     "quantum",
