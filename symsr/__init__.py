@@ -17,6 +17,7 @@ _HOMES = {
     "_setups.sorter": ["Demultiplexer"],
     "_setups.camera": ["Camera"],
     "_setups.readout": ["Readout"],
+    "_setups.sampled": ["SampledOptics"],
     "_setups.crosstalk": ["random_crosstalk", "uniform_crosstalk"],
     "_quantities.moments": ["Moments", "coefficients", "moment_matrix", "moments", "sensitivity"],
     "_numeric.engine": ["backend"],
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     from ._setups.camera import Camera
     from ._setups.crosstalk import random_crosstalk, uniform_crosstalk
     from ._setups.readout import Readout
+    from ._setups.sampled import SampledOptics
     from ._setups.sorter import Demultiplexer
     from ._setups.sources import Sources
     from .symbolic._formulas.compilation import kernel
@@ -70,6 +72,7 @@ __all__ = [
     "Moments",
     "Optics",
     "Readout",
+    "SampledOptics",
     "Sources",
     "backend",
     "coefficients",

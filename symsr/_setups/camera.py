@@ -11,6 +11,7 @@ from symsr._common.checks import Floats, Numbers
 
 from .detectors import Offset, _Detectors
 from .layout import Alternatives, Layout
+from .optics import OwnOptics, basis_of
 from .readout import Readout
 from .records import pickled_as_public
 
@@ -21,7 +22,7 @@ DEFAULT_SIDE = 6.0  # waists
 @pickled_as_public
 @dataclass(frozen=True, eq=False, init=False)
 class Camera(_Detectors):
-    """A sensor of nx by ny pixels, behind the Gaussian PSF only.
+    """A sensor of nx by ny pixels.
 
     Pixels are flattened with the x index first: pixel (i, j) is detector i * ny + j.
 
@@ -41,6 +42,14 @@ class Camera(_Detectors):
     height : array_like, optional
         Length of the sensor along y; by default the pixels are square. For a fully binned
         line give pixels=(nx, 1) and the height that is binned.
+    optics : {"gaussian", "airy", "sinc"} or SampledOptics
+        The PSF. A slit's ("sinc") is for a line sensor, pixels=(nx, 1), of whatever height.
+    jitter : array_like
+        The rms of a random, normally distributed offset along each axis, in the unit of the
+        waist, and at most one waist.
+    jitter_draws : int or inf
+        Independent pointings in a shot, at most the sources' `temporal_modes`: 1 if the beam
+        stands still during a shot, and inf if it shakes much faster.
     """
 
     pixels: int | tuple[int, int] = 50
@@ -50,6 +59,9 @@ class Camera(_Detectors):
     offset: Offset = (0.0, 0.0)
     readout: Readout | None = None
     height: Numbers | None = None
+    optics: str | OwnOptics = "gaussian"
+    jitter: Numbers = 0.0
+    jitter_draws: float = 1
 
     def __init__(
         self,
@@ -60,6 +72,9 @@ class Camera(_Detectors):
         offset: ArrayLike = (0.0, 0.0),
         readout: Readout | None = None,
         height: ArrayLike | None = None,
+        optics: str | OwnOptics = "gaussian",
+        jitter: ArrayLike = 0.0,
+        jitter_draws: float = 1,
     ) -> None:
         if np.ndim(pixels) and np.shape(pixels) != (2,):
             raise ValueError(f"pixels must be one integer or two, (nx, ny), not {pixels!r}")
@@ -67,10 +82,14 @@ class Camera(_Detectors):
         self._store("pixels", tuple(counts) if len(counts) == 2 else counts[0])
         for name, length in (("side", side), ("height", height)):
             self._store(name, None if length is None else checks.real(name, length, 0, strict=True))
+        basis = basis_of(optics)
+        basis.check_for_camera(self._pixels)
+        self._store("optics", basis.name if isinstance(optics, str) else optics)
+        self._store_jitter(jitter, jitter_draws)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
     def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
-        return Layout(self.n_detectors, dark_counts, readout, pixels=self._pixels)
+        return Layout(self.n_detectors, dark_counts, readout, basis_of(self.optics), self._pixels)
 
     @property
     def _pixels(self) -> tuple[int, int]:

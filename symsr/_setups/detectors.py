@@ -1,6 +1,7 @@
-"""What a sorter and a camera share: an offset, dark counts and a readout."""
+"""What a sorter and a camera share: an offset and its jitter, dark counts and a readout."""
 
 import functools
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -24,10 +25,17 @@ class _Detectors(Record):
     dark_counts: Numbers
     dark_statistics: str
     readout: Readout | None
+    jitter: Numbers
+    jitter_draws: float
 
     @property
     def n_detectors(self) -> int:
         raise NotImplementedError
+
+    def _store_jitter(self, jitter: ArrayLike, draws: float) -> None:
+        self._store_real("jitter", jitter, 0)
+        is_fast = isinstance(draws, float) and draws == math.inf
+        self._store("jitter_draws", draws if is_fast else checks.whole("jitter_draws", draws, 1))
 
     def _store_detectors(
         self, axis: ArrayLike, dark_counts: ArrayLike, statistics: str, readout: Readout | None
@@ -61,13 +69,20 @@ class _Detectors(Record):
         self._shape  # noqa: B018
 
     @functools.cached_property
+    def _jitters(self) -> bool:
+        return bool(np.any(self.jitter))
+
+    @functools.cached_property
     def _layout(self) -> Layout:
         fields = np.broadcast_arrays(*(self.readout or Readout())._values())
         dark_counts = Alternatives.of(np.atleast_1d(self.dark_counts), 1)
-        return self._laid_out(dark_counts, np.array(fields).reshape(len(fields), -1))
+        table = np.array(fields).reshape(len(fields), -1)
+        layout = self._laid_out(dark_counts, table[:-1])
+        return layout._replace(dead_time=table[-1] if np.any(table[-1] != 0) else None)
 
     def _laid_out(self, dark_counts: Alternatives, readout: Floats) -> Layout:
         raise NotImplementedError
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: np.shape(getattr(self, name))[:-1] for name in ("offset", "dark_counts")}
+        own = {name: np.shape(getattr(self, name))[:-1] for name in ("offset", "dark_counts")}
+        return own | {"jitter": np.shape(self.jitter)}

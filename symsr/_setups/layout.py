@@ -33,9 +33,10 @@ class Layout(NamedTuple):
 
     n_outputs: int  # of the sorter, before any power matrix; for a camera, its pixels
     dark_counts: Alternatives
-    readout: Floats  # a row for each field of the `Readout`, shape (fields, K or 1)
+    readout: Floats  # gain, bias, read noise and excess noise, shape (4, K or 1)
     basis: Basis = GAUSSIAN
     pixels: tuple[int, int] = (0, 0)  # of a camera, along x and y
     indices: Indices = np.empty((2, 0), np.intp)  # n and m of a sorter's modes, shape (2, modes)
     crosstalk: Alternatives | None = None
     power_crosstalk: Alternatives | None = None
+    dead_time: Floats | None = None  # shape (K or 1,), if any detector has one

@@ -27,6 +27,17 @@ class Basis(ABC):
     @abstractmethod
     def allows(self, mode: Mode) -> bool: ...
 
+    def check_for_sorter(self) -> None:  # noqa: B027
+        """Raise if these optics have no modes."""
+
+    def check_for_camera(self, pixels: tuple[int, int]) -> None:
+        """Raise if no camera with these pixels can stand behind them."""
+        if self.name not in SHIPPED:
+            raise ValueError(
+                "a Camera needs the PSF itself, which Optics do not keep: sample it, and give "
+                "a SampledOptics"
+            )
+
     def overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
         """For a user's optics: the overlaps, their two first and their three second derivatives.
 
@@ -68,6 +79,12 @@ class _Sinc(Basis):
     def allows(self, mode: Mode) -> bool:
         return mode[0] >= 0 and mode[1] == 0
 
+    def check_for_camera(self, pixels: tuple[int, int]) -> None:
+        if pixels[1] != 1:
+            raise ValueError(
+                f"a slit resolves x only, so its camera is a line: give pixels=({pixels[0]}, 1)"
+            )
+
 
 class OwnOptics:
     """What users pass as `optics`. It holds a `Basis`, whose methods thereby stay private."""
@@ -83,7 +100,9 @@ def basis_of(optics: object) -> Basis:
     if isinstance(optics, OwnOptics):
         return optics._basis
     if not isinstance(optics, str):
-        raise ValueError(f"optics must be a name or a symsr.Optics, not {type(optics).__name__}")
+        raise ValueError(
+            f"optics must be a name, Optics or SampledOptics, not {type(optics).__name__}"
+        )
     if optics.lower() not in SHIPPED:
         raise unknown_name("optics", optics, SHIPPED)
     return SHIPPED[optics.lower()]

@@ -21,6 +21,7 @@ class Slope(enum.Enum):
     LIGHT = "it changes the two sources' photon numbers"
     WIDTH = "it changes the size of the images, and with them of a sorter's modes"
     DETECTOR = "it adds to every detector's count"
+    POINTING = "it spreads the offset. Its own slope is zero at zero, so that of its square is used"
 
 
 class Parameter(NamedTuple):
@@ -46,9 +47,11 @@ _ROWS = (
     Parameter("offset_y", Slope.POSITION, step=0.4, is_length=True),
     Parameter("waist", Slope.WIDTH, factor=1.5, is_length=True, low=0),
     Parameter("dark_counts", Slope.DETECTOR, low=0, high=1e20),
+    Parameter("jitter", Slope.POINTING, step=0.2, is_length=True, low=0),
 )
 PARAMETERS = {row.name: row for row in _ROWS}
 OFFSET = ("offset_x", "offset_y")  # users may write "offset" for the two
+MAX_JITTER = 1.0  # in waists; the quadrature over the pointing grows with its square
 
 _NO_NAMES = ()  # the usual argument, which needs no checks
 

@@ -41,13 +41,19 @@ class Demultiplexer(_Detectors):
     dark_counts : array_like, shape () or (..., detectors) or (..., 1)
         Mean per detector and shot.
     dark_statistics : {"thermal", "poisson"}
-    optics : {"gaussian", "airy", "sinc"} or Optics
+    optics : {"gaussian", "airy", "sinc"}, Optics or SampledOptics
         The PSF and its family of modes.
     power_crosstalk : array_like, shape (..., detectors, outputs), optional
         The chance that a photon from an output reaches a detector, as a power meter measures it.
         Columns add up to 1 at most. A row of equal entries is a bucket detector.
     readout : Readout, optional
         By default the detectors count photons.
+    jitter : array_like
+        The rms of a random, normally distributed offset along each axis, in the unit of the
+        waist, and at most one waist.
+    jitter_draws : int or inf
+        Independent pointings in a shot, at most the sources' `temporal_modes`: 1 if the beam
+        stands still during a shot, and inf if it shakes much faster.
     """
 
     max_index: int | None = None
@@ -59,6 +65,8 @@ class Demultiplexer(_Detectors):
     optics: str | OwnOptics = "gaussian"
     power_crosstalk: Floats | None = None
     readout: Readout | None = None
+    jitter: Numbers = 0.0
+    jitter_draws: float = 1
 
     def __init__(
         self,
@@ -71,8 +79,11 @@ class Demultiplexer(_Detectors):
         optics: str | OwnOptics = "gaussian",
         power_crosstalk: ArrayLike | None = None,
         readout: Readout | None = None,
+        jitter: ArrayLike = 0.0,
+        jitter_draws: float = 1,
     ) -> None:
         basis = basis_of(optics)
+        basis.check_for_sorter()
         self._store("optics", basis.name if isinstance(optics, str) else optics)
         if modes is None or isinstance(modes, _AllModes):
             index = basis.default_index if max_index is None else max_index
@@ -93,6 +104,7 @@ class Demultiplexer(_Detectors):
         for name in ("crosstalk", "power_crosstalk"):
             if getattr(getattr(self, name), "dtype", None) == np.object_:
                 self._store("_symbolic", name)
+        self._store_jitter(jitter, jitter_draws)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
     def __reduce__(self) -> tuple[type["Demultiplexer"], tuple[object, ...]]:

@@ -16,6 +16,7 @@ from symsr._algebra.forms import Expr
 from symsr._algebra.user_expressions import as_expression, refuse_unevaluable
 from symsr._common import checks
 from symsr._setups.matrices import LARGEST_GAIN
+from symsr._setups.measurement import layout_of
 from symsr._setups.readout import Readout
 from symsr._setups.records import as_given, shapes_of
 from symsr._setups.sorter import Demultiplexer
@@ -103,6 +104,13 @@ class Inputs:
                     f"a formula is for one setup, but {arrays[0]} holds several: make it a "
                     "symbol, and pass the array to the formula"
                 )
+        numeric_only = {
+            "jitter": sorter.jitter != 0,
+            "a dead time": layout_of(sorter).dead_time is not None,
+            "sampled optics": layout_of(sorter).basis.name == "sampled",
+        }
+        for setting in (name for name, is_set in numeric_only.items() if is_set):
+            raise ValueError(f"a setup with {setting} has no formula here: use symsr.sensitivity")
         matrices = (m for m in (sorter.crosstalk, sorter.power_crosstalk) if m is not None)
         entries = sum(int(np.sum(matrix != 0)) for matrix in matrices)
         if max(len(sorter.modes), sorter.n_detectors) > _MOST_MODES or entries > _MOST_ENTRIES:
