@@ -15,11 +15,17 @@ from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.layout import Layout
 from symsr._setups.measurement import Measurement, check_setup, layout_of
 from symsr._setups.records import has_arrays, shapes_of
+from symsr._setups.sampled import SampledBasis
 from symsr._setups.sources import Sources
 
 from .wide import INFINITESIMAL, widen
 
 _MOST_MATRIX_ENTRIES = 500_000  # of the crosstalk matrices of one block
+
+
+def _is_set(value: Numbers) -> bool:
+    """Whether any entry is not zero; far quicker than numpy.any for a float."""
+    return value != 0 if isinstance(value, float) else bool(value.any())
 
 
 class Points(NamedTuple):
@@ -43,7 +49,10 @@ class Points(NamedTuple):
     dark_row: Numbers  # which row of the measurement's table of dark counts applies
     crosstalk_row: Numbers  # likewise, which crosstalk matrix
     power_row: Numbers  # and which matrix of power crosstalk
-    dark_counts: Numbers = 0.0  # a level that is added to that row, which a fit can vary
+    jitter: Numbers = 0.0
+    # Levels that are added to the measurement's own values, and that the estimator can vary.
+    dark_counts: Numbers = 0.0
+    dead_time: Numbers = 0.0
     wide: bool = False  # compute with an unbounded exponent; see `wide`
 
     @staticmethod
@@ -61,7 +70,7 @@ class Points(NamedTuple):
         if isinstance(measurement, Camera):
             side, height = measurement.side, measurement.height
         matrices, powers = layout.crosstalk, layout.power_crosstalk
-        return Points(
+        points = Points(
             measurement,
             shape,
             d,
@@ -77,7 +86,36 @@ class Points(NamedTuple):
             layout.dark_counts.number,
             matrices.number if matrices else 0.0,
             powers.number if powers else 0.0,
+            measurement.jitter,
         )
+        if layout.basis.name == "sampled":
+            points._check_is_on_grid()
+        return points
+
+    def _check_is_on_grid(self) -> None:
+        """Samples say nothing of a source that lies beyond both their grid and any sensor."""
+        basis, is_camera = self.layout.basis, isinstance(self.measurement, Camera)
+        assert isinstance(basis, SampledBasis)
+        sensor = self.sensor() if is_camera else (0.0, 0.0)
+        if is_camera:
+            basis.check_pixels(
+                [side / n for side, n in zip(sensor, self.layout.pixels, strict=True)]
+            )
+        for name, axis, reach, side in zip("xy", axes_of(self), basis.reach, sensor, strict=True):
+            distance = abs(axis.middle) + abs(axis.half)
+            if np.any(beyond := distance > np.maximum(reach, side / 2)):
+                raise ValueError(
+                    f"a source leaves the grid: it lies {np.max(distance * beyond):.3g} waists out "
+                    f"along {name}, and the samples reach {reach:.3g}. Sample a wider grid"
+                )
+
+    @property
+    def has_dead_time(self) -> bool:
+        return self.layout.dead_time is not None or _is_set(self.dead_time)
+
+    @property
+    def has_jitter(self) -> bool:
+        return _is_set(self.jitter)
 
     @property
     def layout(self) -> Layout:
@@ -147,6 +185,11 @@ class Points(NamedTuple):
         rows = table if len(table) == 1 else table[np.asarray(self.dark_row, np.intp)]
         return np.asarray(rows.T + self.dark_counts)
 
+    def dead_by_detector(self) -> Floats:
+        """A block's dead times, in a shape that broadcasts to (K, P)."""
+        own = self.layout.dead_time
+        return np.asarray((np.zeros(1) if own is None else own)[:, None] + self.dead_time)
+
     def sensor(self) -> tuple[Numbers, Numbers]:
         """A camera's length along x and along y, in waists."""
         assert isinstance(self.measurement, Camera)
@@ -172,11 +215,15 @@ class Axis(NamedTuple):
     half_slope: Numbers  # how fast `half` grows with the separation, for the slopes
 
 
+def half_distance(block: Points) -> Floats:
+    """x = d/2w, in the block's shape and arithmetic."""
+    x = block.never_zero(block.lift(block.separation) / block.waist / 2)
+    return np.broadcast_to(x, block.shape)
+
+
 def axes_of(block: Points, along: int | None = None) -> tuple[Axis, Axis]:
     """The geometry of a block. With `along`, slopes are for sources that part along x or y."""
-    x = np.broadcast_to(
-        block.never_zero(block.lift(block.separation) / block.waist / 2), block.shape
-    )
+    x = half_distance(block)
     offsets, cosines = (block.offset_x, block.offset_y), (np.cos(block.angle), np.sin(block.angle))
     first, second = (
         Axis(

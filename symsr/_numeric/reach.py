@@ -12,6 +12,7 @@ from symsr._common.checks import Flags, Floats
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import layout_of
 from symsr._setups.optics import GAUSSIAN
+from symsr._setups.sampled import SampledBasis
 
 from .points import Points
 
@@ -41,6 +42,8 @@ def _radius(points: Points) -> Floats:
     measurement = points.measurement
     if isinstance(measurement, Camera):
         return np.asarray(np.hypot(*points.sensor()) / 2)
+    if isinstance(basis := layout_of(measurement).basis, SampledBasis):
+        return np.asarray(max(basis.reach.min() - _SPOT, 0.0))
     # A Gaussian mode of order n peaks sqrt(n) waists out, one behind an aperture n/2,
     # with a long tail.
     order = int(abs(layout_of(measurement).indices).sum(axis=0).max())

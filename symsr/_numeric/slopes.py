@@ -8,6 +8,7 @@ import numpy as np
 
 from symsr._common.checks import Floats
 from symsr._setups.camera import Camera
+from symsr._setups.optics import GAUSSIAN
 from symsr._setups.parameters import handled
 from symsr.generated.low_rank import (
     _angle_slope,
@@ -16,7 +17,7 @@ from symsr.generated.low_rank import (
     _sorter_waist_slope,
 )
 
-from .points import Points, axes_of
+from .points import Points, axes_of, half_distance
 from .terms import ROUNDING, Contrast, PhotonTerms
 
 # Not a parameter of the setup: the separation, with the centroid of the light held fixed.
@@ -60,14 +61,15 @@ def _from_contrast(row: int, instrument: Instrument, block: Points, photons: Pho
 
 
 def _by_waist(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
-    if isinstance(block.measurement, Camera):
+    """The mean depends on all lengths in units of the waist alone, a sensor's size among them."""
+    if isinstance(block.measurement, Camera) and block.layout.basis is GAUSSIAN:
         from . import camera
 
         return camera.waist_slope(block)
     by_offsets = [_by_offset(axis, instrument, block, photons) for axis in range(2)]
-    x, y = axes_of(block)
-    distance = block.never_zero(block.lift(block.separation) / block.waist / 2) * 2
-    return _sorter_waist_slope(photons.slope, *by_offsets, distance, -x.middle, -y.middle)  # type: ignore[call-arg,no-any-return]
+    (x, y), distance = axes_of(block), 2 * half_distance(block)
+    slope: Floats = _sorter_waist_slope(photons.slope, *by_offsets, distance, -x.middle, -y.middle)  # type: ignore[call-arg]
+    return slope - instrument.growth() if hasattr(instrument, "growth") else slope
 
 
 _SLOPES: dict[str, Callable[[Instrument, Points, PhotonTerms], Floats | None]] = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from symsr._common.checks import Array, Flags, Floats
 from symsr._setups.optics import AIRY, GAUSSIAN, SINC
+from symsr._setups.sampled import SampledBasis
 from symsr.generated import low_rank
 
 from .optics import gaussian
@@ -61,8 +62,10 @@ def _optics(block: Points, axes: Sequence[Axis]) -> Fields:
     layout = block.layout
     if layout.basis is GAUSSIAN:
         return gaussian.fields(block, axes, layout.indices)
-    from .optics import apertures, own_optics
+    from .optics import apertures, own_optics, sampled_modes
 
+    if isinstance(layout.basis, SampledBasis):
+        return sampled_modes.fields(block, axes, layout.indices)
     if layout.basis in (AIRY, SINC):
         fields = apertures.airy_fields if layout.basis is AIRY else apertures.sinc_fields
         return fields(block, axes, layout.indices)
