@@ -77,9 +77,11 @@ def serves(
     """Whether the extension is loaded and handles this measurement."""
     if _loops is None or (slopes and not set(slopes).issubset(_SLOPES)):
         return False
+    if layout_of(measurement).basis is not GAUSSIAN:
+        return False
     if isinstance(measurement, Camera):
         return only_sensitivity or measurement.n_detectors <= _MOST_DETECTORS
-    return layout_of(measurement).basis is GAUSSIAN and len(measurement.modes) <= _MOST_DETECTORS
+    return len(measurement.modes) <= _MOST_DETECTORS
 
 
 def block_size(shape: tuple[int, ...]) -> int:

@@ -68,6 +68,16 @@ def record(
     return ReadingTerms(mean, diagonal, columns, slopes, photons.redo)
 
 
+def counted(block: Points, terms: ReadingTerms) -> ReadingTerms:
+    """What counters with a dead time record, given what they would without."""
+    readout = readout_of(block)
+    mean, diagonal, share = kernels._counted(
+        terms.mean, block.dead_by_detector(), readout.excess_noise, readout.read_noise
+    )
+    slopes = [share * slope for slope in terms.slopes]
+    return terms._replace(mean=mean, diagonal=diagonal, slopes=slopes)
+
+
 def in_reading_units(block: Points, terms: ReadingTerms) -> ReadingTerms:
     if block.measurement.readout is None:
         return terms
@@ -96,17 +106,21 @@ def _mixed(powers: Floats | None, per_output: Floats) -> Floats:
     return mixed[..., 0].transpose(1, 0)
 
 
-def third_cumulant(setup: Points, terms: ReadingTerms, weights: Floats) -> Floats:
-    """Third cumulant of the weighted sum of one shot's readings, for one setup at n separations.
+def third_cumulant(block: Points, terms: ReadingTerms, weights: Floats) -> Floats:
+    """Third cumulant of the weighted sum of one shot's readings at a fixed pointing, shape (P,).
 
-    The terms and the weights are in reading units, and of shape (K, 1, n).
+    The terms and the weights are in reading units, and of shape (K, P).
     """
-    readout = ReadoutColumns(*(field[..., None] for field in readout_of(setup)))
-    dark, bunching = setup.dark_by_detector()[..., None], 1 / setup.temporal_modes
-    light = np.maximum((terms.mean - readout.bias) / readout.gain - dark, 0)
-    own = kernels._own_third_cumulant(
-        light, dark, _is_thermal(setup), bunching, readout.excess_noise
-    )
+    readout, dark = readout_of(block), block.dark_by_detector()
+    bunching, counts = 1 / block.temporal_modes, (terms.mean - readout.bias) / readout.gain
+    if block.has_dead_time:
+        dead_time = block.dead_by_detector()
+        photons = counts / (1 - counts * dead_time)
+        own = kernels._counted_third_cumulant(photons, dead_time, readout.excess_noise)
+    else:
+        own = kernels._own_third_cumulant(
+            np.maximum(counts - dark, 0), dark, _is_thermal(block), bunching, readout.excess_noise
+        )
     squares = readout.gain * (readout.excess_noise * weights) ** 2
     first, second = ([dot(u, w) for u in terms.columns] for w in (weights, squares))
     shared = kernels._shared_third_cumulant(*first, *second, bunching)  # type: ignore[call-arg]

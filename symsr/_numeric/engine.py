@@ -4,11 +4,13 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from symsr._common.checks import Floats
 
-from . import compiled, stages
+from . import compiled, detectors, jitter, stages
 from .compiled import backend
-from .detectors import third_cumulant
+from .jitter import nodes_per_axis
 from .points import Points, one_temporal_mode
 from .reach import check_lengths, farthest
 from .routes import Task, run
@@ -27,10 +29,12 @@ __all__ = [
     "one_temporal_mode",
     "backend",
     "moments",
+    "nodes_per_axis",
     "phase_variances",
     "reading_terms",
     "sensitivity",
     "third_cumulant",
+    "variance_of",
     "weights",
 ]
 
@@ -68,12 +72,16 @@ def moment_matrix(points: Points, names: Sequence[str]) -> Floats:
 
 
 def moments(points: Points, names: Sequence[str] = ("separation",)) -> Floats:
-    """The rows of `stages.moments`, with slopes per unit of each parameter: (..., rows, K)."""
+    """The rows of `stages.moments`, with slopes per unit of each parameter: (..., rows, K).
+
+    U has four columns, and with jitter as many as it needs.
+    """
     in_c = functools.partial(compiled.moments, names)
     if (found := _one_point(in_c, points, names)) is not None:
         return found
-    shape = (6 + len(names), points.measurement.n_detectors)
-    return run(Task(shape, functools.partial(stages.moments, names), in_c, names), points)
+    count = max(4, jitter.column_count(points) if points.has_jitter or "jitter" in names else 0)
+    shape = (2 + count + len(names), points.measurement.n_detectors)
+    return run(Task(shape, functools.partial(stages.moments, names, count), in_c, names), points)
 
 
 def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> ReadingTerms:
@@ -83,12 +91,34 @@ def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> Rea
     """
     rows = moments(points, names)
     mean, diagonal, *rest = rows.transpose(-2, -1, *range(rows.ndim - 2))
-    return ReadingTerms(mean, diagonal, rest[:4], rest[4:])
+    return ReadingTerms(mean, diagonal, rest[: -len(names)], rest[-len(names) :])
+
+
+def third_cumulant(block: Points, terms: ReadingTerms, weights: Floats) -> Floats:
+    """Third cumulant of the weighted sum of one shot's readings, shape (P,).
+
+    `terms` are the block's `reading_terms`, and `weights` has the shape (K, P).
+    """
+    if not block.has_jitter:
+        return detectors.third_cumulant(block, terms, weights)
+    spread, nodes = jitter.pointings(block)
+    terms, weights = reading_terms(spread), np.repeat(weights, len(nodes.weights), axis=1)
+    third = detectors.third_cumulant(spread, terms, weights)
+    return jitter.third_cumulant(
+        block, nodes, [dot(weights, terms.mean), variance_of(weights, terms), third]
+    )
+
+
+def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
+    """Variance of the weighted sum of one shot's readings. Detectors run along the first axis."""
+    shared = sum(dot(column, weights) ** 2 for column in terms.columns)
+    return np.asarray(dot(weights * weights, terms.diagonal) + shared)
 
 
 def phase_variances(points: Points) -> Floats:
     """How each mean reading varies over the phases that a power matrix hides, shape (..., K)."""
-    return run(Task((points.measurement.n_detectors,), stages.phase_variances), points)
+    task = Task((points.measurement.n_detectors,), stages.phase_variances)
+    return run(task, points.replace(jitter=0.0))
 
 
 def _one_point(
@@ -96,6 +126,8 @@ def _one_point(
 ) -> Floats | None:
     """Compute one point in the extension, without the overhead of blocks; None if it cannot."""
     if points.shape or not compiled.serves(points.measurement, slopes):
+        return None
+    if not stages.is_plain(points):
         return None
     found = in_c(points)
     return None if math.isnan(found.item(0)) else found

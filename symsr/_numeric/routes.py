@@ -17,14 +17,15 @@ import numpy as np
 from symsr._common import checks
 from symsr._common.checks import Floats
 from symsr._setups.camera import Camera
-from symsr._setups.measurement import Measurement, layout_of
+from symsr._setups.measurement import Measurement, check_draws, layout_of
 from symsr._setups.optics import GAUSSIAN
 from symsr._setups.readout import Readout
 
-from . import compiled, sorter
+from . import compiled, detectors, jitter
+from .jitter import TermsOf
 from .points import Points
-from .slopes import Instrument
-from .stages import TermsOf, reading_terms
+from .stages import reading_terms
+from .terms import ReadingTerms
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
@@ -56,13 +57,13 @@ def run(task: Task, points: Points) -> Floats:
     _keep_freed_memory()
     with np.errstate(all="ignore"):
         if len(points.shape) == 1:
-            return _along(_routes(task, points.measurement), points, task.shape)
+            return _along(_routes(task, points), points, task.shape)
     # The crosstalk's axes go first, so that points with the same matrix are neighbours.
     matrices = np.broadcast_shapes(np.shape(points.crosstalk_row), (1,) * len(points.shape))
     axes = sorted(range(len(matrices)), key=lambda k: matrices[k] == 1)
     ordered = points.transposed(axes)
     with np.errstate(all="ignore"):
-        results = _along(_routes(task, points.measurement), ordered, task.shape)
+        results = _along(_routes(task, points), ordered, task.shape)
     return np.moveaxis(results.reshape(ordered.shape + task.shape), range(len(axes)), axes)
 
 
@@ -87,38 +88,71 @@ def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> F
     return results
 
 
-def _routes(task: Task, measurement: Measurement) -> list[Route]:
-    instrument: Instrument = sorter
-    detectors = measurement.n_detectors
-    if isinstance(measurement, Camera):
-        from . import camera
-
+def _block_size(points: Points) -> int:
+    """The number of points at rest whose arrays stay in the processor's cache."""
+    measurement, layout = points.measurement, points.layout
+    if not isinstance(measurement, Camera):
+        widest = max(measurement.n_detectors, layout.n_outputs, len(measurement.modes))
+        # A point's own numbers take as much as 3 modes, and its waves as much as 200.
+        return _SORTER_ENTRIES // (widest + (200 if layout.basis.name == "sampled" else 3))
+    if layout.basis is GAUSSIAN:
         # The tables along each axis take as much memory as 30 lines of pixels.
-        instrument, size = (
-            camera,
-            _CAMERA_ENTRIES // max(detectors, 30 * sum(layout_of(measurement).pixels)),
-        )
-    else:
-        widest = max(detectors, layout_of(measurement).n_outputs, len(measurement.modes))
-        size = _SORTER_ENTRIES // (widest + 3)  # a point's own numbers take as much as 3 modes
+        return _CAMERA_ENTRIES // max(measurement.n_detectors, 30 * sum(layout.pixels))
+    from .band_limited import nodes_along
 
-    def by_stages(terms_of: TermsOf, block: Points, wide: bool = False) -> Floats:
-        return np.moveaxis(task.by_stages(terms_of, block.replace(wide=wide)), -1, 0)
+    return _CAMERA_ENTRIES // max(measurement.n_detectors, 8 * max(nodes_along(points)) ** 2)
 
-    in_numpy = functools.partial(reading_terms, instrument)
-    routes = [
-        Route(functools.partial(by_stages, in_numpy), max(1, size)),
-        Route(functools.partial(by_stages, in_numpy, wide=True), max(1, size // 2)),
-    ]
-    if task.is_sensitivity and (closed := _closed_form(measurement)):
+
+def _in_parts(terms_of: TermsOf, size: int, block: Points, names: Sequence[str]) -> ReadingTerms:
+    """The terms of a block that is too large for one pass, as all its pointings may be."""
+    blocks = [block.take(part) for part in block.blocks(size)]
+    if len(parts := [terms_of(one, names) for one in blocks]) == 1:
+        return parts[0]
+
+    def joined(arrays: Sequence[Floats]) -> Floats:
+        return np.concatenate(arrays, axis=-1)
+
+    mean, diagonal, *rows, redo = zip(*parts, strict=True)
+    columns, slopes = ([*map(joined, zip(*same, strict=False))] for same in rows)
+    flags = [np.broadcast_to(flag, one.shape) for flag, one in zip(redo, blocks, strict=True)]
+    return ReadingTerms(joined(mean), joined(diagonal), columns, slopes, np.concatenate(flags))
+
+
+def _routes(task: Task, points: Points) -> list[Route]:
+    measurement, size = points.measurement, max(1, _block_size(points))
+    jitters = points.has_jitter or "jitter" in task.slopes
+    if "jitter" in task.slopes:
+        check_draws(measurement.jitter_draws, float(np.min(points.temporal_modes)))
+
+    def route(at_rest: TermsOf, wide: bool = False) -> Route:
+        def counted(block: Points, names: Sequence[str]) -> ReadingTerms:
+            return detectors.counted(block, at_rest(block, names))
+
+        terms_of = counted if points.has_dead_time else at_rest
+        count = size // (1 + wide)
+        if jitters:
+            terms_of = functools.partial(
+                jitter.averaged, functools.partial(_in_parts, terms_of, size)
+            )
+            count = count // jitter.nodes_per_axis(points) ** 2
+
+        def compute(block: Points) -> Floats:
+            return np.moveaxis(task.by_stages(terms_of, block.replace(wide=wide)), -1, 0)
+
+        return Route(compute, max(1, count))
+
+    routes = [route(reading_terms), route(reading_terms, wide=True)]
+    is_plain = not (jitters or points.has_dead_time)
+    if is_plain and task.is_sensitivity and (closed := _closed_form(measurement)):
         routes.insert(0, closed)
-        if detectors > _CLOSED_FORM_WINS:
+        if measurement.n_detectors > _CLOSED_FORM_WINS:
             return routes
-    if not compiled.serves(measurement, task.slopes, task.is_sensitivity):
+    slopes = [name for name in task.slopes if name != "jitter"]
+    if not compiled.serves(measurement, slopes, is_plain and task.is_sensitivity):
         return routes
-    if task.whole_in_c:
+    if is_plain and task.whole_in_c:
         return [Route(task.whole_in_c, compiled.block_size(task.shape)), *routes]
-    return [Route(functools.partial(by_stages, compiled.reading_terms), max(1, size)), *routes]
+    return [route(compiled.reading_terms), *routes]
 
 
 @functools.cache

@@ -61,10 +61,41 @@ class Remainder(NamedTuple):
         return unscaled(dot(self.vector, other.vector), self.exponent + other.exponent)
 
 
-def _gram(columns: Sequence[Floats]) -> list[Floats | float]:
-    """The upper triangle of U^T U, row after row, as if there were four columns."""
-    pairs = itertools.combinations_with_replacement(range(4), 2)
-    return [dot(columns[i], columns[j]) if j < len(columns) else 0.0 for i, j in pairs]
+class _FewColumns:
+    """(1 + U^T U) z = b for up to four columns, by the generated elimination."""
+
+    def __init__(self, columns: Sequence[Floats]) -> None:
+        self._columns, pairs = columns, itertools.combinations_with_replacement(range(4), 2)
+        self._gram = [dot(columns[i], columns[j]) if j < len(columns) else 0.0 for i, j in pairs]
+        self.bunching = self._gram[0] + self._gram[4]
+
+    def step(self, rest: Floats, z: Sequence[Floats]) -> tuple[Floats, Sequence[Floats]]:
+        """The next r and z."""
+        right = [dot(column, rest) - zi for column, zi in zip(self._columns, z, strict=True)]
+        change = _solve_columns(*self._gram, *[*right, 0.0, 0.0, 0.0][:4])
+        rest = rest - self._columns[0] * change[0]
+        for column, factor in zip(self._columns[1:], change[1:], strict=False):
+            rest -= column * factor
+        return rest, [zi + step for zi, step in zip(z, change, strict=False)]
+
+
+class _ManyColumns:
+    """The same for any number, as jitter gives, by LAPACK."""
+
+    def __init__(self, columns: Sequence[Floats]) -> None:
+        self._matrix = np.ascontiguousarray(np.moveaxis(np.array(columns), (0, 1), (-1, -2)))
+        gram = np.nan_to_num(self._matrix.mT @ self._matrix, posinf=0, neginf=0)
+        self.bunching = np.trace(gram, axis1=-2, axis2=-1)
+        # The identity grows with the diagonal, or rounding could leave the sum singular.
+        self._inverse = np.linalg.inv(gram + np.eye(len(columns)) * (1 + _ROUNDING * gram))
+
+    def step(self, rest: Floats, z: Sequence[Floats]) -> tuple[Floats, Sequence[Floats]]:
+        vector, old = (np.moveaxis(np.array(v), 0, -1)[..., None] for v in (rest, z))
+        change = self._inverse @ (self._matrix.mT @ vector - old)
+        rest, new = (
+            np.moveaxis(v[..., 0], -1, 0) for v in (vector - self._matrix @ change, old + change)
+        )
+        return rest, list(new)
 
 
 class Solver:
@@ -73,40 +104,34 @@ class Solver:
     def __init__(self, diagonal: Floats, columns: Sequence[Floats]) -> None:
         self._weight, self._given = _inverse_root(diagonal), columns
         self._columns = [narrow(column * self._weight) for column in columns]
-        self._gram = _gram(self._columns)
-        # G00 + G11, at most the number of photons: r can be this many times smaller than D.
-        bunching = np.fmax.reduce(self._gram[0] + self._gram[4], axis=None)
+        kind = _FewColumns if len(columns) <= 4 else _ManyColumns
+        self._system = kind(self._columns)
+        # At most the number of photons: r can be this many times smaller than D.
+        bunching = np.fmax.reduce(self._system.bunching, axis=None)
         self._rounds = 1 if bunching < _FAINT_SOURCES else 3
         if bunching > _TOO_BRIGHT:
             self._to_principal_axes()
             self._to_principal_axes()  # again, since the first time was only as good as U^T U
+            self._system = kind(self._columns)
 
     def _to_principal_axes(self) -> None:
         """A rotation leaves U U^T as it is, and orthogonal columns lose nothing in U^T U."""
-        size = len(self._columns)
-        matrix = np.zeros((*self._columns[0].shape[1:], 4, 4))
-        matrix[..., *np.triu_indices(4)] = np.stack(np.broadcast_arrays(*self._gram), axis=-1)
-        finite = np.nan_to_num(matrix[..., :size, :size], posinf=0, neginf=0)
-        turn = np.linalg.eigh(finite, UPLO="U")[1][..., ::-1]
+        size, stacked = len(self._columns), np.nan_to_num(self._columns, posinf=0, neginf=0)
+        gram = np.nan_to_num(np.einsum("ik...,jk...->...ij", stacked, stacked), posinf=0, neginf=0)
+        turn = np.linalg.eigh(gram)[1][..., ::-1]
 
         def turned(columns: Sequence[Floats]) -> list[Floats]:
-            terms = [[c * turn[..., i, j] for i, c in enumerate(columns)] for j in range(size)]
+            terms = ([c * turn[..., i, j] for i, c in enumerate(columns)] for j in range(size))
             return [sum(rest, first) for first, *rest in terms]
 
         self._columns, self._given = turned(self._columns), turned(self._given)
-        self._gram = _gram(self._columns)
 
-    def _residual(self, slope: Floats, rounds: int) -> tuple[Floats, list[Floats]]:
+    def _residual(self, slope: Floats, rounds: int) -> tuple[Floats, Sequence[Floats]]:
         """r and z. Each further round solves again for what rounding has left in r."""
-        rest, z = slope, [np.zeros(())] * len(self._columns)
+        z: Sequence[Floats] = [np.zeros(())] * len(self._columns)
         for _ in range(rounds):
-            right = [dot(column, rest) - zi for column, zi in zip(self._columns, z, strict=True)]
-            change = _solve_columns(*self._gram, *[*right, 0.0][:4])
-            rest = rest - self._columns[0] * change[0]
-            for column, factor in zip(self._columns[1:], change[1:], strict=False):
-                rest -= column * factor
-            z = [zi + step for zi, step in zip(z, change, strict=False)]
-        return rest, z
+            slope, z = self._system.step(slope, z)
+        return slope, z
 
     def information(self, slope: Floats) -> Floats:
         """D^T inv(Gamma) D."""

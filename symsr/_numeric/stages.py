@@ -3,31 +3,29 @@
     setup --optics--> fields --sorter--> photon terms --detectors--> reading terms --solve--> M
 
 The stages are in `optics/`, `sorter` (or `camera`), `detectors` and `solve`, and the records that
-pass between them in `terms`.
+pass between them in `terms`. A dead time and then the `jitter` are further steps of the third.
 
 Each function here returns its result with the points along the last axis, and NaN for the
 points to redo.
 """
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
 from symsr._common.checks import Flags, Floats
 from symsr._setups.camera import Camera
-from symsr._setups.parameters import OFFSET, PARAMETERS
+from symsr._setups.optics import GAUSSIAN
+from symsr._setups.parameters import OFFSET, PARAMETERS, Slope
 from symsr._setups.sorter import Demultiplexer
 
 from . import detectors, sorter
+from .jitter import TermsOf
 from .points import Points
 from .slopes import CENTRED, Instrument, slopes
 from .solve import Remainder, Solver, condensed, dot
 from .terms import FAINT, ReadingTerms
 from .wide import narrow, scaled
-
-# The first three stages, for a block and the names of its slopes: in NumPy or in the extension.
-TermsOf: TypeAlias = Callable[[Points, Sequence[str]], ReadingTerms]
 
 # Below this w^2 M, what underflow has dropped could matter.
 SMALL = 1e-80
@@ -38,9 +36,15 @@ STRIP = 160_000
 _MOST_CANCELLATION = 30
 
 
+def is_plain(points: Points, names: Sequence[str] = ()) -> bool:
+    """Whether neither a dead time nor jitter follows the detectors."""
+    return not (points.has_dead_time or points.has_jitter or "jitter" in names)
+
+
 def sensitivity(terms_of: TermsOf, block: Points) -> Floats:
     """M, with everything but the separation known; shape (P,)."""
-    if isinstance(block.measurement, Camera) and block.measurement.n_detectors > STRIP:
+    is_large = block.measurement.n_detectors > STRIP and isinstance(block.measurement, Camera)
+    if is_large and block.layout.basis is GAUSSIAN and is_plain(block):
         terms = _in_strips(block, *block.layout.pixels)
     else:
         terms = terms_of(block, ["separation"])
@@ -58,7 +62,7 @@ def joint_sensitivity(unknown: Sequence[str], terms_of: TermsOf, block: Points) 
 
 def weights(unknown: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
     """The optimal weights at unit norm, or zeros if nothing depends on d; shape (K, P)."""
-    if block.wide:
+    if block.wide and is_plain(block, unknown) and block.layout.basis.name != "sampled":
         # Weights that cancel need more digits rather than more range, so use long double too.
         names = PARAMETERS.keys() - {"angle"}  # whose rounding only turns the sources as a whole
         block = block.replace(**{name: getattr(block, name) * np.longdouble(1) for name in names})
@@ -83,10 +87,10 @@ def moment_matrix(names: Sequence[str], terms_of: TermsOf, block: Points) -> Flo
     return _nan_where(_underflows(block, terms) | ~is_finite, block, matrix)
 
 
-def moments(names: Sequence[str], terms_of: TermsOf, block: Points) -> Floats:
-    """The mean, the diagonal, four columns of U, and a slope per name; shape (6 + names, K, P)."""
+def moments(names: Sequence[str], count: int, terms_of: TermsOf, block: Points) -> Floats:
+    """The mean, the diagonal, `count` columns of U, and a slope per name; shape (rows, K, P)."""
     terms = detectors.in_reading_units(block, terms_of(block, names))
-    columns = [*terms.columns, 0 * terms.diagonal][:4]  # real fields have three columns
+    columns = [*terms.columns, *[0 * terms.diagonal] * (count - len(terms.columns))]
     rows = [terms.mean, terms.diagonal, *columns, *_per_length(terms.slopes, names, block)]
     stacked = np.stack([*map(narrow, rows)])
     return _nan_where(terms.redo | ~np.isfinite(stacked).all(axis=(0, 1)), block, stacked)
@@ -98,10 +102,21 @@ def phase_variances(terms_of: TermsOf, block: Points) -> Floats:
     return _nan_where(photons.redo, block, narrow(detectors.phase_variances(block, photons)))
 
 
-def reading_terms(instrument: Instrument, block: Points, names: Sequence[str]) -> ReadingTerms:
+def reading_terms(block: Points, names: Sequence[str]) -> ReadingTerms:
     """The first three stages, with a slope for each of the named parameters."""
+    instrument: Instrument = sorter
+    if isinstance(block.measurement, Camera):
+        from . import band_limited, camera
+
+        instrument = camera if block.layout.basis is GAUSSIAN else band_limited.Image(block)
     photons = instrument.photon_terms(block)
-    return detectors.record(block, photons, slopes(instrument, block, photons, names))
+    found = slopes(instrument, block, photons, names)
+    if block.wide:
+        # An output with no light at any nearby separation has not even an infinitesimal slope.
+        found = [
+            slope if slope is None else np.where(photons.mean == 0, 0.0, slope) for slope in found
+        ]
+    return detectors.record(block, photons, found)
 
 
 def _in_strips(block: Points, nx: int, ny: int) -> ReadingTerms:
@@ -150,8 +165,9 @@ def _underflows(block: Points, terms: ReadingTerms) -> Flags:
 
 def _per_length(found: Sequence[Floats], names: Sequence[str], block: Points) -> list[Floats]:
     """Slopes per unit of the user's lengths, from slopes per waist."""
-    pairs = zip(found, names, strict=True)
-    return [slope / block.waist if PARAMETERS[name].is_length else slope for slope, name in pairs]
+    rates = {Slope.POINTING: 2 * block.jitter / block.waist}  # from its square to the jitter itself
+    pairs = zip(found, (PARAMETERS[name] for name in names), strict=True)
+    return [s * rates.get(row.slope, 1) / block.waist if row.is_length else s for s, row in pairs]
 
 
 def _nan_where(redo: Flags | np.bool_ | bool, block: Points, result: Floats) -> Floats:

@@ -63,8 +63,8 @@ def moments(d: ArrayLike, sources: Sources, measurement: Measurement) -> Moments
     Moments
     """
     terms = engine.moments(Points.of(d, sources, measurement))
-    build = functools.partial(_covariance, terms[..., 2:6, :], terms[..., 1, :])
-    return Moments(terms[..., 0, :], terms[..., 6, :], build)
+    build = functools.partial(_covariance, terms[..., 2:-1, :], terms[..., 1, :])
+    return Moments(terms[..., 0, :], terms[..., -1, :], build)
 
 
 def sensitivity(
@@ -81,7 +81,8 @@ def sensitivity(
     measurement : Demultiplexer or Camera
     unknown : sequence of str
         Parameters that are fitted along with the separation: "angle", "brightness",
-        "imbalance", "offset_x", "offset_y" (or "offset" for both), "waist" and "dark_counts".
+        "imbalance", "offset_x", "offset_y" (or "offset" for both), "waist", "dark_counts" and
+        "jitter".
 
     Returns
     -------

@@ -60,9 +60,11 @@ def bounded(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def unknowns_of_the_light(unknown: Sequence[str]) -> tuple[str, ...]:
-    """The checked unknowns, without those of the detectors: the bound holds for ideal ones."""
+    """The checked unknowns, without the detectors' faults: the bound holds for an ideal bench."""
     names = parameter_names("unknown", unknown)
-    return bounded(tuple(n for n in names if PARAMETERS[n].slope is not Slope.DETECTOR))
+    return bounded(
+        tuple(n for n in names if PARAMETERS[n].slope not in (Slope.DETECTOR, Slope.POINTING))
+    )
 
 
 def entries_of(names: Sequence[str]) -> list[tuple[int, float]]:
@@ -128,7 +130,7 @@ def quantum_fisher_matrix(
         Separation, >= 0, in the unit of the waist. It broadcasts against the sources.
     sources : Sources
     parameters : sequence of str
-        As for `moment_matrix`, but for "waist" and "dark_counts".
+        As for `moment_matrix`, but for "waist", "dark_counts" and "jitter".
     optics : {"gaussian", "airy", "sinc"}
 
     Returns
@@ -179,11 +181,11 @@ def quantum_fisher_information(
     d : array_like
         Separation, >= 0, in the unit of the waist. It broadcasts against the sources.
     sources : Sources
-    optics : {"gaussian", "airy", "sinc"} or Optics
+    optics : {"gaussian", "airy", "sinc"}, Optics or SampledOptics
         The PSF, of which only the autocorrelation matters.
     unknown : sequence of str
         Parameters that are fitted too, as for `sensitivity`; not with your own optics.
-        "dark_counts" is ignored, and "waist" is refused.
+        "dark_counts" and "jitter" are ignored, and "waist" is refused.
 
     Returns
     -------
