@@ -19,6 +19,7 @@ from symsr._quantities.quantum import bounded, shipped, unknowns_of_the_light
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import OwnOptics, basis_of
 from symsr._setups.parameters import matrix_parameters, parameter_names
+from symsr._setups.sampled import SampledOptics
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources, check_sources
 
@@ -26,6 +27,11 @@ from . import _quantum, _solve
 from ._model import NUMBERS, Point
 
 _NUMBER_BYTES = 200  # of an mpmath number
+
+
+def _refuse_samples(optics: object) -> None:
+    if isinstance(optics, SampledOptics):
+        raise ValueError("sampled optics have no more digits than their samples: use symsr itself")
 
 
 def points(
@@ -43,6 +49,7 @@ def points(
                 valid = False
             if not valid:
                 raise ValueError(f"{name} must be finite and >= 0, not {value!r}")
+    _refuse_samples(getattr(measurement, "optics", None))
     grid = Points.of(np.zeros(given.shape), sources, measurement)
 
     def each() -> Iterator[Point]:
@@ -181,6 +188,7 @@ def quantum_fisher_information(
         Per shot and per squared length.
     """
     check_sources(sources)
+    _refuse_samples(optics)
     names = unknowns_of_the_light(unknown)
     compute = functools.partial(
         _quantum.bound, shipped(optics) if names else basis_of(optics), names

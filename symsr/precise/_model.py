@@ -5,7 +5,6 @@ two are simply added and subtracted.
 """
 
 import functools
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,9 +24,11 @@ from symsr._setups.parameters import PARAMETERS, Slope, handled
 from symsr._setups.sorter import Demultiplexer
 from symsr.derivations import camera, optics, overlaps, thermal
 
+from ._pixels import pixel_images
+
 NUMBERS = (
     *("separation", "brightness", "imbalance", "angle", "waist", "temporal_modes"),
-    *("offset_x", "offset_y", "side", "height"),
+    *("offset_x", "offset_y", "side", "height", "jitter"),
 )
 _POSITIONS = {sign: column(*overlaps.source_position(sign)) / symbols.waist for sign in (1, -1)}
 # Every parameter that enters the sources' positions or photon numbers gets its slope from there.
@@ -50,9 +51,11 @@ class Point:
     offset_y: Any
     side: Any
     height: Any
+    jitter: Any
     dark: Sequence[Any]
     crosstalk: Any
     power_crosstalk: Any
+    depth: int = 17  # the digits to which quadratures are taken
 
     def pitches(self) -> list[Number]:
         """A camera's pixels' size along x and y, in waists."""
@@ -166,59 +169,20 @@ def _sorter(point: Point, sorter: Demultiplexer, names: Sequence[str]) -> Terms:
     )
 
 
-@functools.cache
-def _pixel_functions() -> list[Callable[..., Any]]:
-    centre, reach, half = camera.centre, camera.reach, overlaps.half
-    # A tail would need digits in proportion to its square if written with erf.
-    light = sp.expand(camera.light(centre, reach).rewrite(sp.erfc), deep=False).subs(
-        centre, sp.Abs(centre)
-    )
-    axis = column(light, camera.light_slope(centre, reach), camera.pixel_widening().plain.value)
-    sources = [symbols.brightness, symbols.imbalance]
-    others = [sp.Symbol(f"{s}_l", real=True) for s in camera.SIDES[:3]]
-    return [
-        compile_form(Form(axis), [centre, reach]),
-        compile_form(Form(camera.cross_factor()), [half]),
-        compile_form(
-            Form(camera.pixel_covariance()), [*sources, *camera.SIDES[:3], *others, symbols.same]
-        ),
-    ]
-
-
-def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Terms:
-    axis, cross_factor, between = _pixel_functions()
-    light = point.brightness, point.imbalance
-    lines = [*zip(layout_of(setup).pixels, point.pitches(), strict=True)]
-
-    def image(at: Sequence[Number]) -> list[list[Any]]:
-        return [
-            [axis((2 * i + 1 - count) * pitch / 2 - c, pitch / 2) for i in range(count)]
-            for c, (count, pitch) in zip(at, lines, strict=True)
-        ]
-
-    plus, minus = _position(point, 1), _position(point, -1)
-    images = {
-        1: image(plus),
-        -1: image(minus),
-        0: image([-c / point.waist for c in (point.offset_x, point.offset_y)]),
-    }
-    cross = mp.fprod(cross_factor((a - b) / 2) for a, b in zip(plus, minus, strict=True))
-    shares = [
-        [a[0] * b[0] for a in along_x for b in along_y] for along_x, along_y in images.values()
-    ]
-    sides = [(p, m, cross * c) for p, m, c in zip(*shares, strict=True)]
-    weights = _photons(point)
+def _camera(point: Point, names: Sequence[str]) -> Terms:
+    places = [_position(point, sign) for sign in (1, -1)]
+    images = pixel_images(point.measurement, point.pitches(), places, point.depth)
+    light, weights = (point.brightness, point.imbalance), _photons(point)
+    sides = list(zip(images.plus[0], images.minus[0], images.cross, strict=True))
 
     def slope(name: str) -> list[Number]:
-        changes, widens = [], PARAMETERS[name].slope is Slope.WIDTH
-        for sign in (1, -1):
-            # Each entry of an image holds its light, and that light's change by a move and by the
-            # waist. The waist scales the pixels as well, so it is no move.
-            k, (u, v) = (2, [1 / point.waist] * 2) if widens else (1, _position(point, sign, name))
-            pixels = itertools.product(*images[sign])
-            changes.append([a[k] * u * b[0] + a[0] * b[k] * v for a, b in pixels])
-        factors = [*weights, *_photons(point, name)]
-        return [mp.fdot(factors, pixel) for pixel in zip(*changes, *shares[:2], strict=True)]
+        factors = []
+        for sign, photons, rate in zip((1, -1), weights, _photons(point, name), strict=True):
+            # The waist scales the pixels as well, so it is no mere move of the sources.
+            is_width = PARAMETERS[name].slope is Slope.WIDTH
+            moves = (0, 0, 1 / point.waist) if is_width else (*_position(point, sign, name), 0)
+            factors += [rate, *(photons * move for move in moves)]
+        return [mp.fdot(factors, pixel) for pixel in zip(*images.plus, *images.minus, strict=True)]
 
     def rows() -> list[Sequence[Number]]:
         scales = plain("real_detector_terms")(*map(mp.sqrt, weights), 0, 0)
@@ -229,15 +193,22 @@ def _camera(point: Point, setup: Camera, names: Sequence[str]) -> Terms:
     return Terms(
         [weights[0] * p + weights[1] * m for p, m, _ in sides],
         [*map(slope, names)],
-        lambda k, el: between(*light, *sides[k], *sides[el], 0),
+        lambda k, el: _between_pixels()(*light, *sides[k], *sides[el], 0),
         rows,
     )
+
+
+@functools.cache
+def _between_pixels() -> Callable[..., Any]:
+    others = [sp.Symbol(f"{s}_l", real=True) for s in camera.SIDES[:3]]
+    arguments = [symbols.brightness, symbols.imbalance, *camera.SIDES[:3], *others, symbols.same]
+    return compile_form(Form(camera.pixel_covariance()), arguments)
 
 
 def _light_at(point: Point, names: Sequence[str]) -> Terms:
     """The photons that reach each detector."""
     if isinstance(point.measurement, Camera):
-        return _camera(point, point.measurement, names)
+        return _camera(point, names)
     light, powers = _sorter(point, point.measurement, names), point.power_crosstalk
     if powers is None:
         return light
@@ -250,7 +221,7 @@ def _light_at(point: Point, names: Sequence[str]) -> Terms:
     return Terms(mixed(light.mean), slopes, lambda k, el: mp.fdot(rows[k], rows[el]), lambda: rows)
 
 
-def readings_at(point: Point, names: Sequence[str]) -> Terms:
+def readings_at_rest(point: Point, names: Sequence[str]) -> Terms:
     """What the detectors record, in their own units, with a slope for each named parameter."""
     of_light = [name for name in names if PARAMETERS[name].slope is not Slope.DETECTOR]
     light, measurement = _light_at(point, of_light), point.measurement
@@ -261,6 +232,14 @@ def readings_at(point: Point, names: Sequence[str]) -> Terms:
     bunching, is_thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
     each = zip(light.mean, point.dark, excess_noise, read_noise, strict=True)
     own = [plain("reading")(n, dark, is_thermal, bunching, f, r) for n, dark, f, r in each]
+    rates = gains
+    if (dead_time := layout_of(measurement).dead_time) is not None:
+        times = map(mp.convert, np.broadcast_to(dead_time, len(gains)).tolist())
+        counted = [*map(plain("counted"), (n for n, _ in own), times, excess_noise, read_noise)]
+        own, rates = (
+            [c[:2] for c in counted],
+            [g * c[2] for g, c in zip(gains, counted, strict=True)],
+        )
 
     scales = [gain * plain("column_scale")(bunching) for gain in gains]
 
@@ -269,7 +248,7 @@ def readings_at(point: Point, names: Sequence[str]) -> Terms:
 
     return Terms(
         [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
-        [[gain * d for gain, d in zip(gains, slope, strict=True)] for slope in slopes.values()],
+        [[rate * d for rate, d in zip(rates, slope, strict=True)] for slope in slopes.values()],
         lambda k, el: scales[k] * scales[el] * light.entry(k, el),
         rows,
         [gain**2 * variance for gain, (_, variance) in zip(gains, own, strict=True)],

@@ -15,7 +15,8 @@ from symsr._algebra.evaluation.multiprecision import Number, decades, exact, mp,
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import layout_of
 
-from ._model import NUMBERS, Point, Terms, readings_at
+from ._jitter import readings_at
+from ._model import NUMBERS, Point, Terms
 
 # Above this many detectors a dense solve in mpmath takes too long, and Woodbury's identity,
 # which is exact too, takes over.
@@ -59,7 +60,8 @@ def _solved(point: Point, names: Sequence[str]) -> tuple[list[list[Number]], lis
     # exactly. A variance that falls with the precision gives that limit.
     solutions = np.array(terms.slopes, object) / mp.eps**2
     if lit and names:
-        solutions[:, lit] = [*(_by_woodbury if len(lit) > DENSE else _by_dense_solve)(terms, lit)]
+        is_low_rank = len(lit) > DENSE and len(lit) > 2 * len(terms.rows()[0])
+        solutions[:, lit] = [*(_by_woodbury if is_low_rank else _by_dense_solve)(terms, lit)]
     return terms.slopes, solutions.tolist()
 
 
@@ -102,13 +104,17 @@ def _converted(point: Point, depth: int, limits: bool) -> Point:
     for name in ("crosstalk", "power_crosstalk"):
         if (matrix := getattr(point, name)) is not None:
             values[name] = [[exact(entry) for entry in row] for row in matrix.tolist()]
-    return dataclasses.replace(point, **values)
+    return dataclasses.replace(point, depth=depth, **values)
 
 
 def _small_scales(point: Point) -> float:
     """How many decades the small inputs lie below 1, in all: each may cost that many digits."""
     values = [point.imbalance, 1 - abs(point.imbalance), mp.sin(2 * point.angle)]
-    values += [point.offset_x / point.waist, point.offset_y / point.waist]
+    values += [
+        point.offset_x / point.waist,
+        point.offset_y / point.waist,
+        point.jitter / point.waist,
+    ]
     values.append(min((dark for dark in point.dark if dark), default=0))
     _, _, read_noise, _ = layout_of(point.measurement).readout
     for matrix in (point.crosstalk, point.power_crosstalk, read_noise):
