@@ -33,7 +33,8 @@ def bench_setup(case):
 
     kind = symsr.Camera if "pixels" in case else symsr.Demultiplexer
     offset = case.get("offset_x", 0), case.get("offset_y", 0)
-    measurement = kind(**given(kind), offset=offset, dark_statistics="poisson")
+    readout = symsr.Readout(**given(symsr.Readout))
+    measurement = kind(**given(kind), offset=offset, dark_statistics="poisson", readout=readout)
     return case["separation"], symsr.Sources(**given(symsr.Sources)), measurement
 
 

@@ -104,11 +104,11 @@ def assert_moments_of(rows, d, sources, measurement):
     spread = np.sqrt(np.diag(moments.covariance))
     assert abs((rows.mean(axis=0) - moments.mean) / spread).max() < 4.5 / np.sqrt(len(rows))
     assert abs((np.cov(rows.T) - moments.covariance) / np.outer(spread, spread)).max() < 0.015
-    setup = engine.Points.of(d, sources, measurement)
-    terms = engine.reading_terms(setup.at(np.array([[d]])))
+    setup = engine.Points.of([d], sources, measurement)
+    terms = engine.reading_terms(setup)
     for weights in (1 / spread, np.resize([1, -0.5, 0.7], len(spread)) / spread):
         scale = np.std(rows @ weights) ** 3
-        expected = engine.third_cumulant(setup, terms, weights[:, None, None]).item()
+        expected = engine.third_cumulant(setup, terms, weights[:, None]).item()
         assert (
             abs(stats.kstat(rows @ weights - np.mean(rows @ weights), 3) - expected) < 0.04 * scale
         )

@@ -37,6 +37,16 @@ class Span:
 
 
 @dataclass(frozen=True)
+class Picture:
+    """An image of shape (nx, ny) that fills a sensor, which is centred on the origin."""
+
+    values: Array
+    sides: tuple[float, float]
+    label: str
+    limits: tuple[float, float]  # of the colour scale, which diverges if they are opposite
+
+
+@dataclass(frozen=True)
 class Panel:
     title: str
     curves: list[Trace]
@@ -47,6 +57,7 @@ class Panel:
     span: Span | None = None
     ticks: Sequence[str] = ()  # the names of x = 0, 1, …
     padded: bool = False  # for markers at the ends of x
+    image: Picture | None = None  # behind the curves
 
     def __getitem__(self, label: str) -> Trace:
         return next(curve for curve in self.curves if curve.label.lstrip("_") == label)

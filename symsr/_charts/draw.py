@@ -71,9 +71,15 @@ def _curve(axes: Axes, curve: Trace) -> None:
             elinewidth=1.4,
             zorder=3,
         )
-    elif curve.style == "_":
+    elif curve.style in ("_", "+"):
         axes.plot(
-            curve.x, y, "_", color=colour, label=curve.label, markersize=18, markeredgewidth=2
+            curve.x,
+            y,
+            curve.style,
+            color=colour,
+            label=curve.label,
+            markersize=18,
+            markeredgewidth=2,
         )
     else:
         width = None if curve.style == "-" else 1.6
@@ -84,6 +90,14 @@ def _curve(axes: Axes, curve: Trace) -> None:
 
 
 def _panel(axes: Axes, panel: Panel, has_legend: bool) -> None:
+    if image := panel.image:
+        (low, high), (x, y) = image.limits, np.divide(image.sides, 2)
+        colours = "RdBu_r" if low == -high else "viridis"
+        shown = axes.imshow(
+            image.values.T, colours, vmin=low, vmax=high, origin="lower", extent=(-x, x, -y, y)
+        )
+        axes.figure.colorbar(shown, ax=axes, label=image.label)
+        axes.grid(False)
     for curve in panel.curves:
         _curve(axes, curve)
     if span := panel.span:
@@ -108,7 +122,7 @@ def _fill(figure: Figure, chart: Chart) -> None:
     count = len(panels)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = -(-count // columns)
-    width = 3.2 * chart.has_one_legend + (6.2 if count == 1 else 4.8) * columns
+    width = 3.2 * chart.has_one_legend + (6.2 if count == 1 or panels[0].image else 4.8) * columns
     figure.set_size_inches(max(width, 9), 1 + 4 * rows)
     entries: dict[str, Artist] = {}
     for k, panel in enumerate(panels):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincc, ndtr, ndtri
 
-from symsr._common.checks import Flags, Floats, Indices
+from symsr._common.checks import Array, Flags, Floats, Indices
 from symsr._common.roots import root_between
 
 from .rows import Noise
@@ -47,6 +47,14 @@ class Score(NamedTuple):
         )
 
 
+class Sensor(NamedTuple):
+    """A camera's geometry, in the setup's unit and from the sensor's centre."""
+
+    pixels: tuple[int, int]
+    sides: tuple[float, float]
+    sources: Array  # their fitted positions, as x + iy
+
+
 class Means(NamedTuple):
     """One set's mean readings beside the fitted ones; each of shape (K,)."""
 
@@ -55,6 +63,7 @@ class Means(NamedTuple):
     fitted: Floats
     errors: Floats  # that the fit expects of the measured ones
     residuals: Floats  # in those errors
+    sensor: Sensor | None = None
 
 
 class Curve(ABC):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symsr._charts.chart import Chart, Panel, Span, Trace, plain, with_unit
+from symsr._charts.chart import Chart, Panel, Picture, Span, Trace, plain, with_unit
 from symsr._common.checks import Floats
 from symsr._common.rounding import between, with_error
 
@@ -56,6 +56,25 @@ def _many_means(means: Means) -> Panel:
         Trace("a perfect fit", ends, ends, _FITTED, "--"),
     ]
     return Panel("Means", curves, "fitted mean reading", "measured mean reading", padded=True)
+
+
+def _images(means: Means, p_value: float, unit: str | None) -> list[Panel]:
+    """The mean frame, the fit and the residuals, with the two sources marked."""
+    assert means.sensor
+    pixels, sides, sources = means.sensor
+    both, most = np.r_[means.measured, means.fitted], max(3.0, abs(means.residuals).max())
+    scale = "mean reading per shot", (both.min(), both.max())
+    shown = {
+        "Frame": (means.measured, scale),
+        "Fit": (means.fitted, scale),
+        f"Residuals: p = {p_value:.2g}": (means.residuals, (_RESIDUAL, (-most, most))),
+    }
+    marks = Trace("_sources", sources.real, sources.imag, _FITTED, "+")
+    x, y = with_unit("x", unit), with_unit("y", unit)
+    return [
+        Panel(title, [marks], x, y, image=Picture(values.reshape(pixels), sides, *colours))
+        for title, (values, colours) in shown.items()
+    ]
 
 
 def _interval(result: Estimate, level: float) -> tuple[float, float]:
@@ -117,10 +136,11 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
         replace(residuals, ticks=names),
         _misfit(result, level, unit),
     ]
-    title = f"{found}, from {result.shots} shots"
+    title = f"{found}, from {result.shots} shot{'s' * (result.shots > 1)}"
     if result.p_value < BAD_FIT:
         title = f"The setup does not explain the counts: do not trust {found}"
-    return Chart(title, panels, has_one_legend=False)
+    picture = [*_images(means, result.p_value, unit), panels[-1]] if means.sensor else None
+    return Chart(title, panels, picture, has_one_legend=False)
 
 
 def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:

@@ -141,8 +141,9 @@ class Estimate:
     def plot(self, ax: Places = None) -> Figure:
         """Draw the measured and the fitted means, their residuals, and the misfit against d.
 
-        The misfit is the test behind `interval`, and the 95% interval is marked on it. This
-        needs the ``plot`` extra.
+        The misfit is the test behind `interval`, and the 95% interval is marked on it. For
+        a camera, a new figure has images of the frame, the fit and the residuals in place of the
+        first two. This needs the ``plot`` extra.
 
         Parameters
         ----------

@@ -1,6 +1,8 @@
 """Exact samples of what a setup records."""
 
 import dataclasses
+import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +15,8 @@ from symsr._setups.measurement import Measurement
 from symsr._setups.readout import Readout
 from symsr._setups.sources import Sources
 from symsr.generated.low_rank import _shot_intensity
+
+from .counter import clicks
 
 _ENTRIES_AT_ONCE = 2**20
 _MAX_MEAN = 1e16  # leaves room for the thermal tail below the largest int64
@@ -27,6 +31,8 @@ def simulate(
     Each temporal mode of a shot draws a complex Gaussian amplitude for each source. Each
     detector then counts a Poisson number of photons from its intensity, which for a pixel is
     integrated over its area, and adds its dark counts. A `Readout` turns these into readings.
+    With jitter, each of a shot's `jitter_draws` pointings is drawn too, so the time grows with
+    their number. A dead time acts as on a counter that runs on from shot to shot.
 
     Parameters
     ----------
@@ -50,11 +56,10 @@ def simulate(
     counts = np.empty(
         (*points.shape, shots, measurement.n_detectors), float if readout else np.int64
     )
-    columns, dark = _columns(points), np.atleast_1d(measurement.dark_counts)
     step = max(1, _ENTRIES_AT_ONCE // max(1, counts.size // shots))
     for first in range(0, shots, step):
         part = counts[..., first : first + step, :]
-        photoelectrons = _photoelectrons(random, points, columns, dark, part.shape)
+        photoelectrons = _draw(random, _counting(points), part.shape)
         part[...] = _read(random, photoelectrons, readout) if readout else photoelectrons
     return counts
 
@@ -62,43 +67,74 @@ def simulate(
 def draw_means(points: Points, shots: int, random: np.random.Generator) -> Floats:
     """Draw the mean readings of many shots for each of a list of points, shape (P, K).
 
-    The shots add up to one long row, with all their photons and all their temporal modes.
+    The shots add up to one long row, with all their photons and all their temporal modes. What
+    jitter adds to that row is taken as normally distributed.
     """
-    row = points.replace(
-        brightness=shots * points.brightness, temporal_modes=shots * points.temporal_modes
-    )
-    dark, shape = (
-        shots * points.dark_by_detector().T,
-        (points.size, 1, points.measurement.n_detectors),
-    )
-    total = _photoelectrons(random, row, _columns(row), dark, shape)[:, 0]
-    return _read(random, total, points.measurement.readout or Readout(), shots)
+    readout, points = points.measurement.readout or Readout(), _counting(points)
+    if points.has_jitter or points.has_dead_time:
+        rows = engine.moments(points)
+        mean, columns = shots * rows[:, 0], rows[:, 2:-1]
+        shared = random.standard_normal((points.size, 1, columns.shape[1])) @ columns
+        level = np.maximum(mean + shots**0.5 * shared[:, 0], 0)
+        total = clicks(random, level, level * rows[:, 1] / np.maximum(rows[:, 0], 1e-300))
+    else:
+        shape = (points.size, 1, points.measurement.n_detectors)
+        total = random.poisson(_intensity(random, points, shots, shape))[:, 0]
+    return _read(random, total, readout, shots)
 
 
-def _columns(points: Points) -> Floats:
-    """The columns of U for the photons of one thermal mode, shape (..., 4, K)."""
-    measurement = points.measurement
-    counting = (
-        dataclasses.replace(measurement, readout=None) if measurement.readout else measurement
-    )
-    return engine.moments(points.replace(measurement=counting, temporal_modes=1.0))[..., 2:6, :]
+def _counting(points: Points) -> Points:
+    """The same setups with detectors that give their clicks as they are."""
+    if not (readout := points.measurement.readout):
+        return points
+    counters = Readout(dead_time=readout.dead_time)
+    return points.replace(measurement=dataclasses.replace(points.measurement, readout=counters))
 
 
-def _photoelectrons(
-    random: np.random.Generator,
-    points: Points,
-    columns: Floats,
-    dark: Floats,
-    shape: tuple[int, ...],
-) -> Array:
-    """Draw counts of shape (..., shots, K). `dark` has the shape (..., K or 1)."""
-    modes, dark = np.asarray(points.temporal_modes), dark[..., None, :]
+def _pointings(random: np.random.Generator, points: Points, shots: int) -> Iterator[Points]:
+    """Each of a row's pointings in turn, with an axis for the shots. Fast jitter is left in."""
+    rows = {name: array[..., None] for name, array in points.arrays().items()}
+    points, draws = points.replace(**rows), points.measurement.jitter_draws
+    if not points.has_jitter or draws == math.inf:
+        yield points.replace(shape=(*points.shape, 1))
+        return
+    for _ in range(int(draws)):
+        x, y = points.jitter * random.standard_normal((2, *points.shape, shots))
+        offset = {"offset_x": points.offset_x + x, "offset_y": points.offset_y + y}
+        yield points.replace(shape=x.shape, jitter=0.0, **offset)
+
+
+def _draw(random: np.random.Generator, points: Points, shape: tuple[int, ...]) -> Array:
+    """Draw photoelectrons of shape (..., shots, K)."""
+    if not (points.has_jitter or points.has_dead_time):
+        return random.poisson(_intensity(random, points, 1, shape))
+    total, count = np.zeros((2, *shape)), 0
+    for one in _pointings(random, points, shape[-2]):
+        count += 1
+        if np.all(points.temporal_modes == math.inf):
+            total += np.moveaxis(engine.moments(one)[..., :2, :], -2, 0)
+        else:
+            # A pointing has its share of the temporal modes.
+            one = one.replace(temporal_modes=one.temporal_modes / one.measurement.jitter_draws)
+            total += _intensity(random, one, 1, (*shape[:-1], 1, shape[-1]))[..., 0, :]
+    return clicks(random, *total / count)
+
+
+def _intensity(
+    random: np.random.Generator, points: Points, length: int, shape: tuple[int, ...]
+) -> Floats:
+    """Draw the light and the dark counts of rows that are `length` shots long: (..., rows, K)."""
+    one_mode = points.replace(temporal_modes=1.0, brightness=length * points.brightness)
+    columns = engine.moments(one_mode)[..., 2:6, :]
+    modes = length * np.asarray(points.temporal_modes)
+    table = points.layout.dark_counts.rows[np.asarray(points.dark_row, np.intp)]
+    dark = length * (table + np.asarray(points.dark_counts)[..., None])[..., None, :]
     intensity = np.maximum(_field_weights(random, modes[..., None], shape[:-1]) @ columns, 0)
     if dark.any() and points.measurement.dark_statistics == "thermal":
-        intensity += dark * _thermal_intensity(random, modes[..., None, None], shape)
-    else:
-        intensity += dark
-    return random.poisson(intensity)
+        return np.asarray(
+            intensity + dark * _thermal_intensity(random, modes[..., None, None], shape)
+        )
+    return np.asarray(intensity + dark)
 
 
 def _thermal_intensity(

@@ -5,7 +5,8 @@ separation and the imbalance. In those parameters the good fits lie in a narrow,
 is straight in these coordinates:
 
 - an unknown offset is measured from the centroid rather than from the midpoint;
-- d and the imbalance g become d sqrt(1 - g^2), which is twice the pair's rms size, and d g.
+- d and the imbalance g become d sqrt(1 - g^2), which is twice the pair's rms size, and d g;
+- the jitter, which has no effect in first order, becomes its square over the waist.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,9 @@ from symsr._common.checks import Array, Flags, Floats
 from symsr._setups.parameters import OFFSET, PARAMETERS
 
 from .model import Model
+
+# In waists: the jitter that stands for none, and the most that is fitted, which is slow already.
+_STILL, MOST_JITTER = 1e-6, 0.5
 
 
 def _centroid(model: Model, values: Floats) -> Array:
@@ -46,13 +50,24 @@ class Coordinates(NamedTuple):
 
     model: Model
     imbalance: int | None  # its column, if it and the separation are both free
+    jitter: int | None  # its column, if it is free
     is_centred: bool  # whether any of the offset is unknown
 
     @staticmethod
     def of(model: Model, held: Flags) -> "Coordinates":
         free = np.flatnonzero(model.among("imbalance") & ~held)
         column = int(free[0]) if free.size and not (held[0] or model.signed) else None
-        return Coordinates(model, column, bool(set(OFFSET) & set(model.unknown)))
+        jitter = np.flatnonzero(model.among("jitter") & ~held)
+        return Coordinates(
+            model,
+            column,
+            int(jitter[0]) if jitter.size else None,
+            bool(set(OFFSET) & set(model.unknown)),
+        )
+
+    @property
+    def waist(self) -> float:
+        return float(self.model.setup.waist)
 
     def of_values(self, values: Floats) -> Floats:
         place = values.copy()
@@ -60,10 +75,14 @@ class Coordinates(NamedTuple):
             d, g = values[:, 0], values[:, k]
             place[:, 0] = np.maximum(d * np.sqrt((1 - g) * (1 + g)), self.model.floor)
             place[:, k] = d * g
+        if k := self.jitter:
+            place[:, k] = np.clip(values[:, k] / self.waist, _STILL, MOST_JITTER) ** 2 * self.waist
         return shifted(self.model, place, -_centroid(self.model, values))
 
     def values(self, place: Floats) -> Floats:
         values = place.copy()
+        if k := self.jitter:
+            values[:, k] = np.sqrt(place[:, k] * self.waist)
         if k := self.imbalance:
             values[:, 0] = np.hypot(place[:, 0], place[:, k])
             values[:, k] /= values[:, 0]
@@ -81,6 +100,8 @@ class Coordinates(NamedTuple):
             cosine = place[:, 0] / d
             matrix[:, 0, 0], matrix[:, 0, k] = cosine, sine
             matrix[:, k, 0], matrix[:, k, k] = -sine * cosine / d, cosine**2 / d
+        if k := self.jitter:
+            matrix[:, k, k] = self.waist / (2 * values[:, k])
         if not self.is_centred:
             return matrix
         points = model.points(values)
@@ -103,4 +124,7 @@ class Coordinates(NamedTuple):
         factor[0], low[0] = (np.inf, -np.inf) if model.signed else (factor[0], model.floor)
         if k := self.imbalance:
             step[k], low[k], high[k] = step[0], -np.inf, np.inf
+        if k := self.jitter:
+            step[k], low[k] = step[k] ** 2 / self.waist, _STILL**2 * self.waist
+            high[k] = MOST_JITTER**2 * self.waist
         return limits

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from symsr._common.checks import Flags, Floats
-from symsr._estimation.inversion import ENOUGH, Curve, Means, Score
+from symsr._estimation.inversion import ENOUGH, Curve, Means, Score, Sensor
 from symsr._estimation.rows import Noise
 from symsr._numeric import engine
-from symsr._numeric.engine import Solver, dot
+from symsr._numeric.engine import Points, ReadingTerms, Solver, dot, variance_of
 from symsr._setups.names import detector_names
 
-from .model import Model, largest_is_one, variance_of
+from .model import Model, largest_is_one
 from .tolerances import means_with, tolerances
 
 # The grid grows by this factor until its steps reach this many waists; the means vary over one.
@@ -31,10 +31,10 @@ def _residuals(means: Floats, expected: Floats, shots: int) -> Floats:
 
 def sees_light(model: Model, means: Floats, shots: int, noise: Floats | float = 1.0) -> Flags:
     """Whether the total of each set of means, shape (sets, K), stands out from the dark counts."""
-    setup = model.setup.replace(shape=(1,), brightness=0.0, separation=model.setup.waist)
-    if "dark_counts" in model.names:
-        setup = setup.replace(dark_counts=0.0)  # the given level may be far too high
-    dark = model.terms_of(setup, ["separation"])
+    # A level that is to be fitted may be given far too high.
+    dark = model.in_the_dark(
+        0.0 if "dark_counts" in model.names else float(model.setup.dark_counts)
+    )
     light = (means - dark.mean).sum(axis=1)
     return np.asarray(light > _LIGHT_SIGMAS * np.sqrt(noise * dark.diagonal.sum() / shots))
 
@@ -50,6 +50,17 @@ def means_beside(model: Model, values: Floats, seen: Floats, shots: int, noise: 
         model.readings(terms.mean[0]),
         errors / model.scale,
         _residuals(seen, terms.mean[0], shots) / errors,
+        _sensor(model.points(values)),
+    )
+
+
+def _sensor(fitted: Points) -> Sensor | None:
+    if min(fitted.layout.pixels) < 2:
+        return None
+    width, height = (np.asarray(side * fitted.waist).item() for side in fitted.sensor())
+    half = np.array([1, -1]) * fitted.separation / 2 * np.exp(1j * fitted.angle)
+    return Sensor(
+        fitted.layout.pixels, (width, height), half - fitted.offset_x - 1j * fitted.offset_y
     )
 
 
@@ -117,7 +128,14 @@ class _Observable:
 
     def __init__(self, curve: ModelCurve, d: Floats) -> None:
         model = curve.model
-        terms = engine.reading_terms(model.setup.at(d[None]))
+        points = model.setup.at(d)
+        flat = engine.reading_terms(points)
+        terms = ReadingTerms(
+            flat.mean[:, None],
+            flat.diagonal[:, None],
+            [column[:, None] for column in flat.columns],
+            [flat.slopes[0][:, None]],
+        )
         self.shots, self.expected = curve.shots, terms.mean
         self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
         if model.fixed is None:
@@ -127,7 +145,7 @@ class _Observable:
             weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
         self.weights = largest_is_one(weights)
         variance = np.maximum(variance_of(self.weights, terms), 1e-200)
-        third = engine.third_cumulant(model.setup, terms, self.weights)
+        third = engine.third_cumulant(points, flat, self.weights[:, 0])
         self.error = np.sqrt(variance / self.shots)
         self.skewness = third / variance / np.sqrt(self.shots * variance)
         self.information = (dot(self.weights, slope) / self.error) ** 2

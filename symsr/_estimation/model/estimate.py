@@ -76,6 +76,13 @@ def _check_readings(readings: Floats, measurement: Measurement, are_means: bool)
             "counts must be >= 0; for background-subtracted readings give a Readout with "
             "read_noise or a bias, or use a Calibration"
         )
+    if readout and np.any(readout.dead_time):
+        mean = readings.reshape(-1, measurement.n_detectors).mean(axis=0)
+        if (full := (mean - readout.bias) / readout.gain * readout.dead_time > 1).any():
+            raise ValueError(
+                f"detector {full.argmax() + 1} has more clicks than fit into a shot, which is "
+                "1/dead_time: check dead_time and gain"
+            )
     if not (are_means or readout) and np.any(readings != np.rint(readings)):
         warn(
             "the counts are not whole numbers: for mean counts give shots, for analogue "

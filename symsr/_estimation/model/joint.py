@@ -13,7 +13,7 @@ from symsr._estimation.rows import Noise
 from symsr._setups.parameters import PARAMETERS, Slope
 
 from . import starts
-from .coordinates import at_same_centroid
+from .coordinates import MOST_JITTER, at_same_centroid
 from .curve import phase_errors, sees_light
 from .goodness import Goodness, goodness
 from .joint_fits import HIDDEN, JointFits
@@ -43,6 +43,7 @@ def problem_of(model: Model, shots: int) -> Problem:
     moves = model.among(*model.unknown) & [
         row.slope is not Slope.LIGHT and row.low < 0 for row in rows
     ]
+    moves |= model.among("jitter")
     values = np.tile(model.given, (2, 1))
     values[1] += starts.NUDGE * sizes * moves * np.linspace(1, 2, len(rows))
     values[:, 0] = _GENERIC * model.setup.waist
@@ -51,11 +52,8 @@ def problem_of(model: Model, shots: int) -> Problem:
     def is_open(names: list[str]) -> bool:
         kept = model.among("separation", *names)
         some = terms._replace(slopes=terms.slopes[:, kept])
-        return bool(
-            observables(some, np.tile(priors[kept] / math.sqrt(shots), (2, 1)))[1]
-            .is_open[:, 0]
-            .all()
-        )
+        solution = observables(some, np.tile(priors[kept] / math.sqrt(shots), (2, 1)))[1]
+        return bool(solution.is_open[1, 0])
 
     if is_open(others := list(model.names[1:])):
         for name in model.names[1:]:
@@ -180,6 +178,11 @@ class JointFit(NamedTuple):
                 f"the counts put {model.names[i]} at {fits.values[k, i]:.4g}, which is "
                 f"{pulls[k, i]:.1f} of your standard deviations from {model.given[i]:.4g}: check "
                 "that value, or make it unknown"
+            )
+        jitters = fits.values[:, model.among("jitter")] / model.setup.waist
+        for k in np.flatnonzero(np.isclose(jitters, MOST_JITTER).any(axis=1)):
+            warnings[k]["limit"] = (
+                "the fitted jitter ended at its limit of half a waist: do not trust this estimate"
             )
         for k in np.flatnonzero(~fits.settled):
             warnings[k]["unsettled"] = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from symsr._common.checks import Flags, Floats
 from symsr._numeric import engine
-from symsr._numeric.engine import Points, ReadingTerms, dot
+from symsr._numeric.engine import Points
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.parameters import OFFSET
 from symsr._setups.readout import Readout
@@ -41,7 +41,7 @@ class Model(NamedTuple):
         per_photon, floor = excess**-2, (read_noise / excess**2) ** 2
         measurement = setup.measurement
         if measurement.readout:
-            readout = Readout(per_photon, floor, read_noise, excess)
+            readout = Readout(per_photon, floor, read_noise, excess, measurement.readout.dead_time)
             measurement = dataclasses.replace(measurement, readout=readout)
         # The dark counts that a fit varies are the level of the darkest detector.
         if level := float(np.min(measurement.dark_counts)):
@@ -72,6 +72,13 @@ class Model(NamedTuple):
         """One over each parameter's standard deviation, and 0 for an unknown; shape (n,)."""
         return np.array([1 / self.uncertain.get(name, math.inf) for name in self.names])
 
+    @property
+    def is_correlated(self) -> bool:
+        """Whether U has any columns: for Poisson light, only slow jitter gives it some."""
+        jitters = self.setup.has_jitter or "jitter" in self.names
+        is_slow = self.setup.measurement.jitter_draws < math.inf
+        return bool(self.setup.temporal_modes < math.inf or (jitters and is_slow))
+
     def among(self, *names: str) -> Flags:
         """Which of the fitted parameters are among `names`, shape (n,)."""
         return np.array([name in names for name in self.names])
@@ -88,9 +95,17 @@ class Model(NamedTuple):
     def terms_of(self, points: Points, slopes: Sequence[str]) -> Terms:
         """The moments for a list of points, which may differ from the setup in any number."""
         rows, first = engine.moments(points, slopes), -len(slopes)
-        # Poisson light is not correlated between detectors, so its columns are zero.
-        columns = rows[:, 2 : 2 if self.setup.temporal_modes == math.inf else first]
+        columns = rows[:, 2 : first if self.is_correlated else 2]
         return Terms(rows[:, 0], rows[:, 1], columns, rows[:, first:])
+
+    def in_the_dark(self, dark_counts: float) -> Terms:
+        """The moments with the sources off, and their slope by this level of dark counts."""
+        setup, measurement = self.setup, self.setup.measurement
+        if isinstance(measurement, Camera) and measurement.optics != "gaussian":
+            measurement = dataclasses.replace(measurement, optics="gaussian")  # which is quicker
+        off = {"brightness": 0.0, "jitter": 0.0, "dark_counts": dark_counts}
+        points = setup.replace(measurement=measurement, shape=(1,), separation=setup.waist, **off)
+        return self.terms_of(points, ["dark_counts"])
 
     def light(self, values: Floats) -> Floats:
         """The part of the mean that comes from the sources, shape (P, K)."""
@@ -126,12 +141,6 @@ class Model(NamedTuple):
         # An unknown offset need not be the setup's, and any offset tells unequal sources apart.
         free = set(OFFSET) & set(self.unknown) and self.setup.imbalance
         return bool(free or np.any(abs(one - other) > 1e-12 * (one + other)))
-
-
-def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
-    """Variance of the weighted sum of one shot's counts, shape (n,)."""
-    shared = sum(dot(column, weights) ** 2 for column in terms.columns)
-    return np.asarray(dot(weights * weights, terms.diagonal) + shared)
 
 
 def largest_is_one(weights: Floats, axis: int = 0) -> Floats:

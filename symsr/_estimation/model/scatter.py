@@ -1,5 +1,6 @@
 """How a modelled setup's rows should scatter, and which setting to suspect if they do not."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -8,6 +9,7 @@ from symsr._common.checks import Floats
 from symsr._estimation.excess import Directions
 from symsr._estimation.result import warn, warn_of_correlation
 from symsr._estimation.rows import Expected, Finding, Noise, compare
+from symsr._numeric import engine
 
 from .linear import Terms, observables
 from .model import Model, largest_is_one
@@ -18,6 +20,9 @@ _AMPLIFIER = 2.5  # few amplifiers add more than this many times the shot noise
 _NOTICEABLE = 0.2  # the least added variance that says anything, in units of shot noise
 _GAIN = "gain, as for counts per second; else excess_noise or read_noise"
 _BUNCHING = "temporal_modes, or the source flickers; else gain, excess_noise or read_noise"
+# In waists, and the least cosine between two patterns that count as one.
+_TRIAL_JITTER, _ALIKE = 0.03, 0.9
+_CEILING = 10  # for ratios of variances
 _UNLIKE = 4  # the ratio at which two detectors' added noise counts as different
 
 
@@ -33,11 +38,10 @@ def _variances(weights: Floats, terms: Terms) -> Floats:
     return np.hstack([terms.variances_of(weights), terms.variances])
 
 
-def _as_seen(terms: Terms, means: Floats, bunching: float) -> Terms:
+def _as_seen(terms: Terms, means: Floats, light: Floats) -> Terms:
     """The terms if each detector had the light it saw: a wrong mean is the p-value's to report."""
-    # The first two columns of U add up to the light, times the root of the bunching.
-    surplus, light = means - terms.mean, terms.columns[:, :2].sum(axis=1)
-    share = np.maximum(light + np.sqrt(bunching) * surplus, 0) / np.maximum(light, 1e-100)
+    surplus = means - terms.mean
+    share = np.maximum(light + surplus, 0) / np.maximum(light, 1e-100)
     diagonal = np.maximum(terms.diagonal + surplus, 0)
     return terms._replace(diagonal=diagonal, columns=terms.columns * share[:, None])
 
@@ -62,6 +66,20 @@ def _suspect(finding: Finding, variances: Floats, diagonal: Floats, is_scaled: b
     if min(bright, faint) < _AMPLIFIER:
         return "excess_noise; else gain or read_noise"
     return _GAIN
+
+
+def _looks_like_jitter(model: Model, values: Floats, weights: Floats, finding: Finding) -> bool:
+    """Whether the probes' excess scatter has the pattern that a little more jitter would give."""
+    points, weights = model.points(values[:1]), weights[:1]
+    slow = dataclasses.replace(points.measurement, jitter_draws=1)
+    trial = points.jitter + _TRIAL_JITTER * points.waist
+    shaken = engine.moments(points.replace(measurement=slow, jitter=trial))
+    before = model.terms_of(points, ["separation"])
+    after = before._replace(diagonal=shaken[:, 1], columns=shaken[:, 2:-1])
+    ratios = _variances(weights, after)[0] / _variances(weights, before)[0]
+    # On a logarithmic scale with a ceiling, a detector that should be dark does not decide alone.
+    expected, seen = np.log(np.clip(np.nan_to_num([ratios, finding.ratios]), 1, _CEILING))
+    return bool(expected @ seen > _ALIKE * np.linalg.norm(expected) * np.linalg.norm(seen))
 
 
 def _weights(model: Model, terms: Terms, shots: int) -> Floats:
@@ -120,18 +138,23 @@ def _check_scatter(
     weights = _weights(model, terms, rows.shape[1])
     weights = np.concatenate([weights, np.ones_like(weights[:, :1])], axis=1)
     variances = _variances(weights, terms)
-    # Thermal light has an excess kurtosis of 6 at most, and rare counts add to it.
+    # Thermal light has an excess kurtosis of 6 at most, a squared pointing error one of 12, and
+    # rare counts add to those.
+    jitters = model.setup.has_jitter or "jitter" in model.names
+    heavy = 6 * bunching + 12 * jitters / model.setup.measurement.jitter_draws
     rare = np.hstack([(weights**4 @ terms.diagonal[..., None])[..., 0], terms.diagonal])
     expected = Expected(
         weights.mT,
         variances,
-        _variances(weights, _as_seen(terms, means, bunching)),
-        6 * bunching + 3 * rare / variances**2,
+        _variances(weights, _as_seen(terms, means, model.light(values))),
+        heavy + 3 * rare / variances**2,
         functools.partial(_directions, model, values, terms),
     )
     finding = compare(rows, expected)
     if finding.more:
         suspect = _suspect(finding, variances.mean(axis=0), terms.diagonal.mean(axis=0), is_scaled)
+        if not is_scaled and _looks_like_jitter(model, values, weights, finding):
+            suspect += ". Pointing jitter would give this pattern too"
         warn(
             f"the rows scatter more than the setup predicts, by a factor of {finding.more:.3g} in "
             f"variance, {finding.effect}: the setting to check is {suspect}"

@@ -59,7 +59,7 @@ class _State(NamedTuple):
     information: Floats  # (P, n, n)
     matrix: Floats  # (P, n, n): the curvature that the next step assumes
     score: Floats  # (P, n)
-    # These two are kept for correlated light only; else they have no columns.
+    # These two have no columns for Poisson counts, whose deviance says all.
     mean: Floats  # (P, K)
     pull: Floats  # (P, K): shots inv(Gamma) (counts - mean)
 
@@ -68,7 +68,7 @@ def _of_counts(model: Model, means: Floats, values: Floats) -> tuple[Floats, ...
     """For one shot: the deviance, the products of the slopes and the residual, mean and pull."""
     mean, diagonal, columns, slopes = model.terms(values)
     weight, residual, size = inverse_root(diagonal), means - mean, mean.shape[1]
-    if not columns.shape[1]:
+    if not (columns.shape[1] or model.setup.has_dead_time):
         slopes *= weight[:, None]
         products = slopes @ slopes.mT, slopes @ (residual * weight)[..., None]
         deviance = poisson_deviance(diagonal + residual, diagonal).sum(axis=1)
@@ -109,8 +109,8 @@ def deviance(model: Model, data: Data, which: Indices, values: Floats) -> Floats
 def _gain(old: _State, new: _State) -> Floats:
     """How much better the new values fit.
 
-    For correlated light the score is not the gradient of any function, so it is integrated along
-    the step by the trapezoid rule (Li, Biometrika 80, 741).
+    For correlated light, or behind a dead time, the score is not the gradient of the deviance. So
+    it is integrated along the step by the trapezoid rule (Li, Biometrika 80, 741).
     """
     if not old.mean.size:
         return old.deviance - new.deviance

@@ -46,8 +46,8 @@ def _reshaped(model: Model, values: Floats, **changes: Floats | float) -> Floats
 def _light(model: Model, means: Floats, shots: Floats) -> tuple[Floats, Floats]:
     """Each set's given values, with a first guess of its dark counts; and its counts less those."""
     values = np.tile(model.given, (len(means), 1))
-    dark = model.setup.replace(shape=(1,), brightness=0.0, separation=model.setup.waist)
-    terms = model.terms_of(dark, ["dark_counts" if "dark_counts" in model.names else "separation"])
+    values = _with(model, values, jitter=model.setup.jitter or NUDGE * model.setup.waist)
+    terms = model.in_the_dark(float(model.setup.dark_counts))
     light = means - terms.mean
     if "dark_counts" not in model.unknown:
         return values, light
