@@ -184,7 +184,7 @@ def test_a_version_1_setup_with_every_key(tmp_path):
     [
         ("[sources]\nbrigthness = 1\n[camera]", "did you mean 'brightness'"),
         ("[source]\n[camera]", "did you mean 'sources'"),
-        ("[sources]\n[camera]\noptics = 'airy'", r"belongs in \[demultiplexer\]"),
+        ("[sources]\n[camera]\nmax_index = 2", r"belongs in \[demultiplexer\]"),
         ("[sources]\n[camera]\nunknown = ['angle']", "top of the file"),
         ("[sources]\n[camera]\n[demultiplexer]", "either"),
         ("[sources]\nwaist = 'wide'\n[camera]", "waist"),

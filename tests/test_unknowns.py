@@ -255,6 +255,7 @@ def test_a_detector_that_stays_dark_fixes_the_dark_counts_exactly():
     assert_close(float(formula.expression), known[2], 1e-13)
     for module in (symsr, precise):
         assert module.moment_matrix(0.5, *setup[1:], ["dark_counts"])[0, 0] == np.inf
+    assert symsr.moment_matrix(0, *setup[1:], ["offset_y"])[0, 0] == 0
 
 
 @pytest.mark.parametrize("name", ["waist", "dark_counts"])

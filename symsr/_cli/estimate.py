@@ -58,7 +58,8 @@ def _record(result: Estimate, level: float, method: _Method) -> dict[str, Any]:
 
 
 def _unit_of(parameter: str, unit: str | None) -> str | None:
-    return unit if PARAMETERS[parameter].is_length else "rad" if parameter == "angle" else None
+    is_length = parameter in PARAMETERS and PARAMETERS[parameter].is_length
+    return unit if is_length else {"angle": "rad", "dead_time": "of a shot"}.get(parameter)
 
 
 def _chance(p: float) -> str:

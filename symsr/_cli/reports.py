@@ -16,17 +16,23 @@ def sensitivity(options: Namespace) -> None:
     """tabulate or plot a setup's M against the camera and the quantum bound, and give d_min"""
     import numpy as np
 
+    from symsr._setups.optics import basis_of
+
     require_plot(options.plot)
     setup = symsr.load_setup(options.setup)
     check_outputs([options.plot], setup.files)
-    sources, optics = setup.sources, getattr(setup.measurement, "optics", "gaussian")
+    sources, optics = setup.sources, setup.measurement.optics
     unknown = setup.unknown if options.unknown is None else options.unknown
-    measurements = {"setup": setup.measurement} | (
-        {"camera": symsr.Camera()} if optics == "gaussian" else {}
-    )
+    pixels = (50, 1) if optics == "sinc" else (50, 50)
+    measurements = {"setup": setup.measurement}
+    # An image holds its own pixels' blur, so no other camera can stand behind it.
+    if not getattr(basis_of(optics), "is_image", False):
+        measurements["camera"] = symsr.Camera(pixels, optics=optics)
 
-    if "waist" in unknown:
-        warn("the quantum bound takes the waist as known", UserWarning)
+    # With fewer unknowns the bound is higher, so it still holds.
+    for_bound = [name for name in unknown if name != "waist" and isinstance(optics, str)]
+    if known := [name for name in unknown if name not in for_bound]:
+        warn(f"the quantum bound takes the {', '.join(known)} as known", UserWarning)
     if held := [name for name in setup.uncertain if name not in unknown]:
         warn(f"M takes the uncertain {', '.join(held)} as exact; see --unknown", UserWarning)
 
@@ -35,9 +41,13 @@ def sensitivity(options: Namespace) -> None:
             name: symsr.sensitivity(d, sources, m, unknown=unknown)
             for name, m in measurements.items()
         }
-        # With the waist known the bound is higher, so it still holds.
-        others = [name for name in unknown if name != "waist"]
-        bound = symsr.quantum_fisher_information(d, sources, optics, unknown=others)
+        try:
+            bound = symsr.quantum_fisher_information(d, sources, optics, unknown=for_bound)
+        except ValueError as error:
+            if isinstance(optics, str):
+                raise
+            warn(f"there is no quantum_bound column, since {error}", UserWarning)
+            return found
         return found | {"quantum_bound": bound}
 
     d = np.array(
@@ -72,11 +82,12 @@ def sensitivity(options: Namespace) -> None:
     print("".join(f"{name:>15}" for name in table))
     for row in zip(*table.values(), strict=True):
         print("".join(f"{value:>15.6g}" for value in row))
-    print(
-        "The camera is ideal: 50 x 50 pixels over 6 waists."
-        if "camera" in limits
-        else "No camera column: Camera models the Gaussian PSF only."
-    )
+    if "camera" in limits:
+        print(
+            "The camera is ideal: {} x {} pixels over 6 waists, behind the same PSF.".format(
+                *pixels
+            )
+        )
     found = ", ".join(
         f"{name} {'none (nothing is resolved)' if math.isinf(v) else length(v, setup.unit)}"
         for name, v in limits.items()

@@ -17,10 +17,11 @@ from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import parameter_names, standard_deviations
 from symsr._setups.readout import Readout
 from symsr._setups.records import shapes_of
+from symsr._setups.sampled import SampledOptics
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
 
-from . import crosstalk
+from . import crosstalk, samples
 from .errors import MAX_DEPTH, TOO_DEEP, check_version, reading
 from .text.decoding import read_text
 
@@ -69,23 +70,45 @@ def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
             raise checks.unknown_name(f"key {place}:", name, known)
 
 
+def _named_file(value: object, key: str, files: list[Path]) -> str | None:
+    """Add the file that a key names to `files`, and return the variable in it, if one is named."""
+    source: dict[str, Any] = value if isinstance(value, dict) else {"file": value}
+    _check_keys(source, ["file", "variable"], f"in {key}")
+    if "file" not in source or not all(isinstance(part, str) for part in source.values()):
+        rows = "a list of rows, " * ("crosstalk" in key)
+        raise ValueError(
+            f'{key} must be {rows}the name of a file, or {{file = "…", variable = "…"}}'
+        )
+    files.append(files[0].parent / source["file"])
+    return source.get("variable")
+
+
 def _matrix(table: dict[str, Any], key: str, files: list[Path]) -> checks.Array:
     """The matrix that `key` gives in the sorter's table."""
     if isinstance(value := table[key], list):
         return crosstalk.from_rows((f"{key}, row {k}", row) for k, row in enumerate(value, 1))
-    source = value if isinstance(value, dict) else {"file": value}
-    _check_keys(source, ["file", "variable"], f"in {key}")
-    if "file" not in source or not all(isinstance(part, str) for part in source.values()):
-        raise ValueError(
-            f'{key} must be a list of rows, the name of a file, or {{file = "…", variable = "…"}}'
-        )
-    files.append(files[0].parent / source["file"])
+    variable = _named_file(value, key, files)
     sorter = Demultiplexer(**{k: table[k] for k in ("max_index", "modes", "optics") if k in table})
     # A power matrix acts on the outputs of the amplitude matrix, if there is one.
     before = sorter.modes if key == "crosstalk" else table.get("crosstalk", sorter.modes)
-    return crosstalk.from_file(
-        files[-1], source.get("variable"), key, sorter, len(np.atleast_1d(before))
-    )
+    return crosstalk.from_file(files[-1], variable, key, sorter, len(np.atleast_1d(before)))
+
+
+def _sampled(table: dict[str, Any], files: list[Path]) -> SampledOptics:
+    """The optics of a table such as {field = "psf.npy", step = 0.25}."""
+    _check_keys(table, ["field", "image", "modes", "step"], "in optics")
+    if (
+        "step" not in table
+        or ("field" in table) == ("image" in table)
+        or {"image", "modes"} <= table.keys()
+    ):
+        raise ValueError("optics needs a step, and either a field with any modes, or an image")
+    arrays = {}
+    for key in (key for key in table if key != "step"):
+        variable = _named_file(table[key], key, files)
+        arrays[key] = samples.from_file(files[-1], variable, key)
+    make = SampledOptics.from_image if "image" in table else SampledOptics
+    return make(step=table["step"], **arrays)
 
 
 def _from_decibels(levels: checks.Array) -> checks.Array:
@@ -107,6 +130,8 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
     if not isinstance(values, dict):
         raise ValueError(f"{table} must be a table: [{table}]")
     _check_keys(values, _fields(table), f"in [{table}]")
+    if isinstance(values.get("optics"), dict):
+        values["optics"] = _sampled(values["optics"], files)
     for key in ("crosstalk", "power_crosstalk", _DECIBELS):
         if key in values:
             values[key] = _matrix(values, key, files)
@@ -116,8 +141,7 @@ def _record(table: str, values: object, files: list[Path]) -> Any:
         values["power_crosstalk"] = _from_decibels(values.pop(_DECIBELS))
     if "readout" in values:
         values["readout"] = _record("readout", values["readout"], files)
-    if values.get("temporal_modes") == "inf":
-        values["temporal_modes"] = math.inf
+    values |= {k: math.inf for k in ("temporal_modes", "jitter_draws") if values.get(k) == "inf"}
     made = _TABLES[table](**values)
     arrayed = [name for name, shape in shapes_of(made).items() if shape]
     if arrayed and table != "readout":
