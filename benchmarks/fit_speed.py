@@ -14,13 +14,14 @@ for setting in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
 
 import numpy as np  # noqa: E402
 from scipy.optimize import least_squares  # noqa: E402
-from scipy.special import erf, xlogy  # noqa: E402
+from scipy.special import erf, j1, xlogy  # noqa: E402
 
 import symsr  # noqa: E402
 
 WAIST, DARK = 2.6, 10.0  # in pixels, and photons a pixel
 UNKNOWN = ["brightness", "angle", "imbalance", "offset"]
 PAIR = np.array([3.0, 2500.0, 0.6, 0.3, 0.3, -0.2])  # d, then the unknowns
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def image(values, pixels):
@@ -33,7 +34,26 @@ def image(values, pixels):
     return total.ravel()
 
 
-def by_scipy(frame, pixels):
+def airy_image(values, pixels):
+    """Each pixel's integral by 4 x 4 Gauss-Legendre nodes, which is good to 1e-7."""
+    d, brightness, angle, imbalance, *offset = values
+    x, total = (np.arange(pixels)[:, None] - (pixels - 1) / 2 + NODES / 2).ravel(), DARK
+    for side in (1, -1):
+        at = side * d / 2 * np.array([np.cos(angle), np.sin(angle)]) - offset
+        r = np.hypot.outer(x - at[0], x - at[1]) / WAIST
+        light = ((j1(2 * r) / r) ** 2).reshape(pixels, 4, pixels, 4) @ WEIGHTS
+        total = total + brightness * (1 - side * imbalance) * (WEIGHTS @ light) / (
+            4 * np.pi * WAIST**2
+        )
+    return total.ravel()
+
+
+def sampled_airy():
+    r = np.hypot.outer(*[0.5 * np.arange(-64, 64)] * 2) + 1e-12
+    return symsr.SampledOptics(j1(2 * r) / r, 0.5)
+
+
+def by_scipy(frame, pixels, image):
     def residuals(values):
         mean = image(values, pixels)
         deviance = 2 * (xlogy(frame, frame / mean) - frame + mean)
@@ -42,9 +62,9 @@ def by_scipy(frame, pixels):
     return least_squares(residuals, PAIR * 1.05, x_scale=[1, PAIR[1], 1, 1, 1, 1]).x[0]
 
 
-def setup(pixels):
+def setup(pixels, optics="gaussian"):
     sources = symsr.Sources(1000, waist=WAIST, temporal_modes=np.inf)
-    return sources, symsr.Camera(pixels, pixels, DARK, "poisson")
+    return sources, symsr.Camera(pixels, pixels, DARK, "poisson", optics=optics)
 
 
 def best_time(function, repeats=5):
@@ -56,10 +76,11 @@ def best_time(function, repeats=5):
     return min(times), result
 
 
-def race(job, pixels, count, ours, target):
-    frames = np.random.default_rng(0).poisson(image(PAIR, pixels), (count, pixels**2))
-    mine, results = best_time(lambda: ours(frames, *setup(pixels)))
-    theirs, found = best_time(lambda: [by_scipy(frame, pixels) for frame in frames[:10]])
+def race(job, pixels, count, ours, target, optics="gaussian"):
+    model = image if optics == "gaussian" else airy_image
+    frames = np.random.default_rng(0).poisson(model(PAIR, pixels), (count, pixels**2))
+    mine, results = best_time(lambda: ours(frames, *setup(pixels, optics)))
+    theirs, found = best_time(lambda: [by_scipy(frame, pixels, model) for frame in frames[:10]])
     for result, d in zip(results, found, strict=False):
         assert abs(result.separation - d) < 0.01 * result.standard_error
     mine, theirs = 1e3 * mine / count, 1e3 * theirs / len(found)
@@ -86,6 +107,9 @@ if __name__ == "__main__":
     race("track", 15, 200, track, 5)
     race("track", 48, 200, track, 5)
     race("estimate", 15, 10, one_by_one, 0.3)
+    for name, optics in (("Airy", "airy"), ("sampled Airy", sampled_airy())):
+        race(f"track, {name}", 15, 50, track, 1, optics)
+        race(f"estimate, {name}", 15, 10, one_by_one, 1, optics)
     print(
         "\n| one frame, with its interval and p_single | a pair, s | one source, s |\n|---|--:|--:|"
     )

@@ -1,5 +1,7 @@
 """Error bars under real noise, by seeded Monte Carlo: python benchmarks/real_noise.py [TRIALS]
 
+Further arguments choose cases by their first word.
+
 Prints, for each case with its noise declared and not, the coverage of the 95% interval, the error
 bar over the true scatter, and the share of trials that warn.
 """
@@ -47,6 +49,17 @@ def with_readout(noisy, quiet):
     def case(declared):
         truth = LASER, replace(SORTER, readout=noisy)
         return modelled(truth, truth if declared else (LASER, replace(SORTER, readout=quiet)))
+
+    return case
+
+
+def with_fault(fault, **options):
+    """Two modes and 2000 photons a row."""
+
+    def case(declared):
+        bright, two = replace(LASER, brightness=1000), Demultiplexer(modes=MODES[:2])
+        truth = bright, replace(two, **fault)
+        return modelled(truth, truth if declared else (bright, two), **options)
 
     return case
 
@@ -100,6 +113,11 @@ CASES = {
     "counts per second, 50 ms bins": (counts_per_second, D),
     "EMCCD excess noise": (with_readout(Readout(excess_noise=2**0.5), Readout()), D),
     "read noise of 10 photoelectrons": (with_readout(Readout(1, 100, 10), Readout(1, 100)), D),
+    "jitter of 0.02 w": (with_fault({"jitter": 0.02}), D),
+    "dead time of 22 ns in 1 ms, brightness fitted": (
+        with_fault({"readout": Readout(dead_time=2.2e-5)}, unknown=["brightness"]),
+        D,
+    ),
     "power matrix with 0.2% leaks": (power_matrix, D),
     "one spot near the axis, signed": (one_spot, 4e-4),
     "calibration, photodiode 10 rows slow": (slow_photodiode, D),
@@ -129,6 +147,7 @@ if __name__ == "__main__":
     print("| case | declared: covers | bar / scatter | warns ", end="")
     print("| undeclared: covers | bar / scatter | warns |\n|---" + "|--:" * 6 + "|")
     with ProcessPoolExecutor() as pool:
-        rows = {n: [pool.submit(cells, n, k, number) for k in (True, False)] for n in CASES}
+        chosen = [name for name in CASES if not sys.argv[2:] or name.split()[0] in sys.argv[2:]]
+        rows = {n: [pool.submit(cells, n, k, number) for k in (True, False)] for n in chosen}
         for name, parts in rows.items():
             print(f"| {name} | {' | '.join(part.result() for part in parts)} |", flush=True)

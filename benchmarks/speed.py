@@ -169,6 +169,16 @@ def with_unknowns(race):
     )
 
 
+def jittering(d):
+    """Against symsr itself without jitter."""
+    sorter = sorters(2)[0]
+    shaken = dataclasses.replace(sorter, jitter=0.02)
+    ours, theirs = (
+        lambda m=m: [symsr.sensitivity(one, SOURCES, m) for one in d] for m in (shaken, sorter)
+    )
+    return Race(ours, theirs, d.size, same=False)
+
+
 def kernel():
     from symsr.generated.limit import M_inf
 
@@ -227,6 +237,8 @@ JOBS = {
     "coefficients, K = 9": (25, lambda: noisy(2, quantity="coefficients")),
     "five unknowns, K = 9, along d": (8, lambda: with_unknowns("sweep")),
     "five unknowns, scalar M": (0.5, lambda: with_unknowns("scalar")),
+    "jitter of 0.02 w, K = 9, along d": (0.01, lambda: jittering(separations(5000)[None])),
+    "jitter of 0.02 w, scalar M": (0.01, lambda: jittering(separations(200))),
     "ideal M, Q = 20": (10, ideal),
     "camera 50 x 50, Woodbury": (15, lambda: camera(baselines.camera_woodbury, 1)),
     "camera 50 x 50, dense solve": (2000, lambda: camera(baselines.camera_dense, 500)),
