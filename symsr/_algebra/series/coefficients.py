@@ -5,6 +5,7 @@ polynomials. Relations such as sin^2 = 1 - cos^2 are applied after every product
 """
 
 import functools
+import heapq
 import math
 import random
 from collections.abc import Callable
@@ -31,6 +32,33 @@ class NoSeries(DerivationError):
     """No power series was found. The message names the obstacle."""
 
 
+def _used(ratio: Ratio) -> list[int]:
+    """The variables that the numerator holds."""
+    return [k for k, degree in enumerate(ratio.top.degrees()) if degree > 0]
+
+
+def _quotient(top: Polynomial, factor: Polynomial) -> Polynomial | None:
+    """top/factor, if that leaves no remainder.
+
+    This is long division from the lowest term, which a heap finds (Johnson, "Sparse polynomial
+    arithmetic", 1974). SymPy searches all terms at each step, and takes twenty times as long.
+    """
+    ring, rest, found = top.ring, dict(top), {}
+    (first, leading), *others = sorted(factor.items())
+    queue, highest = sorted(rest), max(map(sum, rest))
+    while queue:
+        if number := rest.pop(monomial := heapq.heappop(queue)):
+            shift = ring.monomial_div(monomial, first)
+            if shift is None or number % leading or sum(monomial) > highest:
+                return None
+            found[shift] = number // leading
+            for other, coefficient in others:
+                if (product := ring.monomial_mul(shift, other)) not in rest:
+                    heapq.heappush(queue, product)
+                rest[product] = rest.get(product, 0) - found[shift] * coefficient
+    return ring(found)
+
+
 class Coefficients(Ratios):
     """Ratios whose variables stand for expressions. `spend` is told each product's cost."""
 
@@ -54,13 +82,16 @@ class Coefficients(Ratios):
                 product = product - self.ring(high) + self.ring(lowered) * value
         return product
 
-    def _factored(self, ratio: Ratio) -> Ratio:
-        """Cancel the denominator's factors first, since dividing is quicker than factoring."""
+    def cancelled(self, ratio: Ratio) -> Ratio:
+        """The same ratio, without those factors of the denominator that divide the numerator."""
         top, factors = ratio.top, dict(ratio.factors)
         for factor in [f for f, k in factors.items() if k < 0 and len(f) > 1]:
-            while self._may_divide(factor, top) and not (parts := top.div(factor))[1]:
-                top, factors[factor] = parts[0], factors[factor] + 1
-        return super()._factored(Ratio(ratio.number, top, factors))
+            while self._may_divide(factor, top) and (quotient := _quotient(top, factor)):
+                top, factors[factor] = quotient, factors[factor] + 1
+        return Ratio(ratio.number, top, {f: k for f, k in factors.items() if k})
+
+    def _factored(self, ratio: Ratio) -> Ratio:
+        return super()._factored(self.cancelled(ratio))  # dividing is quicker than factoring
 
     def _split(self, polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
         size = len(polynomial) * int(polynomial.max_norm()).bit_length()
@@ -159,24 +190,37 @@ class Coefficients(Ratios):
                 else real + sp.I * imaginary * int(not symbol.is_real)
             )
         parts = meaning.xreplace(self._point).evalf(_DIGITS).as_real_imag()
-        return mp.mpc(*map(exact, parts)) if all(part.is_Number for part in parts) else None
+        if not all(part.is_Number for part in parts):
+            return None
+        return mp.mpc(*map(exact, parts)) if parts[1] else exact(parts[0])
 
     def vanishes(self, ratio: Ratio) -> bool:
         """Whether a coefficient is proved to be zero. A value at one point can only disprove it."""
         return not ratio or (self._is_zero_at_a_point(ratio) and vanishes(self._plain(ratio.top)))
 
+    def _is_sum_of_functions(self, ratio: Ratio) -> bool:
+        """Whether it has several terms, and is more than a polynomial in the symbols."""
+        meanings = (self._meanings[k] for k in _used(ratio))
+        return bool(ratio) and len(ratio.top) > 1 and not all(one.is_Symbol for one in meanings)
+
     def _is_zero_at_a_point(self, ratio: Ratio) -> bool:
         """Variables such as cos 2x and tan x are related in ways that only their values show."""
-        used = [k for k, degree in enumerate(ratio.top.degrees()) if degree > 0]
-        if not ratio or len(ratio.top) == 1 or all(self._meanings[k].is_Symbol for k in used):
+        if not self._is_sum_of_functions(ratio):
             return not ratio
+        used = _used(ratio)
         with working(_DIGITS):
-            if any(self._value(k) is None for k in used):
+            values = [value for k in used if (value := self._value(k)) is not None]
+            if len(values) < len(used):
                 return False
-            terms = [
-                int(c) * mp.fprod(self._value(k) ** m[k] for k in used if m[k])
-                for m, c in ratio.top.items()
-            ]
+
+            @functools.cache
+            def product(powers: tuple[int, ...]) -> Number:
+                """Of the first few variables. Many terms share it."""
+                *before, last = powers
+                earlier = product(tuple(before)) if before else mp.one
+                return earlier * values[len(before)] ** last if last else earlier
+
+            terms = [int(c) * product(tuple(m[k] for k in used)) for m, c in ratio.top.items()]
             return bool(abs(mp.fsum(terms)) < mp.fsum(terms, absolute=True) * mp.eps**0.9)
 
     def _plain(self, polynomial: Polynomial) -> Expr:

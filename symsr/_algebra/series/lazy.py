@@ -23,7 +23,7 @@ Terms: TypeAlias = dict[Expr, Expr]  # the non-zero coefficients of a series, by
 small = sp.Symbol("small", positive=True)  # the variable of the derivations' series
 
 _NEVER = 10**6  # the lowest power of a series that is zero
-_MOST_ZEROS = 60  # in a row, before a series is taken for zero
+_MOST_ZEROS = 60  # in a row at positive powers, before a series is taken for zero
 
 
 def expand(
@@ -109,7 +109,7 @@ class Lazy:
 
     def leading_power(self) -> int:
         """The power of the first term that is not zero, which a divisor must have."""
-        for power in range(self.low, self.low + _MOST_ZEROS * (self.low < _NEVER // 2)):
+        for power in range(self.low, max(self.low, 0) + _MOST_ZEROS * (self.low < _NEVER // 2)):
             if not self.ratios.vanishes(self[power]):
                 return power
         raise ZeroDivisionError
@@ -171,7 +171,9 @@ class _Expansion:
 
     def _expanded(self, value: Expr) -> Lazy:
         if value in self._form.where:
-            return self.of(self._form.where[value])
+            # Many later steps use an intermediate, so it pays to keep its terms short.
+            series = self.of(self._form.where[value])
+            return Lazy(self._ratios, series.low, lambda k: self._ratios.cancelled(series[k]))
         if value.is_Add:
             return self._sum([*map(self.of, value.args)])
         if value.is_Mul:
