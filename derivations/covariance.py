@@ -93,7 +93,7 @@ def _with_moduli(expression: Expr, products: dict[Expr, Expr]) -> Expr:
         short = short.subs(f * sp.conjugate(f), sp.Abs(f) ** 2)
     back = {sp.re(s): (p + sp.conjugate(p)) / 2 for s, p in products.items()}
     back |= {a: sp.sqrt(a.args[0] * sp.conjugate(a.args[0])) for a in short.atoms(sp.Abs)}
-    prove(short.xreplace(back), expression, "the short form is the same")
+    prove(short.xreplace(back), expression, "the same can be written with moduli")
     return short
 
 

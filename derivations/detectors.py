@@ -61,7 +61,9 @@ def _over_fields(u: list[Expr]) -> Expr:
     """
     a, b = (re + sp.I * im for re, im in (reals("a_re a_im"), reals("b_re b_im")))
     row = low_rank.columns(a, b)
-    prove(row[0] * row[1], (row[2] ** 2 + row[3] ** 2) / 2, "U2, U3 are W's off-diagonal entry")
+    prove(
+        row[0] * row[1], (row[2] ** 2 + row[3] ** 2) / 2, "two fields' beat is fixed by their light"
+    )
     w = [bunching * entry for entry in u]
     return -sp.log((1 - w[0]) * (1 - w[1]) - (w[2] ** 2 + w[3] ** 2) / 2) / bunching
 
@@ -99,8 +101,9 @@ def shared_weight() -> Expr:
     own = [_own_cumulant(2).subs({light: n, dark_counts: 0, read_noise: 0}) for n in mean]
     shared = sp.expand(cumulants[1] - weights.dot(sp.diag(*own) * weights))
     weight = shared.coeff((weights[0] * P[0] * U[0]) ** 2)
-    prove(cumulants[0], weights.dot(mean), "the mean is P (U0 + U1)")
-    prove(shared, weight * weights.dot(mixed * mixed.T * weights), "P acts on U")
+    prove(cumulants[0], weights.dot(mean), "a detector's mean adds the outputs' light")
+    claim = "a power matrix mixes the bunching's columns as it mixes the light"
+    prove(shared, weight * weights.dot(mixed * mixed.T * weights), claim)
     return weight
 
 

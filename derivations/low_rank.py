@@ -159,7 +159,7 @@ def field_scales() -> Pair:
     mean, odd = reals("mean odd")
     overlaps = dict(zip(F_K, sides((mean, odd)), strict=True))
     counts = sp.Poly(covariance.mean().xreplace(overlaps), mean, odd)
-    prove(counts.coeff_monomial(mean * odd), 0, "the two fields are uncorrelated")
+    prove(counts.coeff_monomial(mean * odd), 0, "the light is that of two independent fields")
     first, second = (tidy(counts.coeff_monomial(s**2)) for s in (mean, odd))
     return sp.sqrt(first), sp.sqrt(second)
 
@@ -199,12 +199,12 @@ def _terms() -> tuple[tuple[Expr, ...], list[Expr]]:
         overlaps |= dict(zip(names, sides((a / scale[0], b / scale[1])), strict=True))
     product = sum(u * v for u, v in zip(row, columns(*others), strict=True))
     for plain, short, claim in (
-        (covariance.mean(), row[0] + row[1], "N = U0 + U1"),
-        (covariance.derivative(), change, "D follows from the fields"),
+        (covariance.mean(), row[0] + row[1], "the mean adds the two fields' light"),
+        (covariance.derivative(), change, "the slope follows from the two fields"),
         (
             covariance.whole_covariance().plain.expanded().subs(same, 0),
             product,
-            "Gamma = diag(N) + U U^T",
+            "the covariance is shot noise plus a matrix of rank four at most",
         ),
     ):
         plain = plain.replace(sp.Abs, lambda z: sp.sqrt(z * sp.conjugate(z)))

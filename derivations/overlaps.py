@@ -47,7 +47,7 @@ def _axis_overlap() -> Expr:
     t = sp.Symbol("t", real=True)
     generating = gaussian_integral(sp.exp(2 * sp.sqrt(2) * y * t - t**2) * psf(y) * psf(y - a))
     rate = sp.simplify(generating.diff(t) / generating)
-    prove(rate.diff(t), 0, "the generating function is exponential in t")
+    prove(rate.diff(t), 0, "the overlaps' generating function is an exponential")
     constant, base = rate.as_independent(a)
     norm = sp.simplify(constant**n * mode(n, y) / (sp.hermite(n, sp.sqrt(2) * y) * psf(y)))
     note("Hermite-Gauss mode along one axis, in waists", "u_n(y)", mode(n, y), "26")
