@@ -27,14 +27,20 @@ static void power_crosstalk(const job *job, const block *points, const photon_te
     else spread(job, &each, 0, outputs, detectors);
 }
 
+/* A sum below this share of its terms is taken for their rounding, as in symsr/_numeric/terms.py. */
+#define CANCELLED 0x1p-46
+
 /* The same product for one more slope. */
 INLINE void spread_slope(const job *job, const block *points, const lanes *outputs, lanes *detectors) {
     const matrices each = matrices_in(job->powers, job->detectors * job->outputs, points->power_row);
     for (ptrdiff_t k = 0; k < job->detectors; k++) {
-        lanes sum = {0};
-        for (ptrdiff_t output = 0; output < job->outputs; output++)
-            sum += entry(&each, k * job->outputs + output, each.shared) * outputs[output];
-        detectors[k] = sum;
+        lanes sum = {0}, size = {0};
+        for (ptrdiff_t output = 0; output < job->outputs; output++) {
+            const lanes term = entry(&each, k * job->outputs + output, each.shared) * outputs[output];
+            sum += term;
+            size += lanes_abs(term);
+        }
+        detectors[k] = CHOOSE(lanes_abs(sum) <= CANCELLED * size, 0.0, sum);
     }
 }
 

@@ -8,7 +8,6 @@
 enum { PARTING, EQUAL = PARTING + 2, PASSES = EQUAL + 2 };
 
 #define ROUNDING 0x1p-50     /* of a whitened slope, relative to its length */
-#define NO_TURN 0x1p-46      /* the share of its terms below which the angle's slope is rounding */
 
 typedef struct {
     ptrdiff_t strips, count; /* of detectors in each strip */
@@ -99,7 +98,7 @@ static void output_slopes(const job *job, const block *points, const workspace *
     } else if (parameter == BY_ANGLE) {
         EACH_OUTPUT {
             angle_slope(parting_x[k].slope, parting_y[k].slope, x.half, y.half, two);
-            slope[k] = CHOOSE(lanes_abs(two[0]) > NO_TURN * lanes_abs(two[1]), two[0], 0.0);
+            slope[k] = CHOOSE(lanes_abs(two[0]) > CANCELLED * lanes_abs(two[1]), two[0], 0.0);
         }
     } else if (parameter == BY_IMBALANCE) {
         EACH_OUTPUT {

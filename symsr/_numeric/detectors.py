@@ -14,7 +14,7 @@ from symsr.generated import detectors as kernels
 
 from .points import Points
 from .solve import dot
-from .terms import PhotonTerms, ReadingTerms
+from .terms import ROUNDING, PhotonTerms, ReadingTerms
 
 # Entries of a power matrix this near to the largest of their row count as equal to it.
 _BUCKET = 0.8
@@ -53,7 +53,9 @@ def record(
     """
     powers = _power_matrices(block)
     columns = [_mixed(powers, column) for column in photons.columns]
-    slopes = [0 * columns[0] + 1 if row is None else _mixed(powers, row) for row in of_photons]
+    slopes = [
+        0 * columns[0] + 1 if row is None else _mixed_slope(powers, row) for row in of_photons
+    ]
     readout, bunching = readout_of(block, part), 1 / block.temporal_modes
     mean, diagonal = kernels._reading(
         columns[0] + columns[1],
@@ -94,6 +96,14 @@ def _power_matrices(block: Points) -> Floats | None:
     if table is None:
         return None
     return table.rows if len(table.rows) == 1 else table.rows[np.asarray(block.power_row, np.intp)]
+
+
+def _mixed_slope(powers: Floats | None, slope: Floats) -> Floats:
+    """Where the outputs' slopes cancel in a bucket, their rounding must not pass for a slope."""
+    if powers is None:
+        return slope
+    mixed = _mixed(powers, slope)
+    return np.where(abs(mixed) > ROUNDING * _mixed(powers, abs(slope)), mixed, 0.0)
 
 
 def _mixed(powers: Floats | None, per_output: Floats) -> Floats:

@@ -15,6 +15,13 @@ from symsr._setups.measurement import Measurement
 from symsr._setups.parameters import OFFSET, matrix_parameters, parameter_names
 from symsr._setups.sources import Sources
 
+ALIGNED = 1e-13  # the sine of an angle between offset and sources that is only rounding
+ROUNDING_DECIDES = (
+    "rounding decides here: the offset lies along the sources' axis, where the counts do not "
+    "depend on the angle. The least misalignment lowers M by much. symsr.sensitivity takes the "
+    "alignment as exact, while precise and symbolic take your floats as exact"
+)
+
 
 class Moments:
     """First and second moments of the counts of one shot, from `symsr.moments`.
@@ -67,6 +74,18 @@ def moments(d: ArrayLike, sources: Sources, measurement: Measurement) -> Moments
     return Moments(terms[..., 0, :], terms[..., -1, :], build)
 
 
+def warn_if_rounding_decides(points: Points, unknown: Sequence[str]) -> None:
+    """The angle may have no slope only because an offset is aligned to within rounding."""
+    if "angle" not in unknown:
+        return
+    one, other = points.offset_x * np.sin(points.angle), points.offset_y * np.cos(points.angle)
+    if not np.any(aligned := abs(one - other) < ALIGNED * abs(one)):
+        return
+    is_flat = ~engine.moments(points, ["angle"])[..., -1, :].any(axis=-1)
+    if np.any(aligned & is_flat & (points.separation > 0)):
+        checks.warn(ROUNDING_DECIDES, RuntimeWarning)
+
+
 def sensitivity(
     d: ArrayLike, sources: Sources, measurement: Measurement, *, unknown: Sequence[str] = ()
 ) -> Floats:
@@ -103,6 +122,7 @@ def sensitivity(
             RuntimeWarning,
             stacklevel=2,
         )
+    warn_if_rounding_decides(points, names)
     return value[()]
 
 

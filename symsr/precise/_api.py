@@ -14,7 +14,7 @@ from symsr._common import checks
 from symsr._common.checks import Array, Numbers
 from symsr._numeric.engine import Points
 from symsr._quantities import resolution
-from symsr._quantities.moments import Moments
+from symsr._quantities.moments import Moments, warn_if_rounding_decides
 from symsr._quantities.quantum import bounded, shipped, unknowns_of_the_light
 from symsr._setups.measurement import Measurement
 from symsr._setups.optics import OwnOptics, basis_of
@@ -111,9 +111,9 @@ def sensitivity(
         Per shot and per squared length. Print it with ``mpmath.nstr(value, digits)``.
     """
     names = parameter_names("unknown", unknown)
-    return _each(
-        lambda p, n: _solve.sensitivity(p, n, names), points(d, sources, measurement), digits
-    )
+    setup = points(d, sources, measurement)
+    warn_if_rounding_decides(Points.of(sources.waist, sources, measurement), names)
+    return _each(lambda p, n: _solve.sensitivity(p, n, names), setup, digits)
 
 
 def coefficients(
