@@ -1,11 +1,13 @@
 """A finished formula, as the printers and mpmath take it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from .forms import Expr, Form
 from .steps import Note
 from .symbols import ORDER, QUANTITIES, Quantity
+
+USUAL_CANCELLATION = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,14 @@ class Derived:
     guarded: Form | None = None
     variable: Expr = None
     notes: tuple[Note, ...] = ()
+    # For a user's setup: its own steps, which come before the general `notes`, and the text of the
+    # last one; and how to derive it again for values at which something vanishes identically.
+    lesson: Callable[[], tuple[Note, ...]] | None = None
+    finale: str = ""
+    for_values: Callable[[Mapping[Expr, Expr]], "Derived"] | None = None
+    # The digits that may cancel for each decade of an argument. Above the usual, the kernel's
+    # rounding is watched.
+    digits_per_decade: int = USUAL_CANCELLATION
 
 
 def quantity(symbol: Expr) -> Quantity:

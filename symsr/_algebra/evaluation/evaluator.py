@@ -59,7 +59,7 @@ class Evaluator:
         return list(values.values())
 
     def _lost(self, values: list[Number], depth: int, every_edge: bool) -> float:
-        """The digits expected to cancel: the formula's own estimate, or six per decade from 1."""
+        """The digits expected to cancel: the formula's own estimate, or some per decade from 1."""
         extra = 10 + depth * every_edge
         if self._given:
             values = [*map(_clamped, self._derived.arguments, values)]
@@ -67,7 +67,7 @@ class Evaluator:
             return extra + float(self._cancellation(*values))
         named = dict(zip(self._derived.arguments, values, strict=True))
         unit = named.pop(waist, 1)
-        return extra + 6 * sum(
+        return extra + self._derived.digits_per_decade * sum(
             decades(v / unit if quantity(s).length else v) for s, v in named.items()
         )
 

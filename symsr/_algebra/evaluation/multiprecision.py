@@ -29,6 +29,13 @@ def exact(value: Any) -> Number:
         value = value.item()
     if isinstance(value, Fraction):
         return mp.mpf(value.numerator) / value.denominator
+    if getattr(value, "is_number", False) and not value.is_Float:
+        # A SymPy number such as sqrt(2), or 3/10 + I/10, has as many digits as are asked for.
+        parts = value.evalf(mp.dps + 5).as_real_imag()
+        if not all(part.is_Number and part.is_finite for part in parts):
+            raise ValueError(f"{value} is not a finite number")
+        real, imaginary = (mp.mpf(part._to_mpmath(mp.prec)) for part in parts)
+        return mp.mpc(real, imaginary) if imaginary else real
     return mp.convert(value)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from symsr._algebra.derived import Derived
@@ -41,11 +42,13 @@ class Step:
     text: str
     equation: str
     place: str
-    _result: Derived | None
+    _result: Derived | None  # as it is shown, without what earlier steps have defined
+    _whole: Form | None = None
+    _is_title: bool = False
 
     @property
     def expression(self) -> Expr:
-        return self._result and self._result.plain.expanded()
+        return self._whole and self._whole.expanded()
 
     @property
     def latex(self) -> str:
@@ -53,7 +56,7 @@ class Step:
 
     @property
     def heading(self) -> str:
-        text = self.text.rstrip(".") if self._result else f"Proved: {self.text}"
+        text = self.text.rstrip(".") if self._result or self._is_title else f"Proved: {self.text}"
         plural = "s" * ("," in self.equation)
         return text + f" (eq{plural}. {self.equation})" * bool(self.equation) + "."
 
@@ -90,18 +93,30 @@ class Steps(list[Step]):
         return "\n\n".join(parts)
 
 
-def step_of(note: Note) -> Step:
-    result = None
-    if isinstance(note.form, Form):
-        form, name = note.form.pruned(), re.sub(r"\\(math..|[lr]angle)|[\\{}]", "", note.latex)
-        result = Derived(name.strip(), "", form, form, (), note.latex)
-    return Step(note.text, note.equation, note.place, result)
+def step_of(note: Note, defined: Collection[str] = ()) -> Step:
+    """`defined` names the intermediates that need not be shown again."""
+    if not isinstance(note.form, Form):
+        return Step(note.text, note.equation, note.place, None)
+    whole, name = note.form.pruned(), re.sub(r"\\(math..|[lr]angle)|[\\{}]", "", note.latex)
+    form = Form(whole.value, {s: e for s, e in whole.where.items() if s.name not in defined})
+    result = Derived(name.strip(), "", form, form, (), note.latex)
+    return Step(note.text, note.equation, note.place, result, whole)
 
 
 def steps_of(derived: Derived) -> Steps:
-    steps = Steps(map(step_of, derived.notes))
-    if derived.foreign:
-        text = " ".join(derived.description.split("\n\n")[0].split())
+    general = Steps(map(step_of, derived.notes))
+    if not derived.foreign:
+        return general
+    text = " ".join(derived.description.split("\n\n")[0].split())
+    if not derived.lesson:
         text = f"In your own symbols: {text[0].lower()}{text[1:]}"
-        steps.append(Step(text, "", "result", derived))
-    return steps
+        return Steps([*general, Step(text, "", "result", derived, derived.plain)])
+    own, defined = Steps(), set[str]()
+    for note in (
+        *derived.lesson(),
+        Note(derived.finale or text, "result", "", derived.latex, derived.plain),
+    ):
+        own.append(step_of(note, defined))
+        defined |= {symbol.name for symbol in note.form.pruned().where} if note.form else set()
+    title = "Appendix: the general derivations behind these steps, and the identities proved there"
+    return Steps([*own, Step(title, "", "appendix", None, _is_title=True), *general])

@@ -5,14 +5,14 @@ from __future__ import annotations
 import functools
 import importlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from symsr._algebra.derived import Derived
+from symsr._algebra.derived import USUAL_CANCELLATION, Derived
 from symsr._algebra.evaluation.evaluator import Evaluator
 from symsr._algebra.evaluation.multiprecision import Number, export
 from symsr._algebra.forms import Expr
@@ -26,6 +26,7 @@ from symsr._codegen.python import kernels
 from symsr._common.checks import MAX_DIGITS, Array, unknown_name, whole
 
 from .compilation import checked_kernel
+from .rounding import RoundingWatch
 from .series import series_of
 from .substitution import check_point, substitute
 
@@ -93,8 +94,20 @@ class Formula:
     def _evaluator(self) -> Evaluator:
         return Evaluator(self._derived)
 
+    @functools.cached_property
+    def _watch(self) -> RoundingWatch:
+        return RoundingWatch(self._derived)
+
+    def _bound(self, args: tuple[object, ...], kwargs: Mapping[str, object]) -> list[Any]:
+        """A call's arguments in the order of `symbols`."""
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        signature = inspect.Signature([inspect.Parameter(name, kind) for name in self.symbols])
+        return list(signature.bind(*args, **kwargs).arguments.values())
+
     def __call__(self, /, *args: ArrayLike, **kwargs: ArrayLike) -> Array:
         result: Array = self._kernel(*args, **kwargs)
+        if self._derived.digits_per_decade > USUAL_CANCELLATION:
+            self._watch.warn_of_lost_digits(result, self._bound(args, kwargs))
         return result
 
     def precise(self, /, *args: Number, digits: int = 50, **kwargs: Number) -> Number:
@@ -103,7 +116,7 @@ class Formula:
         Parameters
         ----------
         *args, **kwargs : number
-            One value for each of `symbols`. Floats count as exact.
+            One value for each of `symbols`. Floats count as exact, and so do SymPy numbers.
         digits : int
             Significant digits of the result, up to 10000.
 
@@ -111,10 +124,7 @@ class Formula:
         -------
         mpmath number, or an object array of them for a matrix
         """
-        digits = whole("digits", digits, 1, MAX_DIGITS)
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        signature = inspect.Signature([inspect.Parameter(name, kind) for name in self.symbols])
-        values = list(signature.bind(*args, **kwargs).arguments.values())
+        digits, values = whole("digits", digits, 1, MAX_DIGITS), self._bound(args, kwargs)
         check_point(self._derived, values)
         entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
         return np.array(entries, dtype=object).reshape(self._derived.plain.shape)[()]
@@ -124,8 +134,15 @@ class Formula:
             raise unknown_name(f"argument of {self.name}", name, self.symbols)
         return self.symbols[name]
 
-    def subs(self, /, **values: Expr) -> Formula:
-        """Substitute numbers or SymPy expressions for arguments, by name.
+    def subs(self, mapping: Mapping[Any, Expr] | None = None, /, **values: Expr) -> Formula:
+        """Substitute numbers or SymPy expressions for arguments, all at once.
+
+        Parameters
+        ----------
+        mapping : dict, optional
+            Values by symbol or by name, as for SymPy's `subs`.
+        **values
+            Values by name.
 
         Returns
         -------
@@ -134,6 +151,13 @@ class Formula:
             after the remaining ones, in alphabetical order; one with the name of a remaining
             argument is that argument. Each value must lie in the domain of what it replaces.
         """
+        if not isinstance(mapping, Mapping | None):
+            raise TypeError(f"subs takes a dict or names, not a {type(mapping).__name__}")
+        by_symbol = {symbol: name for name, symbol in self.symbols.items()}
+        given = {by_symbol.get(key, str(key)): value for key, value in (mapping or {}).items()}
+        if twice := given.keys() & values.keys():
+            raise ValueError(f"{min(twice)} is given twice")
+        values |= given
         changes = {self._symbol(name): as_expression(v, name) for name, v in values.items()}
         return Formula(substitute(self._derived, changes), made_by=(_subs, (self, values)))
 
@@ -159,7 +183,10 @@ class Formula:
         return Formula(derived, made_by=(Formula.series, (self, name, order)))
 
     def steps(self) -> Steps:
-        """The chain from the sources' P-function to this formula, recorded as it was derived.
+        """The steps that lead to this formula, recorded as it was derived.
+
+        For a setup of your own, its overlaps, means, covariance, slope and result come first. The
+        general chain from the sources' P-function follows as an appendix.
 
         Returns
         -------

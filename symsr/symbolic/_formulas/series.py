@@ -10,16 +10,12 @@ from symsr._algebra.forms import Expr, Form
 from symsr._algebra.series.coefficients import NoSeries
 from symsr._algebra.series.lazy import expand
 from symsr._algebra.steps import Note
-from symsr._algebra.symbols import argument
 from symsr._common.progress import reporting
 
 # A series is refused at once above this estimate of its size, and given up after this many
 # products of two monomials. Either takes several minutes.
 _LARGEST_SIZE, _MOST_PRODUCTS = 3e6, 3e8
 _WAY_OUT = "Lower the order, give numbers for some symbols, or drop modes or crosstalk entries"
-# The kernel of a series checks its variable against one of these domains.
-_ANY_REAL = argument("variable_of_the_series", "", "Real")
-_NOT_NEGATIVE = argument("variable_of_this_one_sided_series", "", "Not negative", low=0)
 
 
 class _Work:
@@ -75,11 +71,16 @@ def series_of(old: Derived, variable: Expr, order: int) -> Derived:
         "no denominator vanishes. The kernel evaluates it as written."
     )
     # A user's formula has no step of its own yet. It becomes the step before its series.
-    notes = (*old.notes, Note(summary, "result", "", old.latex, form)) if old.foreign else old.notes
+    notes, lesson, before = old.notes, old.lesson, Note(summary, "result", "", old.latex, form)
+    if earlier := old.lesson:
+        lesson = lambda: (*earlier(), before._replace(text=old.finale or summary))  # noqa: E731
+    elif old.foreign:
+        notes = (*notes, before)
     plain = Form(value)
     new = Derived(old.name, description, plain, plain, old.arguments, old.latex, old.origin)
-    new = dataclasses.replace(new, variable=variable, notes=notes)
-    return _with_domains(new, old.substitution, _NOT_NEGATIVE if is_one_sided else _ANY_REAL)
+    new = dataclasses.replace(new, variable=variable, notes=notes, lesson=lesson)
+    domain = sp.Dummy(variable.name, **{"nonnegative" if is_one_sided else "real": True})
+    return _with_domains(new, old.substitution, domain)
 
 
 def _with_domains(series: Derived, earlier: Substitution | None, domain: Expr) -> Derived:

@@ -1,8 +1,9 @@
 """Substitute into a formula, keeping its cancellation-free form and its domain."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import sympy as sp
 
@@ -10,6 +11,7 @@ from symsr._algebra.derived import Derived, Substitution, in_order, quantity
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import exact, working
 from symsr._algebra.forms import Expr, Form, column
+from symsr._algebra.steps import Note
 from symsr._codegen.naming import symbols_of
 from symsr._runtime import support
 
@@ -55,6 +57,12 @@ def _replaced(form: Form, values: Mapping[Expr, Expr], names: Collection[str]) -
     return Form(form.value.xreplace(mapping), where)
 
 
+def _lesson(
+    lesson: Callable[[], tuple[Note, ...]], values: Mapping[Expr, Expr], names: Collection[str]
+) -> tuple[Note, ...]:
+    return tuple(n._replace(form=n.form and _replaced(n.form, values, names)) for n in lesson())
+
+
 def exactly(value: Expr) -> Expr:
     """Replace floats by rationals: SymPy rounds what it computes from a float to 15 digits."""
     digits = {f: repr(float(f)) if f._prec <= 53 else str(f) for f in value.atoms(sp.Float)}
@@ -97,6 +105,9 @@ def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
         if value.is_number:
             check_domain(symbol, math.nan if value is sp.zoo else complex(value))
 
+    if original.for_values:
+        original = original.for_values(values)
+
     # The kernel gets the values as first steps, so that SymPy cannot rearrange it.
     steps = {pair: sp.Dummy(f"given_{pair[0].name}", **pair[0].assumptions0) for pair in replaced}
     held = {s: s if value == s else steps[s, value] for s, value in values.items()}
@@ -110,6 +121,7 @@ def substitute(old: Derived, changes: Mapping[Expr, Expr]) -> Derived:
         arguments=arguments,
         cancellation=None,
         guarded=None,
+        lesson=original.lesson and functools.partial(_lesson, original.lesson, values, names),
         variable=values.get(original.variable),
         foreign=True,
         substitution=Substitution(original, values, tuple(steps), tuple(steps.values())),

@@ -50,7 +50,7 @@ class OverlapBasis(Basis):
     name, label = "custom", "M"
 
     def __init__(self, overlaps: Sequence[Expr], autocorrelation: Expr = None) -> None:
-        self.expressions, self._autocorrelation = overlaps, autocorrelation
+        self.expressions, self.autocorrelation = overlaps, autocorrelation
         self.limit = self.default_index = len(overlaps) - 1
         self.rule = f"0 <= n <= {self.limit} and m = 0"
         self.derived = [_with_derivatives(k, entire(e)) for k, e in enumerate(overlaps)]
@@ -115,12 +115,12 @@ class OverlapBasis(Basis):
 
     @functools.cached_property
     def bound(self) -> Evaluator:
-        if self._autocorrelation is None:
+        if self.autocorrelation is None:
             raise ValueError(
                 "the quantum bound needs the PSF's autocorrelation: pass it to Optics.from_overlaps"
             )
         u, cosine, sine, overlap, slope = reals("u cosine sine delta slope")
-        along = entire(self._autocorrelation).xreplace({at_x: u * cosine, at_y: u * sine})
+        along = entire(self.autocorrelation).xreplace({at_x: u * cosine, at_y: u * sine})
         try:
             series = taylor(along.subs(u, small), 3)
             start, bandwidth = complex(sp.cancel(series[0])), sp.cancel(-2 * series[2])
