@@ -21,7 +21,7 @@ from symsr._setups.readout import Readout
 from symsr._setups.records import as_given, shapes_of
 from symsr._setups.sorter import Demultiplexer
 from symsr._setups.sources import Sources
-from symsr.derivations import detectors, light, thermal
+from symsr.derivations import detectors
 from symsr.symbolic._formulas.substitution import exactly
 
 from .sheet import Complex
@@ -61,25 +61,26 @@ def exact(value: object, name: str) -> Expr:
     return exactly(expression)
 
 
+def refuse_sweeps(record: Sources | Demultiplexer) -> None:
+    if arrays := [field for field, shape in shapes_of(record).items() if shape]:
+        raise ValueError(
+            f"a formula is for one setup, but {arrays[0]} holds several: make it a symbol, and "
+            "pass the array to the formula"
+        )
+
+
 class Inputs:
     """Each attribute is a number or one of our symbols; `changes` says what those stand for."""
 
-    def __init__(
-        self, d: object, sources: Sources, sorter: Demultiplexer, g2: object, coherence: object
-    ) -> None:
-        self._check(sources, sorter)
+    def __init__(self, sorter: Demultiplexer, waist: object, temporal_modes: object) -> None:
+        self._check(sorter)
         self.changes: dict[Expr, Expr] = {}
         self.sorter, size = sorter, sorter.n_detectors
-        given = {f.name: as_given(sources, f.name) for f in dataclasses.fields(sources)}
-        given["separation"], (given["offset_x"], given["offset_y"]) = d, as_given(sorter, "offset")
-        modes = exact(given.pop("temporal_modes"), "temporal_modes")
-        self.bunching = sp.S.Zero if modes == sp.oo else 1 / self._real(_modes, modes)
-        self.values = {s: self._real(s, given[s.name]) for s in (getattr(table, n) for n in given)}
-        self.values[light.g2] = self._real(light.g2, g2)
-        real, imaginary = Complex.of(exact(coherence, "coherence"))
-        self.values[light.mu_real] = self._real(light.mu_real, real)
-        self.values[light.mu_imaginary] = self._real(light.mu_imaginary, imaginary)
-        self._check_light(exact(coherence, "coherence"))
+        modes = exact(temporal_modes, "temporal_modes")
+        self.bunching = sp.S.Zero if modes == sp.oo else 1 / self.real(_modes, modes)
+        lengths = table.waist, table.offset_x, table.offset_y
+        given = zip(lengths, (waist, *as_given(sorter, "offset")), strict=True)
+        self.values = {symbol: self.real(symbol, value) for symbol, value in given}
 
         readout = sorter.readout or Readout()
         self.dark_counts = self._each(table.dark_counts, as_given(sorter, "dark_counts"), size)
@@ -92,18 +93,13 @@ class Inputs:
         self.powers = None if powers is None else self._powers(powers)
 
     @staticmethod
-    def _check(sources: Sources, sorter: Demultiplexer) -> None:
-        for name, value, kind in (("sources", sources, Sources), ("sorter", sorter, Demultiplexer)):
-            if not isinstance(value, kind):
-                hint = "; a camera has the formulas Phi, Psi, Xi and M_DI" * (name == "sorter")
-                raise TypeError(
-                    f"{name} must be a symsr.{kind.__name__}, not {type(value).__name__}{hint}"
-                )
-            if arrays := [field for field, shape in shapes_of(value).items() if shape]:
-                raise ValueError(
-                    f"a formula is for one setup, but {arrays[0]} holds several: make it a "
-                    "symbol, and pass the array to the formula"
-                )
+    def _check(sorter: Demultiplexer) -> None:
+        if not isinstance(sorter, Demultiplexer):
+            raise TypeError(
+                f"sorter must be a symsr.Demultiplexer, not {type(sorter).__name__}; a camera has "
+                "the formulas Phi, Psi, Xi and M_DI"
+            )
+        refuse_sweeps(sorter)
         numeric_only = {
             "jitter": sorter.jitter != 0,
             "a dead time": layout_of(sorter).dead_time is not None,
@@ -120,7 +116,7 @@ class Inputs:
                 "entries to zero, or use symsr.sensitivity or symsr.precise"
             )
 
-    def _real(self, symbol: Expr, value: object) -> Expr:
+    def real(self, symbol: Expr, value: object) -> Expr:
         """A number, checked against the symbol's domain; or the symbol, to stand for the value."""
         expression, known = exact(value, symbol.name), table.QUANTITIES[symbol]
         if not expression.is_number:
@@ -132,67 +128,44 @@ class Inputs:
         checks.real(symbol.name, number, known.low, known.high, strict=strict)
         return expression
 
-    def _like(self, symbol: Expr, label: str, value: object) -> Expr:
-        """`_real` for an entry of an array. Entries with equal expressions share a symbol."""
-        expression, prefix = exact(value, symbol.name), f"{symbol.name}_"
+    def like(self, symbol: Expr, label: str, value: object) -> Expr:
+        """`real` for an entry of an array. Entries with equal expressions share a symbol."""
+        expression, prefix = exact(value, symbol.name), f"{symbol.name}["
         for other, known in self.changes.items():
             if known == expression and other.name.startswith(prefix):
                 return other
         details = dataclasses.asdict(table.QUANTITIES[symbol])
-        one = symbol if expression.is_number else table.argument(prefix + label, "", **details)
-        return self._real(one, expression)
+        one = symbol if expression.is_number else table.argument(f"{prefix}{label}]", "", **details)
+        return self.real(one, expression)
 
     def _each(self, symbol: Expr, values: object, size: int) -> list[Expr]:
         entries = np.array(values, dtype=object).ravel()
-        found = [self._like(symbol, str(k), value) for k, value in enumerate(entries)]
+        found = [self.like(symbol, f"{k}", value) for k, value in enumerate(entries)]
         return found * (size // len(found))
 
-    def _limit(self, name: str, value: Expr, high: float) -> None:
+    def limit(self, name: str, value: Expr, high: float) -> None:
         """A condition on several of the user's expressions, which the kernel checks."""
         if not (value := value.xreplace(self.changes)).is_number:
             self.changes[table.argument(name, "", name, high=high)] = value
 
     def _amplitudes(self, matrix: checks.Array) -> list[list[Complex]]:
         def entry(k: int, j: int) -> Complex:
-            parts = zip("ri", Complex.of(exact(matrix[k, j], "crosstalk")), strict=True)
-            return Complex(*(self._like(_amplitude, f"{k}_{j}_{name}", one) for name, one in parts))
+            parts = zip(("real", "imag"), Complex.of(exact(matrix[k, j], "crosstalk")), strict=True)
+            return Complex(
+                *(self.like(_amplitude, f"{k}, {j}, {name}", one) for name, one in parts)
+            )
 
         rows = [[entry(k, j) for j in range(matrix.shape[1])] for k in range(len(matrix))]
         for j, entries in enumerate(zip(*rows, strict=True)):
             power = sum(re**2 + im**2 for re, im in entries)
-            self._limit(f"light_passed_from_mode_{j}", power, LARGEST_GAIN**2)
+            self.limit(f"the light that crosstalk passes from mode {j}", power, LARGEST_GAIN**2)
         return rows
 
     def _powers(self, matrix: checks.Array) -> list[list[Expr]]:
         rows = [
-            [self._like(_chance, f"{k}_{j}", value) for j, value in enumerate(row)]
+            [self.like(_chance, f"{k}, {j}", value) for j, value in enumerate(row)]
             for k, row in enumerate(matrix)
         ]
         for j, entries in enumerate(zip(*rows, strict=True)):
-            self._limit(f"sum_of_power_column_{j}", sum(entries), LARGEST_GAIN)
+            self.limit(f"the sum of column {j} of power_crosstalk", sum(entries), LARGEST_GAIN)
         return rows
-
-    def _check_light(self, coherence: Expr) -> None:
-        """Refuse what no state of two sources has."""
-        g2, *parts = (self.values[s] for s in (light.g2, light.mu_real, light.mu_imaginary))
-        if coherence != 0 and g2 != 2:
-            raise ValueError(
-                "coherence is defined for thermal sources, which have g2 = 2: for other light "
-                "the two do not fix a state. Give one of them"
-            )
-        modulus = parts[0] ** 2 + parts[1] ** 2
-        if modulus.is_number and modulus > 1 + 1e-15:
-            raise ValueError(f"coherence must have a modulus of 1 at most, not {coherence}")
-        self._limit("squared_modulus_of_coherence", modulus, 1 + 1e-15)
-        if (g2 - 1).is_nonnegative:
-            return
-        # Whole numbers of photons with the mean n have <n(n - 1)> >= k (2n - k - 1), k = floor(n).
-        for side, photons in zip(("plus", "minus"), thermal.SOURCE_PHOTONS, strict=True):
-            n = photons.xreplace(self.values) * self.bunching
-            shortfall = sp.floor(n) * (2 * n - sp.floor(n) - 1) - g2 * n**2
-            if shortfall.is_number and shortfall > 0:
-                raise ValueError(
-                    f"no light has g2 = {float(g2):g} with {float(n):g} photons from one source in "
-                    "a temporal mode: lower the brightness, or raise temporal_modes or g2"
-                )
-            self._limit(f"photon_pairs_that_g2_lacks_at_this_brightness_{side}", shortfall, 1e-12)

@@ -53,9 +53,11 @@ def _along_axis(index: int, at: Expr) -> list[Expr]:
     return _by_parity(ratio.subs(overlaps.a, at))
 
 
-def _overlap(basis: Basis, mode: Mode) -> Expr:
-    """For a source at (at_x, at_y)."""
+def overlap_of(basis: Basis, mode: Mode) -> Expr:
+    """A mode's overlap with a source at (at_x, at_y), in waists."""
     (n, m), at_x, at_y = mode, optics.at_x, optics.at_y
+    if basis is GAUSSIAN:
+        return overlaps.axis_overlap(n, at_x) * overlaps.axis_overlap(m, at_y)
     if basis is SINC:
         return optics.slit_overlap().subs(optics.degree, n)
     if basis is AIRY:
@@ -77,7 +79,7 @@ def parts_of(basis: Basis, mode: Mode, offset: tuple[Expr, Expr]) -> Parts:
         polynomial = _times(*map(_along_axis, mode, places))
         even, odd = _times(polynomial, tilt)
         return Parts(Complex(common * even), Complex(common * odd))
-    position, overlap = (optics.at_x, optics.at_y), _overlap(basis, mode)
+    position, overlap = (optics.at_x, optics.at_y), overlap_of(basis, mode)
 
     def at(sign: int) -> Expr:
         moved = overlap.xreplace(

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import sympy as sp
 
-from symsr._algebra.forms import Expr, Form
+from symsr._algebra.forms import Expr, Form, column
+
+from .zeros import vanishing
 
 _SHORT = 2  # operations; anything longer gets a name
 
@@ -43,6 +46,9 @@ class Complex(NamedTuple):
         parts = hold(value).as_real_imag()
         return Complex(*(part.xreplace({v: k for k, v in held.items()}) for part in parts))
 
+    def conjugate(self) -> Complex:
+        return Complex(self.re, -self.im)
+
     def times(self, other: Complex) -> Complex:
         return Complex(
             self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
@@ -57,7 +63,8 @@ def combination(weights: Iterable[Complex], values: Iterable[Complex]) -> Comple
 class Sheet:
     """Collects named intermediates, without which a formula would grow exponentially."""
 
-    def __init__(self) -> None:
+    def __init__(self, values: Mapping[Expr, Expr]) -> None:
+        self.values = values  # what the inputs stand for, in the user's symbols
         self.where: dict[Expr, Expr] = {}
         self.guards: dict[Expr, Expr] = {}  # other definitions, with a branch for 0/0
         self._names: dict[Expr, Expr] = {}
@@ -83,6 +90,35 @@ class Sheet:
             return Complex(self.let(f"{letter}_{label}", value.re))
         parts = zip("ri", value, strict=True)
         return Complex(*(self.let(f"{letter}_{label}_{part}", one) for part, one in parts))
+
+    def without_zeros(self, values: Sequence[Expr]) -> list[Expr]:
+        """The same, with an exact zero for each that vanishes identically."""
+        zeros = vanishing(self.form(column(*values)), self.values)
+        return [
+            sp.S.Zero if is_zero else value for value, is_zero in zip(values, zeros, strict=True)
+        ]
+
+    def is_zero(self, value: Expr) -> bool:
+        return bool(self.without_zeros([value])[0] == 0)
+
+    def differentiator(self, mark: str, of_input: Callable[[Expr], Expr]) -> Callable[[Expr], Expr]:
+        """A total derivative by the chain rule, given that of each input.
+
+        An intermediate's derivative gets that one's name with an accent, such as "prime".
+        """
+
+        @functools.cache
+        def of_symbol(symbol: Expr) -> Expr:
+            if symbol not in self.where:
+                return of_input(symbol)
+            letter, bar, rest = symbol.name.partition("_")
+            return self.let(letter + mark + bar + rest, derivative(self.where[symbol]))
+
+        def derivative(value: Expr) -> Expr:
+            rates = ((s, of_symbol(s)) for s in sorted(value.free_symbols, key=str))
+            return sp.Add(*(value.diff(s) * rate for s, rate in rates if rate != 0))
+
+        return derivative
 
     def form(self, value: Expr, guarded: bool = False) -> Form:
         return Form(value, self.where | self.guards if guarded else self.where).pruned()
