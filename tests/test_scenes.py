@@ -188,6 +188,51 @@ def test_precise_and_the_series_take_the_limit_where_sources_meet():
         assert_close(limits, [12, 12], 1e-15)
 
 
+@pytest.mark.parametrize("w", [1e-9, 1e-3, 1e6])
+def test_the_unit_of_length_does_not_matter(w):
+    def M(w):
+        light = Scene([(n, d, 0), (1, 0, 0)], waist=w)
+        return symbolic.sensitivity(d, light, Demultiplexer(1), unknown=[n])(0.3 * w, 1) * w**2
+
+    assert M(1) > 1 and M(w) == pytest.approx(M(1), rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("row", "at"),
+    [
+        ((1 + sp.erf(s - 30), d, 0.3), 30),
+        ((1 + sp.tanh(s - 200), d, 0.3), 200),
+        ((1, d, sp.sqrt(s**2 - 10 * s + 25) + s - 5), 5.15),
+        ((1, d, s - 100), 100.3),
+    ],
+)
+def test_what_is_small_over_a_whole_range_is_not_zero(row, at):
+    sorter = Demultiplexer(modes=[(0, 1)])
+    expected = symbolic.sensitivity(d, Scene([(1, d, 0.3)]), sorter)(0.3)
+    assert_close(symbolic.sensitivity(d, Scene([row]), sorter)(0.3, at), expected, 1e-9)
+
+
+def test_subs_gives_no_finite_number_for_a_limit():
+    planet = Scene([(2, 0, 0), (n, d, 0)])
+    for formula, values in (
+        (symbolic.sensitivity(d, Sources(1), LINE), {d: 0}),
+        (symbolic.sensitivity(d, planet, LINE), {d: 0}),
+        (symbolic.quantum_fisher_matrix([n], planet), {n: 0}),
+    ):
+        with pytest.raises(ValueError, match="singular there"):
+            formula.subs(values)
+    with pytest.warns(UserWarning, match="held fixed"):
+        symbolic.sensitivity(d, planet, LINE).subs(n=d)
+
+
+def test_full_coherence_gives_no_silent_infinity():
+    light = Scene([(1, d / 2, 0), (2, -d / 2, 0)], coherence=[[1, s], [s, 1]])
+    bound = symbolic.quantum_fisher_matrix([d], light)
+    with pytest.warns(RuntimeWarning, match="six"):
+        bound(0.5, 1)
+    assert_close(bound.subs(s=1)(0.5), float(bound.precise(0.5, 1)[0]), 1e-10)
+
+
 def test_ten_sources():
     def light(d):
         return {"rows": [(1, d * k / 10, k * k / 100) for k in range(10)]}
@@ -201,7 +246,7 @@ def test_pickles():
     light = scene(three(d, s))
     for formula in (
         symbolic.moment_matrix([d, s], light, LINE),
-        symbolic.quantum_fisher_matrix([d], light, "airy").subs(s=d / 3),
+        symbolic.quantum_fisher_matrix([d], light, "airy").subs(s=n / 3),
     ):
         at = AT[: len(formula.symbols)]
         assert_close(pickle.loads(pickle.dumps(formula))(*at), formula(*at), 1e-14)
@@ -222,6 +267,8 @@ ROW = [(1, k * d, 0) for k in range(30)]
         (lambda: symbolic.sensitivity(d, Scene([(-1, d, 0)]), LINE), "photons"),
         (lambda: symbolic.sensitivity(d, Scene([(s, d, 0)]), LINE)(1, -1), "photons"),
         (lambda: symbolic.sensitivity(s, Scene(ROW[:2]), LINE), "not a symbol of this scene"),
+        (lambda: symbolic.sensitivity(sp.Symbol("d"), Scene(ROW[:2]), LINE), "named d"),
+        (lambda: symbolic.sensitivity(d, Scene(ROW[:2]), LINE)(0), "take the limit"),
         (lambda: symbolic.sensitivity(0.5, Scene(ROW[:2]), LINE), "SymPy symbols"),
         (lambda: symbolic.sensitivity(d, Scene(ROW[:2]), LINE, unknown=[d]), "none twice"),
         (lambda: symbolic.sensitivity(d, Scene(ROW[:2]), LINE, unknown=["angle"]), "symbols"),

@@ -89,6 +89,7 @@ REGIMES = {
 
 @pytest.mark.parametrize("max_index", [1, 2])
 @pytest.mark.parametrize("name", REGIMES)
+@pytest.mark.filterwarnings("ignore:.*held fixed")  # the noise is scaled with d on purpose
 def test_the_papers_expansions_and_one_order_more(name, max_index):
     sorter, given, powers = REGIMES[name]
     angle = theta if name == "M_dc" else ANGLE
@@ -144,7 +145,7 @@ def test_a_series_refuses_values_that_it_does_not_hold_for():
     assert weak(-0.1) > weak(0.1) and r"\simeq" in weak.latex()
     with pytest.raises(ValueError, match="must be finite, real"):
         weak(0.1j)
-    with pytest.raises(ValueError, match="one_sided"):
+    with pytest.raises(ValueError, match="^theta must be"):
         Formula(from_expression(sp.Abs(sp.sin(theta)), None, "f")).series(theta, 2)(-0.1)
 
 

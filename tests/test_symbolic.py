@@ -187,7 +187,7 @@ def test_domains_hold_for_the_users_symbols():
             with pytest.raises(ValueError, match="must be"):
                 formula(**{"d": 0.3, "g": 0.4, "p": 0.1, "s": 0.8} | wrong)
     leaky = symbolic.sensitivity(d, Sources(), replace(TWO, power_crosstalk=[[0.9, 0], [p, 1]]))
-    with pytest.raises(ValueError, match="sum_of_power_column_0"):
+    with pytest.raises(ValueError, match="sum_of_column_0"):
         leaky(d=0.3, p=0.5)
 
 

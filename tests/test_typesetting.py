@@ -176,7 +176,8 @@ def test_the_steps_lead_from_the_p_function_to_the_result(run):
     assert r"\begin{align*}" in run("show", "M_inf", "--steps", "--format", "latex")[1]
     d = sp.Symbol("d")
     mine = symsr.symbolic.sensitivity(d, symsr.Sources(), symsr.Demultiplexer(1), g2=1).series(d, 3)
-    assert mine.steps()[0].equation == "2" and mine.steps()[-1].expression == mine.expression
+    own = "setup", "result", "appendix"
+    assert [step.equation for step in mine.steps() if step.place not in own][0] == "2"
 
 
 def test_steps_are_recorded_also_from_the_cache():

@@ -146,8 +146,9 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a mistyped name, with the nearest right one."""
     import difflib
 
+    known = list(known)
     lowered = {option.lower(): option for option in known}
     near = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.5)
     hint = f"; did you mean {lowered[near[0]]!r}?" if near else "."
-    options = f" Choose from: {', '.join(lowered.values())}." if len(lowered) <= 12 else ""
+    options = f" Choose from: {', '.join(known)}." if len(known) <= 12 else ""
     return ValueError(f"unknown {kind} {name!r}{hint}{options}")

@@ -1,5 +1,6 @@
 """A formula's value in mpmath, to a guaranteed number of digits."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -73,10 +74,13 @@ class Evaluator:
 
     def __call__(self, given: Sequence[Any], digits: int) -> list[Number]:
         """The entries of the result, row by row."""
-        try:
-            return self._settle(given, digits, False)
-        except ZeroDivisionError:
-            return self._settle(given, digits, True)
+        for every_edge in (False, True):
+            with contextlib.suppress(ZeroDivisionError):
+                return self._settle(given, digits, every_edge)
+        raise ZeroDivisionError(
+            f"{self._derived.name} divides by zero here. For a limit, write the distance from this "
+            "point as one symbol with subs, and set that to 0"
+        )
 
     def _settle(self, given: Sequence[Any], digits: int, every_edge: bool) -> list[Number]:
         def lost(depth: int) -> float:

@@ -85,7 +85,7 @@ class Coefficients(Ratios):
     def cancelled(self, ratio: Ratio) -> Ratio:
         """The same ratio, without those factors of the denominator that divide the numerator."""
         top, factors = ratio.top, dict(ratio.factors)
-        for factor in [f for f, k in factors.items() if k < 0 and len(f) > 1]:
+        for factor in [f for f, k in factors.items() if top and k < 0 and len(f) > 1]:
             while self._may_divide(factor, top) and (quotient := _quotient(top, factor)):
                 top, factors[factor] = quotient, factors[factor] + 1
         return Ratio(ratio.number, top, {f: k for f, k in factors.items() if k})

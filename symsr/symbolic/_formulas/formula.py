@@ -105,8 +105,17 @@ class Formula:
         return list(signature.bind(*args, **kwargs).arguments.values())
 
     def __call__(self, /, *args: ArrayLike, **kwargs: ArrayLike) -> Array:
-        result: Array = self._kernel(*args, **kwargs)
-        if self._derived.digits_per_decade > USUAL_CANCELLATION:
+        is_scene = self._derived.digits_per_decade > USUAL_CANCELLATION
+        try:
+            result: Array = self._kernel(*args, **kwargs)
+        except ValueError as error:
+            if is_scene and "not defined" in str(error):
+                raise ValueError(
+                    f"{error}. A scene's kernel has 0/0 where sources meet or a detector goes "
+                    "dark: leave that point out, or take the limit with `precise`"
+                ) from None
+            raise
+        if is_scene:
             self._watch.warn_of_lost_digits(result, self._bound(args, kwargs))
         return result
 

@@ -62,9 +62,9 @@ class RoundingWatch:
         elif self._shape:
             diagonal = np.sqrt(np.diagonal(size, axis1=-2, axis2=-1))
             size = diagonal[..., None] * diagonal[..., None, :]
-        if not np.all(abs(found - result) <= _SIX_DIGITS * size):
+        if not np.all(np.isfinite(size)) or not np.all(abs(found - result) <= _SIX_DIGITS * size):
             checks.warn(
-                "some of these values have fewer than six correct digits, since terms cancel where "
-                "sources meet: the formula's `precise` has them all",
+                "some of these values have fewer than six correct digits, since terms cancel, as "
+                "where sources meet: the formula's `precise` has them all",
                 RuntimeWarning,
             )

@@ -10,6 +10,7 @@ from symsr._algebra import symbols as table
 from symsr._algebra.derived import Derived
 from symsr._algebra.entire import entire
 from symsr._algebra.forms import Expr, Form
+from symsr._algebra.steps import Note
 from symsr._codegen import catalog
 from symsr._quantities.quantum import bounded, entries_of, shipped
 from symsr._setups.optics import GAUSSIAN, SHIPPED, OwnOptics, basis_of
@@ -22,6 +23,7 @@ from symsr.symbolic._formulas.substitution import substitute
 
 from . import quantum
 from .assembly import SCENE_ACCURACY, Request, for_a_scene, formula_of
+from .lesson import SOURCES
 from .overlaps import overlap_of
 from .pair import pair_inputs
 from .scene import MARKS, Scene, light_of
@@ -63,7 +65,9 @@ def _request(
         return Request(
             d, sources, sorter, g2, coherence, _ONLY_SEPARATION, parameter_names("unknown", unknown)
         )
-    wanted, others = _symbols("the first argument", [d]), _symbols("unknown", unknown)
+    wanted, others = _symbols("the first argument", d), _symbols("unknown", unknown)
+    if len(wanted) > 1:
+        raise ValueError("give one symbol, and the others as unknown; or use moment_matrix")
     _checked(wanted, others)
     return Request(None, sources, sorter, g2, coherence, wanted, others)
 
@@ -189,8 +193,11 @@ def moment_matrix(
 def _parameters(d: Expr, sources: Sources | Scene, parameters: Sequence[str]) -> tuple[Expr, ...]:
     if not isinstance(sources, Scene):
         return matrix_parameters(parameters)
-    if tuple(parameters) != _ONLY_SEPARATION:
-        raise ValueError("with a Scene, the first argument lists the parameters")
+    if parameters != _ONLY_SEPARATION:
+        raise ValueError(
+            "with a Scene, the first argument lists the parameters; and the quantum bound takes "
+            "no sorter"
+        )
     _checked(wanted := _symbols("the first argument", d))
     return wanted
 
@@ -245,9 +252,11 @@ def _bound_of_scene(wanted: Sequence[Expr], scene: Scene, optics: str | OwnOptic
         form = quantum.fisher_matrix(light, values, entire(overlap))
         description = f"{_QUANTUM}\n\n{SCENE_ACCURACY}"
         arguments, origin = tuple(light.inputs.changes), "Derived by symsr.symbolic."
-        return Derived("F_Q", description, form, form, arguments, r"\mathcal{F}", origin)
+        derived = Derived("F_Q", description, form, form, arguments, r"\mathcal{F}", origin)
+        sources = Note(SOURCES, "setup", "", "sources", Form(sp.ImmutableMatrix(light.sources)))
+        return dataclasses.replace(derived, lesson=lambda: (sources,), finale=quantum.EXPLAINED)
 
-    return for_a_scene(derive, light.inputs, count)
+    return for_a_scene(derive, light.inputs, count, wanted)
 
 
 def _bound_of_pair(

@@ -12,6 +12,7 @@ from symsr._algebra.forms import Expr, Form
 from symsr._algebra.steps import recording
 from symsr._algebra.symbols import imbalance, separation
 from symsr._codegen.catalog import from_the_sources
+from symsr._common import checks
 from symsr._common.progress import reporting
 from symsr._setups.measurement import layout_of
 from symsr._setups.optics import SHIPPED
@@ -69,7 +70,7 @@ def _accuracy(readings: PairReadings, unknown: Sequence[Expr]) -> str:
         "as d -> 0, since the overlaps at the two sources are subtracted": readings.subtracts,
         "where your overlaps' derivatives cancel as written": basis not in SHIPPED.values(),
         "if separation times offset exceeds a few squared waists": any(readings.offset),
-        "in a detector that the sources leave nearly dark, though a fainter one alone would not": (
+        "in a detector where the two sources' even and odd parts nearly cancel": (
             unequal and (any(readings.offset) or readings.inputs.crosstalk is not None)
         ),
         "as far as the unknowns can mimic the separation": unknown,
@@ -115,22 +116,33 @@ def for_a_pair(derive: Derive, inputs: Inputs) -> Derived:
     """The formula in the user's symbols. Each `subs` derives it again, since terms may vanish."""
 
     def again(values: Mapping[Expr, Expr]) -> Derived:
-        return dataclasses.replace(_checked(derive, values), for_values=again)
+        # What vanishes only at d = 0 does not vanish identically: M is a limit there.
+        general = {s: v for s, v in values.items() if s != separation or v != 0}
+        return dataclasses.replace(_checked(derive, general), for_values=again)
 
     nothing = Form(sp.S.Zero)  # `substitute` derives the formula as it puts in the values
     empty = Derived("this formula", "", nothing, nothing, tuple(inputs.changes), for_values=again)
     return substitute(empty, inputs.changes)
 
 
-def for_a_scene(derive: Derive, inputs: Inputs, sources: int) -> Derived:
-    """As `for_a_pair`, but mpmath takes a scene's limits along the user's symbols, not ours.
+def for_a_scene(derive: Derive, inputs: Inputs, sources: int, wanted: Sequence[Expr]) -> Derived:
+    """As `for_a_pair`, for a scene whose `wanted` symbols are measured.
 
-    So the formula in those symbols is the original, from which later substitutions start.
+    mpmath takes limits in the arguments of a formula's `substitution.original`. For a scene those
+    must be the user's symbols, since our own would move each source by itself.
     """
 
     def in_users_symbols(values: Mapping[Expr, Expr]) -> Derived:
-        tied = {symbol: value.xreplace(values) for symbol, value in inputs.changes.items()}
-        derived = substitute(_checked(derive, tied), inputs.changes)
+        # A measured symbol stays general: a slope that is zero at one value of it is no identity.
+        others = {symbol: value for symbol, value in values.items() if symbol not in wanted}
+        if tied := [s for s, v in others.items() if v.has(*wanted)]:
+            checks.warn(
+                f"subs comes after the derivative, in which {tied[0]} was held fixed. For the "
+                "total derivative, write that expression into the Scene",
+                UserWarning,
+            )
+        meanings = {symbol: value.xreplace(others) for symbol, value in inputs.changes.items()}
+        derived = substitute(_checked(derive, meanings), inputs.changes)
         return dataclasses.replace(derived, digits_per_decade=_DIGITS_PER_SOURCE * (sources + 1))
 
     def as_original(derived: Derived) -> Derived:
@@ -181,7 +193,7 @@ def _derived(
         "Derived by symsr.symbolic.",
         guarded=forms.guarded,
         notes=from_the_sources(notes),
-        lesson=functools.partial(lesson, readings, name, len(unknown)),
+        lesson=functools.partial(lesson, readings, name, bool(unknown)),
         finale=FINALES.get(name, ""),
     )
 
@@ -196,7 +208,7 @@ def formula_of(name: str, request: Request) -> Formula:
             )
         scene = light_of(sources, sorter, (*wanted, *unknown))
         derive = functools.partial(_derived, name, functools.partial(SceneReadings, scene), request)
-        derived = for_a_scene(derive, scene.inputs, len(sources.sources))
+        derived = for_a_scene(derive, scene.inputs, len(sources.sources), wanted)
     else:
         inputs = pair_inputs(d, sources, sorter, g2, coherence)
         if inputs.values[separation] == 0 and name in FINALES:

@@ -8,6 +8,8 @@ from symsr._algebra.steps import Note
 from .readings import SymbolicReadings
 
 _LARGEST_MATRIX = 6  # of a larger covariance, only the diagonal is shown
+SOURCES = "The sources: each row has one's photons per shot, and its position x, y"
+# The last step of each result that needs the covariance's inverse.
 FINALES = {
     "M": "The sensitivity M = D^T inv(Gamma) D, per shot and squared unit of the parameter. The "
     "abbreviations below are the steps of that elimination",
@@ -16,8 +18,8 @@ FINALES = {
 }
 
 
-def lesson(readings: SymbolicReadings, name: str, unknown: int) -> tuple[Note, ...]:
-    """As far as the result `name` needs them. `unknown` is the number of unknowns."""
+def lesson(readings: SymbolicReadings, name: str, has_unknowns: bool) -> tuple[Note, ...]:
+    """As far as the result `name` needs them."""
     (sources, overlaps), inputs, size = readings.scene(), readings.inputs, len(readings.labels)
     detectors = f"the detectors {', '.join(readings.labels[:12])}{', ...' * (size > 12)}"
     is_whole = size <= _LARGEST_MATRIX
@@ -29,12 +31,7 @@ def lesson(readings: SymbolicReadings, name: str, unknown: int) -> tuple[Note, .
         return text * any(value != neutral for value in values)
 
     steps = [
-        step(
-            "The sources: each row has one's photons per shot, and its position x, y",
-            "",
-            "S",
-            sources,
-        ),
+        step(SOURCES, "", "sources", sources),
         step(
             "The overlaps: each row has the amplitudes with which one of the sorter's outputs sees "
             f"the sources{', after the crosstalk' * (inputs.crosstalk is not None)}",
@@ -70,10 +67,12 @@ def lesson(readings: SymbolicReadings, name: str, unknown: int) -> tuple[Note, .
             "The slope: how each mean count changes with the parameter"
             + ". Each further column is the slope for one more parameter"
             * (len(readings.slopes) > 1)
-            + ", which is unknown: all that it can mimic of the first is taken out" * bool(unknown),
+            + ", which is unknown: all that it can mimic of the first is taken out" * has_unknowns,
             "25",
             "D",
             sp.Matrix(readings.slopes).T,
         ),
     ]
-    return tuple(steps[: {"mean": 2, "covariance": 3, "derivative": 3}.get(name)])
+    # The result itself follows as the last step.
+    steps_before = {"mean": 2, "covariance": 3, "derivative": 3}.get(name, len(steps))
+    return tuple(steps[:steps_before])

@@ -20,6 +20,13 @@ from .scene import MARKS, Light
 from .sheet import Complex, Sheet
 
 MOST_SOURCES = 4  # the linear system has their number squared for its size
+EXPLAINED = (
+    "The quantum Fisher matrix, per shot. S holds the overlaps of the sources' images, g and h "
+    "their first and second derivatives, and Q is the inverse of S. For each parameter, T and X "
+    "say how the images turn into each other, and C how the light among them changes. p and q "
+    "are the steps of two eliminations: of S, and of the equation for the symmetric logarithmic "
+    "derivative"
+)
 
 
 def _real(value: Expr) -> Expr:
@@ -36,10 +43,10 @@ def _named(sheet: Sheet, letter: str, matrix: Expr) -> Expr:
     return sp.Matrix(*matrix.shape, entry)
 
 
-def _over(
+def _schur(
     sheet: Sheet, letter: str, system: Expr, right: Expr, if_singular: Callable[[], None]
 ) -> Expr:
-    """right^T inv(system) right. An unknown on which the system does not depend is left out."""
+    """right^T inv(system) right, as a Schur complement. A row whose pivot is zero is left out."""
     size = system.rows
     whole = system.row_join(right).col_join(sp.zeros(right.cols, size + right.cols))
 
@@ -73,8 +80,9 @@ def _hermitian_basis(count: int, is_complex: bool) -> list[Expr]:
 
 def fisher_matrix(light: Light, values: Mapping[Expr, Expr], autocorrelation: Expr) -> Form:
     """`autocorrelation` is the overlap of two images that are (at_x, at_y) waists apart."""
-    sheet, count, at = Sheet(values), len(light.sources), (optics.at_x, optics.at_y)
-    derivatives, width = light.derivatives(sheet), light.inputs.values[waist]
+    width, count, at = light.inputs.values[waist], len(light.sources), (optics.at_x, optics.at_y)
+    sheet = Sheet(values, width)
+    derivatives = light.derivatives(sheet)
     if any(by(width) != 0 or by(light.inputs.bunching) != 0 for by in derivatives):
         raise ValueError(
             "the quantum bound does not take the waist or the temporal modes as a parameter"
@@ -98,11 +106,12 @@ def fisher_matrix(light: Light, values: Mapping[Expr, Expr], autocorrelation: Ex
     hessian = {
         (k, n): between(f"h{'xy'[k]}{'xy'[n]}", at[k], at[n]) for k in range(2) for n in range(2)
     }
-    inverse = _named(sheet, "Q", _over(sheet, "p", between("S"), sp.eye(count), _coincide))
+    inverse = _named(sheet, "Q", _schur(sheet, "p", between("S"), sp.eye(count), _coincide))
+    # J = <a_l† a_k> has its indices the other way round than V = <a_i† a_j>.
     W = sp.Matrix([[v.re + sp.I * v.im for v in row] for row in light.matrix(sheet)]).T
 
-    # For each parameter: the sources' velocities, the overlaps of the images with their changes,
-    # and the change of J within the images' span.
+    # For each parameter: the sources' velocities; T = A† dA; X = inv(S) T, which is dA within the
+    # images' span, with S = A† A; and C = dW + X W + W X^T, which is dJ within that span.
     speeds = [[sp.diag(*places[:, k].applyfunc(by)) for k in range(2)] for by in derivatives]
     turns, within, changes = [], [], []
     for mark, by, (u, v) in zip(MARKS, derivatives, speeds, strict=False):
@@ -113,6 +122,7 @@ def fisher_matrix(light: Light, values: Mapping[Expr, Expr], autocorrelation: Ex
         )
 
     # With Y = A† L A, the equation for L has W Y inv(S) for J L and W Y W for J L J.
+    # The derivation of that equation gives the weight of J L J.
     bunched = quantum.left_side(J := sp.Dummy(), 1).coeff(J, 2)
     basis = _hermitian_basis(count, W.has(sp.I))
     sides = [
@@ -125,10 +135,11 @@ def fisher_matrix(light: Light, values: Mapping[Expr, Expr], autocorrelation: Ex
         lambda i, j: _real((basis[i] * sides[j]).trace() / 2) if i <= j else 0,
     )
     right = sp.Matrix([[_real((Y * change).trace()) for change in changes] for Y in basis])
-    inside = _over(sheet, "q", system, right, lambda: None)
+    inside = _schur(sheet, "q", system, right, lambda: None)
 
     def entry(a: int, b: int) -> Expr:
         a, b = sorted((a, b))
+        # This is dA† dA. Its part within the span is T^T X, and the rest is R† R.
         whole = -sum(
             (speeds[a][k] * h * speeds[b][n] for (k, n), h in hessian.items()), sp.zeros(count)
         )

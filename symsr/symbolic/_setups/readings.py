@@ -11,7 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symsr._algebra.forms import Expr
-from symsr._algebra.symbols import dark_counts
+from symsr._algebra.symbols import dark_counts, waist
 from symsr._setups.measurement import layout_of
 from symsr._setups.optics import GAUSSIAN
 from symsr.derivations import detectors
@@ -39,7 +39,7 @@ class SymbolicReadings(ABC):
     x: Expr = None  # d/2w, for a pair
 
     def __init__(self, inputs: Inputs, values: Mapping[Expr, Expr]) -> None:
-        self.inputs, self.sheet = inputs, Sheet(values)
+        self.inputs, self.sheet = inputs, Sheet(values, inputs.values[waist])
         self.dense: dict[tuple[int, int], Expr] = {}  # the upper triangle
         self.labels = self._labels(inputs.sorter.n_detectors)
         self._outputs = self._labels(layout_of(inputs.sorter).n_outputs)

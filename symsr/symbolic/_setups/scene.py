@@ -5,7 +5,8 @@ first-order coherence J = f† V f'. Its diagonal is the light, and |J|^2 the bu
 """
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from symsr._algebra.forms import Expr
 from symsr._algebra.symbols import offset_x, offset_y, waist
 from symsr._setups.measurement import layout_of
 from symsr._setups.sorter import Demultiplexer
-from symsr.derivations import light, optics
+from symsr.derivations import light as statistics
+from symsr.derivations import optics
 
 from .inputs import Inputs, exact
 from .overlaps import overlap_of
@@ -27,7 +29,7 @@ from .sheet import Complex, Sheet, combination
 MOST_SOURCES = 30
 # Products in the covariance and its elimination. This many take about a minute to compile.
 _MOST_PRODUCTS = 6000
-_MOST_MINORS = 4  # with more sources, a kernel checks a symbolic coherence only pair by pair
+_SOURCES_CHECKED_WHOLE = 4  # with more, a kernel checks a symbolic coherence pair by pair
 _ROUNDING = 1e-12
 # The accent of a derivative by each parameter in turn: SymPy prints Ddot as a D with a dot.
 MARKS = ("prime", "dot", "hat", "check", "bar", "tilde", "acute", "grave", "breve", "ddot")
@@ -70,7 +72,7 @@ class Scene:
         temporal_modes: Expr = 1,
         coherence: Expr = None,
     ) -> None:
-        rows = np.array(sources, object)
+        rows = np.array(list(sources) if isinstance(sources, Iterator) else sources, object)
         if rows.ndim != 2 or rows.shape[1] != 3 or not 0 < len(rows) <= MOST_SOURCES:
             raise ValueError(f"sources must list 1 to {MOST_SOURCES} rows of (photons, x, y)")
         names = "photons", "x", "y"
@@ -157,7 +159,7 @@ def _limit_minors(inputs: Inputs, coherence: Mapping[tuple[int, int], Complex], 
     matrix = sp.eye(count)
     for (i, j), (re, im) in coherence.items():
         matrix[i, j], matrix[j, i] = re + sp.I * im, re - sp.I * im
-    for size in range(2, count + 1 if count <= _MOST_MINORS else 3):
+    for size in range(2, count + 1 if count <= _SOURCES_CHECKED_WHOLE else 3):
         for rows in map(list, itertools.combinations(range(count), size)):
             minor = sp.expand(matrix.extract(rows, rows).det(method="berkowitz"))
             name = f"the negative of the coherence's minor for the sources {rows}"
@@ -167,6 +169,13 @@ def _limit_minors(inputs: Inputs, coherence: Mapping[tuple[int, int], Complex], 
 def _rates(inputs: Inputs, parameters: Sequence[Expr]) -> list[dict[Expr, Expr]]:
     """Each derivative of an input is a number, or one more input."""
     given, found = dict(inputs.changes), []
+    names = Counter(
+        s.name for s in set(parameters).union(*(v.free_symbols for v in given.values()))
+    )
+    if twice := [name for name, times in names.items() if times > 1]:
+        raise ValueError(
+            f"two different symbols are named {twice[0]}: make it once, with one set of assumptions"
+        )
     for parameter in parameters:
         if not any(value.has(parameter) for value in given.values()):
             raise ValueError(f"{parameter} is not a symbol of this scene or its sorter")
@@ -266,6 +275,7 @@ class SceneReadings(SymbolicReadings):
         for k, el in itertools.combinations_with_replacement(range(len(outputs)), 2):
             re, im = name("J", f"{outputs[k]}_{outputs[el]}", self._coherence(k, el))
             squares[k, el] = squares[el, k] = re**2 + im**2
+        # The power matrix acts on the columns, and then on the rows.
         halfway = [self._after_power_matrix(squares[:, k]) for k in range(len(outputs))]
         rows = [
             self._where_lit(self._after_power_matrix(row)) for row in zip(*halfway, strict=True)
@@ -277,12 +287,13 @@ class SceneReadings(SymbolicReadings):
     def _by_columns(self) -> None:
         """Each source has a column, and each pair the two of its beat, as for any two fields."""
         photons = [row[0] for row in self._light.sources]
-        own, _, beat, _ = (weight.subs(light.g2, 2) for weight in light.column_weights())
+        # The weights of a source's own column, and of the real and the imaginary part of a beat.
+        own, _, beat, _ = (weight.subs(statistics.g2, 2) for weight in statistics.column_weights())
         for i, j in itertools.combinations_with_replacement(range(len(photons)), 2):
-            # `low_rank.columns` has a root of two in the columns of a beat.
+            # The derived weight is for sqrt(2) times the beat's parts; here they come without it.
             weight = own if i == j else 2 * beat
             weight = weight.xreplace(
-                dict(zip(light.FIELD_PHOTONS, (photons[i], photons[j]), strict=True))
+                dict(zip(statistics.FIELD_PHOTONS, (photons[i], photons[j]), strict=True))
             )
             for part in zip(*(f[i].times(f[j].conjugate()) for f in self._overlaps), strict=True):
                 if any(entries := self._where_lit(self._after_power_matrix(part))) and weight != 0:

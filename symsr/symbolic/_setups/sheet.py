@@ -63,7 +63,8 @@ def combination(weights: Iterable[Complex], values: Iterable[Complex]) -> Comple
 class Sheet:
     """Collects named intermediates, without which a formula would grow exponentially."""
 
-    def __init__(self, values: Mapping[Expr, Expr]) -> None:
+    def __init__(self, values: Mapping[Expr, Expr], waist: Expr) -> None:
+        self._waist = waist.xreplace(values)
         self.values = values  # what the inputs stand for, in the user's symbols
         self.where: dict[Expr, Expr] = {}
         self.guards: dict[Expr, Expr] = {}  # other definitions, with a branch for 0/0
@@ -93,7 +94,7 @@ class Sheet:
 
     def without_zeros(self, values: Sequence[Expr]) -> list[Expr]:
         """The same, with an exact zero for each that vanishes identically."""
-        zeros = vanishing(self.form(column(*values)), self.values)
+        zeros = vanishing(self.form(column(*values)), self.values, self._waist)
         return [
             sp.S.Zero if is_zero else value for value, is_zero in zip(values, zeros, strict=True)
         ]
