@@ -96,6 +96,7 @@ def _panel(axes: Axes, panel: Panel, has_legend: bool) -> None:
         shown = axes.imshow(
             image.values.T, colours, vmin=low, vmax=high, origin="lower", extent=(-x, x, -y, y)
         )
+        axes.set_facecolor("0.6")  # which shows where a pixel is masked
         axes.figure.colorbar(shown, ax=axes, label=image.label)
         axes.grid(False)
     for curve in panel.curves:

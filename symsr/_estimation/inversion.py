@@ -50,7 +50,7 @@ class Score(NamedTuple):
 class Sensor(NamedTuple):
     """A camera's geometry, in the setup's unit and from the sensor's centre."""
 
-    pixels: tuple[int, int]
+    is_used: Flags  # (nx, ny): False for a masked pixel
     sides: tuple[float, float]
     sources: Array  # their fitted positions, as x + iy
 

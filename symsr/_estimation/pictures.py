@@ -61,7 +61,13 @@ def _many_means(means: Means) -> Panel:
 def _images(means: Means, p_value: float, unit: str | None) -> list[Panel]:
     """The mean frame, the fit and the residuals, with the two sources marked."""
     assert means.sensor
-    pixels, sides, sources = means.sensor
+    is_used, sides, sources = means.sensor
+
+    def frame(values: Floats) -> Floats:
+        whole = np.full(is_used.shape, np.nan)
+        whole[is_used] = values
+        return whole
+
     both, most = np.r_[means.measured, means.fitted], max(3.0, abs(means.residuals).max())
     scale = "mean reading per shot", (both.min(), both.max())
     shown = {
@@ -72,7 +78,7 @@ def _images(means: Means, p_value: float, unit: str | None) -> list[Panel]:
     marks = Trace("_sources", sources.real, sources.imag, _FITTED, "+")
     x, y = with_unit("x", unit), with_unit("y", unit)
     return [
-        Panel(title, [marks], x, y, image=Picture(values.reshape(pixels), sides, *colours))
+        Panel(title, [marks], x, y, image=Picture(frame(values), sides, *colours))
         for title, (values, colours) in shown.items()
     ]
 

@@ -68,8 +68,9 @@ class Calibration:
     separations : array_like, shape (J,)
         At least three different ones, in any order and any unit. They count as exact, and may
         be negative, as for a position.
-    counts : sequence of J array_like, each of shape (shots, K)
-        The readings at each separation, which need not be whole or positive.
+    counts : sequence of J array_like, each of shape (shots, K) or (shots, nx, ny)
+        The readings at each separation, which need not be whole or positive. A detector that is
+        NaN or masked throughout one of them is left out.
     detectors : sequence of str, optional
         K names, by which the command line matches the columns of a file.
     background : array_like, shape (shots, K), optional
@@ -172,27 +173,44 @@ class Calibration:
         return True
 
     def estimate(
-        self, counts: ArrayLike, shots: int | None = None, *, unknown: Sequence[str] = ()
+        self,
+        counts: ArrayLike,
+        shots: int | None = None,
+        *,
+        unknown: Sequence[str] = (),
+        mask: ArrayLike | None = None,
     ) -> Estimate:
         """Estimate the separation behind new readings.
 
         Parameters
         ----------
         counts : array_like, shape (shots, K), or (K,) with `shots`
-            The readings of each shot, or their means.
+            The readings of each shot, or their means. Frames of K pixels will do for rows.
         shots : int, optional
             The number of shots behind mean readings.
         unknown : sequence of str
             ["brightness"] fits the source's power too, relative to that of the calibration.
             It needs a `background` and two detectors or more.
+        mask : array_like of bool, shape (K,) or (nx, ny), optional
+            Detectors to leave out, as for `symsr.estimate`.
 
         Returns
         -------
         Estimate
             Its error and interval include the calibration's own noise.
         """
+        table, number = data.shots_or_means(counts, shots, data.Detectors(self.n_detectors), mask)
+        known = self
+        if (table.mask & self._smooth.readings.means.any(axis=0)).any():
+            known = Calibration.__new__(Calibration)
+            known._start(self._smooth.readings.without(table.mask), self._detectors)
+        rows = table.rows[None] if shots is None else None
+        return known._estimate(table.rows.mean(axis=0), number, rows, unknown)
+
+    def _estimate(
+        self, mean: Floats, number: int, rows: Floats | None, unknown: Sequence[str]
+    ) -> Estimate:
         smooth, free_power = self._smooth, self._is_power_free(unknown)
-        mean, number, rows = data.means(counts, shots, self.n_detectors)
 
         def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
             curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._names)

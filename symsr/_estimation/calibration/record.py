@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from symsr._common.checks import Array, Floats
+from symsr._common.checks import Array, Flags, Floats
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,3 +37,15 @@ class Summary:
         """The fewest independent shots behind a covariance; always more than the detectors."""
         least = min(self.shots.min(), 2 * self.steps.size + 2)
         return float(max(self.independent_shots.min(), least))
+
+    def without(self, mask: Flags) -> "Summary":
+        """As if the detectors in `mask` had always read zero."""
+        used, dark = ~mask, self.background
+        pairs = np.outer(used, used)
+        return dataclasses.replace(
+            self,
+            means=self.means * used,
+            covariances=self.covariances * pairs,
+            steps=self.steps * used,
+            background=dark and Background(dark.shots, dark.mean * used, dark.covariance * pairs),
+        )

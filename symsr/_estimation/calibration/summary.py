@@ -36,8 +36,7 @@ def _correlation_times(series: list[Floats]) -> Floats:
     return np.array([refined(one[None], time).time for one in series])
 
 
-def _background(readings: ArrayLike, size: int, correlation_time: float) -> Background:
-    rows = data.table(readings, size, "background")
+def _background(rows: Floats, correlation_time: float) -> Background:
     if len(rows) < 2:
         raise ValueError("background needs two shots or more, to tell its noise")
     return Background(len(rows) / correlation_time, *_moments(rows))
@@ -56,9 +55,16 @@ def summarised(
         raise ValueError(
             f"a calibration needs at least 3 different separations, not {len(distinct)}"
         )
-    size = data.table(counts[0], None, "counts[0]").shape[1]
+    given = [data.table(counts[0], data.Detectors(), "counts[0]")]
+    size = given[0].rows.shape[1]
     checks.fits("the covariances", (len(distinct), size, size))
-    tables = [data.table(part, size, f"counts[{j}]") for j, part in enumerate(counts)]
+    known_size = data.Detectors(size, np.shape(counts[0])[1:] if np.ndim(counts[0]) == 3 else None)
+    given += [data.table(part, known_size, f"counts[{j}]") for j, part in enumerate(counts) if j]
+    if background is not None:
+        given.append(data.table(background, known_size, "background"))
+    # A detector that is left out of any table reads zero in all, and so gets no weight.
+    mask = np.any([one.mask for one in given], axis=0)
+    tables = [np.where(mask, 0, one.rows) if mask.any() else one.rows for one in given]
     merged = [np.concatenate([tables[j] for j in np.nonzero(known == d)[0]]) for d in distinct]
     for d, rows in zip(distinct, merged, strict=True):
         if len(rows) < 2 * size + 2:
@@ -84,5 +90,5 @@ def summarised(
         covariances,
         np.array(steps),
         times,
-        None if background is None else _background(background, size, times.max()),
+        None if background is None else _background(tables[-1], times.max()),
     )

@@ -45,23 +45,22 @@ def means_beside(model: Model, values: Floats, seen: Floats, shots: int, noise: 
     variance = noise.detectors.T * terms.variances + noise.flicker.T * model.light(values) ** 2
     errors = np.sqrt(np.maximum(variance[0], 1e-300) / shots)
     return Means(
-        detector_names(model.setup.measurement),
+        model.used(np.array(detector_names(model.setup.measurement))).tolist(),
         model.readings(seen),
         model.readings(terms.mean[0]),
         errors / model.scale,
         _residuals(seen, terms.mean[0], shots) / errors,
-        _sensor(model.points(values)),
+        _sensor(model.points(values), model),
     )
 
 
-def _sensor(fitted: Points) -> Sensor | None:
+def _sensor(fitted: Points, model: Model) -> Sensor | None:
     if min(fitted.layout.pixels) < 2:
         return None
     width, height = (np.asarray(side * fitted.waist).item() for side in fitted.sensor())
     half = np.array([1, -1]) * fitted.separation / 2 * np.exp(1j * fitted.angle)
-    return Sensor(
-        fitted.layout.pixels, (width, height), half - fitted.offset_x - 1j * fitted.offset_y
-    )
+    is_used = model.every(np.ones(model.size)).reshape(fitted.layout.pixels) > 0
+    return Sensor(is_used, (width, height), half - fitted.offset_x - 1j * fitted.offset_y)
 
 
 def phase_errors(model: Model, values: Floats, weights: Floats) -> Floats:
@@ -69,7 +68,7 @@ def phase_errors(model: Model, values: Floats, weights: Floats) -> Floats:
     if model.setup.layout.power_crosstalk is None:
         return np.zeros(len(values))
     # Each detector has phases of its own, so their shifts are independent.
-    variances = np.maximum(engine.phase_variances(model.points(values)), 0)
+    variances = np.maximum(model.used(engine.phase_variances(model.points(values))), 0)
     return np.asarray(np.sqrt(np.vecdot(weights**2, variances)))
 
 
@@ -93,7 +92,7 @@ class ModelCurve(Curve):
 
     def tolerances(self, d: float, coefficients: Floats, error: float) -> dict[str, float]:
         at = np.array([d or self.grid[len(self.grid) // 2 * self.model.signed]])
-        weights, low = coefficients / self.model.scale, at[0] - error
+        weights, low = self.model.used(coefficients) / self.model.scale, at[0] - error
         ends = np.array([low if self.model.signed else max(low, self.grid[0]), at[0] + error])
         # What one standard error of the separation does to the observable.
         change = np.ptp(np.vstack([*means_with(self.model, at, "separation", ends)]) @ weights)
@@ -130,14 +129,11 @@ class _Observable:
         model = curve.model
         points = model.setup.at(d)
         flat = engine.reading_terms(points)
-        terms = ReadingTerms(
-            flat.mean[:, None],
-            flat.diagonal[:, None],
-            [column[:, None] for column in flat.columns],
-            [flat.slopes[0][:, None]],
-        )
+        every = (flat.mean, flat.diagonal, *flat.columns, flat.slopes[0])
+        mean, diagonal, *columns, slope = (model.used(part, axis=0)[:, None] for part in every)
+        terms = ReadingTerms(mean, diagonal, columns, [slope])
         self.shots, self.expected = curve.shots, terms.mean
-        self.solver, slope = Solver(terms.diagonal, terms.columns), terms.slopes[-1]
+        self.solver = Solver(diagonal, columns)
         if model.fixed is None:
             weights = self.solver.weights(self.solver.remainder(slope))
         else:
@@ -145,7 +141,7 @@ class _Observable:
             weights = fixed * np.where(dot(fixed, slope) < 0, -1.0, 1.0)
         self.weights = largest_is_one(weights)
         variance = np.maximum(variance_of(self.weights, terms), 1e-200)
-        third = engine.third_cumulant(points, flat, self.weights[:, 0])
+        third = engine.third_cumulant(points, flat, model.every(self.weights[:, 0], axis=0))
         self.error = np.sqrt(variance / self.shots)
         self.skewness = third / variance / np.sqrt(self.shots * variance)
         self.information = (dot(self.weights, slope) / self.error) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 from symsr._common.progress import reporting
 from symsr._estimation import data
 from symsr._estimation.fits import FAR_FROM_ZERO
@@ -15,7 +15,8 @@ from symsr._estimation.result import Estimate, EstimationWarning, report, warn
 from symsr._estimation.rows import Noise
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
-from symsr._setups.measurement import Measurement
+from symsr._setups.camera import Camera
+from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.parameters import parameter_names, standard_deviations
 from symsr._setups.sources import Sources
 
@@ -33,14 +34,12 @@ from .shared_misfit import shared_p_value
 _COUNTS_AT_ONCE, _JOINTLY_AT_ONCE = 50_000, 500_000
 
 
-def _checked_model(
-    sources: Sources,
-    measurement: Measurement,
-    design: float | None,
-    unknown: Sequence[str],
-    signed: bool,
-    uncertain: Mapping[str, float] | None,
-) -> Model:
+def _detectors(measurement: Measurement) -> data.Detectors:
+    frame = layout_of(measurement).pixels if isinstance(measurement, Camera) else None
+    return data.Detectors(measurement.n_detectors, frame)
+
+
+def _checked_setup(sources: Sources, measurement: Measurement) -> Points:
     setup = Points.of(0.0, sources, measurement)
     if setup.shape:
         raise ValueError(
@@ -48,8 +47,23 @@ def _checked_model(
         )
     checks.real("brightness", sources.brightness, 0, strict=True)
     engine.check_lengths(setup, EstimationWarning)
+    return setup
+
+
+def _checked_model(
+    setup: Points,
+    mask: Flags,
+    design: float | None,
+    unknown: Sequence[str],
+    signed: bool,
+    uncertain: Mapping[str, float] | None,
+) -> Model:
     names = parameter_names("unknown", unknown)
-    model = Model.of(setup)._replace(unknown=names, uncertain=standard_deviations(uncertain, names))
+    model = (
+        Model.of(setup)
+        .without(mask)
+        ._replace(unknown=names, uncertain=standard_deviations(uncertain, names))
+    )
     if design is not None and len(model.names) > 1:
         raise ValueError(
             f"give design or {'unknown' if names else 'uncertain'}, not both: one fixed observable "
@@ -57,7 +71,7 @@ def _checked_model(
         )
     if design is not None:
         at = checks.scalar("design", design, -np.inf if signed else 0)
-        model = model._replace(fixed=engine.weights(model.setup.at(at)))
+        model = model._replace(fixed=model.weights(np.array([at]))[0])
     if signed and not model.tells_sign():
         warn(
             "these counts cannot tell the sign of the separation, so this is its size. The sign "
@@ -68,8 +82,8 @@ def _checked_model(
     return model._replace(signed=bool(signed))
 
 
-def _check_readings(readings: Floats, measurement: Measurement, are_means: bool) -> None:
-    readout = measurement.readout
+def _check_readings(table: data.Table, measurement: Measurement, are_means: bool) -> None:
+    readings, readout = table.rows, measurement.readout
     may_be_negative = readout and (np.any(readout.bias) or np.any(readout.read_noise))
     if readings.min() < 0 and not may_be_negative:
         raise ValueError(
@@ -77,7 +91,7 @@ def _check_readings(readings: Floats, measurement: Measurement, are_means: bool)
             "read_noise or a bias, or use a Calibration"
         )
     if readout and np.any(readout.dead_time):
-        mean = readings.reshape(-1, measurement.n_detectors).mean(axis=0)
+        mean = np.where(table.mask, readout.bias, readings.mean(axis=0))
         if (full := (mean - readout.bias) / readout.gain * readout.dead_time > 1).any():
             raise ValueError(
                 f"detector {full.argmax() + 1} has more clicks than fit into a shot, which is "
@@ -138,6 +152,7 @@ def estimate(
     unknown: Sequence[str] = (),
     signed: bool = False,
     uncertain: Mapping[str, float] | None = None,
+    mask: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate the separation from photon counts. No starting guess is needed.
 
@@ -149,7 +164,7 @@ def estimate(
     ----------
     counts : array_like, shape (shots, K), or (K,) with `shots`
         The counts of each shot, or their means; with a `Readout`, its readings. Dark counts
-        are included.
+        are included. A camera also takes frames, of shape (shots, nx, ny) or (nx, ny).
     sources : Sources
     measurement : Demultiplexer or Camera
         One setup: no field may be an array of alternatives.
@@ -165,15 +180,20 @@ def estimate(
         Parameters whose values in the setup are known to these standard deviations, in their own
         units. Each is fitted with that value as one more measurement, so the error and the
         interval include it.
+    mask : array_like of bool, shape (K,) or (nx, ny), optional
+        True for each detector to leave out, such as a dead or hot pixel. So is, with a warning,
+        any that is NaN or masked in all shots. Its entry in `coefficients` is zero.
 
     Returns
     -------
     Estimate
     """
-    model = _checked_model(sources, measurement, design, unknown, signed, uncertain)
-    mean, number, rows = data.means(counts, shots, measurement.n_detectors)
-    _check_readings(mean if rows is None else rows, measurement, are_means=rows is None)
-    estimates = _estimates(model, mean[None], number, rows)[0]
+    setup = _checked_setup(sources, measurement)
+    table, number = data.shots_or_means(counts, shots, _detectors(measurement), mask)
+    model = _checked_model(setup, table.mask, design, unknown, signed, uncertain)
+    _check_readings(table, measurement, are_means=shots is not None)
+    rows = model.used(table.rows)[None]
+    estimates = _estimates(model, rows.mean(axis=1), number, rows if shots is None else None)[0]
     report(estimates)
     return estimates[0]
 
@@ -188,6 +208,7 @@ def track(
     unknown: Sequence[str] = (),
     signed: bool = False,
     uncertain: Mapping[str, float] | None = None,
+    mask: ArrayLike | None = None,
 ) -> list[Estimate]:
     """Follow a changing separation: `estimate` on consecutive windows of shots.
 
@@ -198,19 +219,21 @@ def track(
     Parameters
     ----------
     counts : array_like, shape (shots, K), or (runs, shots, K) for runs one after the other
+        A camera also takes frames, of shape (shots, nx, ny).
     window : int
         Shots per window. Any shots left over make a last, shorter one.
-    sources, measurement, design, unknown, signed, uncertain
+    sources, measurement, design, unknown, signed, uncertain, mask
         As for `estimate`.
 
     Returns
     -------
     list of Estimate
     """
-    model = _checked_model(sources, measurement, design, unknown, signed, uncertain)
-    table = data.table(counts, measurement.n_detectors, runs=True)
+    setup = _checked_setup(sources, measurement)
+    table = data.table(counts, _detectors(measurement), runs=True, mask=mask)
+    model = _checked_model(setup, table.mask, design, unknown, signed, uncertain)
     _check_readings(table, measurement, are_means=False)
-    whole, rest = data.windows(table, window)
+    whole, rest = data.windows(model.used(table.rows), window)
     estimates, noise, tested = _estimates(model, whole.mean(axis=1), whole.shape[1], whole, None, 0)
     unresolved = np.mean([abs(e.separation) < FAR_FROM_ZERO * e.standard_error for e in estimates])
     p_shared = shared_p_value(tested, float(unresolved * model.among(*SHAPE).sum()))

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symsr._common.checks import Flags, Floats
+from symsr._common.checks import Array, Flags, Floats
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.parameters import OFFSET
 from symsr._setups.readout import Readout
 
-from .linear import Terms
+from .linear import Terms, observables
+
+_NEARLY_ZERO = 1e-8  # in waists
 
 
 class Model(NamedTuple):
@@ -33,6 +35,7 @@ class Model(NamedTuple):
     fixed: Floats | None = None  # the weights, if they are not to follow the separation
     signed: bool = False
     floor: float = 0.0  # in a joint fit, the separation that stands for zero
+    mask: Flags | None = None  # (K,): detectors that are left out of every array here
 
     @staticmethod
     def of(setup: Points) -> "Model":
@@ -56,6 +59,40 @@ class Model(NamedTuple):
             bias - floor * gain / per_photon,
             per_photon / gain,
         )
+
+    def without(self, mask: Flags) -> "Model":
+        """The same model, blind to the detectors in `mask`."""
+        if not mask.any():
+            return self
+        zero, scale = (np.broadcast_to(a, mask.shape)[~mask] for a in (self.zero, self.scale))
+        return self._replace(zero=zero, scale=scale, mask=mask)
+
+    @property
+    def size(self) -> int:
+        """K, the number of detectors that are used."""
+        return self.setup.measurement.n_detectors if self.mask is None else int((~self.mask).sum())
+
+    def used(self, every: Array, axis: int = -1) -> Array:
+        """Of an array with an entry for every detector, those of the ones that are used."""
+        return every if self.mask is None else np.compress(~self.mask, every, axis)
+
+    def every(self, used: Floats, axis: int = -1, fill: float = 0.0) -> Floats:
+        """The inverse of `used`."""
+        if self.mask is None:
+            return used
+        used = np.moveaxis(used, axis, -1)
+        found = np.full((*used.shape[:-1], len(self.mask)), fill)
+        found[..., ~self.mask] = used
+        return np.moveaxis(found, -1, axis)
+
+    def weights(self, d: Floats) -> Floats:
+        """The optimal weights at each separation, shape (P, K)."""
+        if self.mask is None:
+            return engine.weights(self.setup.at(d))
+        # Only the engine takes the limit at zero; this is near enough to it.
+        d = np.where(d == 0, _NEARLY_ZERO * self.setup.waist, d)
+        terms = self.terms_of(self.setup.at(d), ["separation"])
+        return largest_is_one(observables(terms, np.zeros((len(d), 1)))[0][:, 0], axis=-1)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -94,7 +131,7 @@ class Model(NamedTuple):
 
     def terms_of(self, points: Points, slopes: Sequence[str]) -> Terms:
         """The moments for a list of points, which may differ from the setup in any number."""
-        rows, first = engine.moments(points, slopes), -len(slopes)
+        rows, first = self.used(engine.moments(points, slopes)), -len(slopes)
         columns = rows[:, 2 : first if self.is_correlated else 2]
         return Terms(rows[:, 0], rows[:, 1], columns, rows[:, first:])
 
@@ -127,8 +164,8 @@ class Model(NamedTuple):
         return counts / self.scale + self.zero
 
     def coefficients(self, weights: Floats) -> Floats:
-        """Weights for effective counts as those for the readings, at unit norm; shape (..., K)."""
-        weights = weights * (self.scale / self.scale.max())
+        """Weights for effective counts as those for every detector's readings, at unit norm."""
+        weights = self.every(weights * (self.scale / self.scale.max()))
         weights = weights / np.maximum(abs(weights).max(axis=-1, keepdims=True), 1e-300)
         return np.asarray(weights / np.maximum(np.linalg.norm(weights, axis=-1)[..., None], 1))
 
@@ -137,7 +174,7 @@ class Model(NamedTuple):
         if {"imbalance", "angle"} & set(self.unknown):
             return False
         d = self.setup.waist * np.array([0.3, 1.1, 2.7])
-        one, other = (engine.reading_terms(self.setup.at(side)).mean for side in (d, -d))
+        one, other = (self.terms_of(self.setup.at(s), ["separation"]).mean for s in (d, -d))
         # An unknown offset need not be the setup's, and any offset tells unequal sources apart.
         free = set(OFFSET) & set(self.unknown) and self.setup.imbalance
         return bool(free or np.any(abs(one - other) > 1e-12 * (one + other)))

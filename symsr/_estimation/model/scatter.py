@@ -73,7 +73,7 @@ def _looks_like_jitter(model: Model, values: Floats, weights: Floats, finding: F
     points, weights = model.points(values[:1]), weights[:1]
     slow = dataclasses.replace(points.measurement, jitter_draws=1)
     trial = points.jitter + _TRIAL_JITTER * points.waist
-    shaken = engine.moments(points.replace(measurement=slow, jitter=trial))
+    shaken = model.used(engine.moments(points.replace(measurement=slow, jitter=trial)))
     before = model.terms_of(points, ["separation"])
     after = before._replace(diagonal=shaken[:, 1], columns=shaken[:, 2:-1])
     ratios = _variances(weights, after)[0] / _variances(weights, before)[0]

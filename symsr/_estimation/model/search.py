@@ -69,12 +69,12 @@ class Problem(NamedTuple):
 
     def p_bound(self, ratio: Floats | float) -> Floats:
         """An upper bound on the p-value of one source: that of a separate test in each detector."""
-        tests = self.model.setup.measurement.n_detectors
+        tests = self.model.size
         return np.asarray(tests * chdtrc(1 + self._shape_count, ratio))
 
     def threshold_bound(self, level: float) -> float:
         """The ratio at which `p_bound` reaches 1 - level."""
-        tests = self.model.setup.measurement.n_detectors
+        tests = self.model.size
         return float(chdtri(1 + self._shape_count, (1 - level) / tests))
 
 

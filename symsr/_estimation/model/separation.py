@@ -8,7 +8,6 @@ from symsr._common.checks import Floats
 from symsr._estimation.inversion import EQUAL_FIT, ON_CURVE, Candidate, Inversion, equally_good
 from symsr._estimation.result import Estimate, conclude
 from symsr._estimation.rows import Noise
-from symsr._numeric import engine
 
 from .curve import ModelCurve, sees_light
 from .goodness import Goodness, goodness
@@ -60,7 +59,7 @@ class SeparationFit(NamedTuple):
         if model.fixed is None:
             # Many windows may end at zero, where the weights are a limit and slow to find.
             distinct, index = np.unique(d, return_inverse=True)
-            weights = engine.weights(model.setup.at(distinct))[index]
+            weights = model.weights(distinct)[index]
         else:
             weights = np.tile(model.fixed, (len(d), 1))
         separations = [[fit.separation for fit in one] for one in fits]

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from symsr._common.checks import Array, Floats
+from symsr._common.checks import Array, Flags, Floats
 from symsr._setups.camera import Camera
 from symsr._setups.parameters import OFFSET
 
@@ -69,12 +69,20 @@ def _scaled(model: Model, values: Floats, light: Floats) -> Floats:
     return _with(model, values, brightness=np.where(found > 0, found, model.setup.brightness))
 
 
+def _patched(frames: Floats, mask: Flags) -> Floats:
+    """The frames with each masked pixel, which is zero, set to the mean of its used neighbours."""
+    x, y = (np.eye(n) + np.eye(n, k=1) + np.eye(n, k=-1) for n in mask.shape)
+    return np.where(mask, x @ frames @ y / np.maximum(x @ ~mask @ y, 1), frames)
+
+
 class _Frames:
     """A camera's light, shape (sets, nx, ny), with positions in waists from the sensor's centre."""
 
     def __init__(self, model: Model, light: Floats) -> None:
         pixels = model.setup.layout.pixels
-        self.light = light.reshape(-1, *pixels)
+        self.light = model.every(light).reshape(-1, *pixels)
+        if model.mask is not None:
+            self.light = _patched(self.light, model.mask.reshape(pixels))
         self.pitches = [
             float(side / n) for side, n in zip(model.setup.sensor(), pixels, strict=True)
         ]
