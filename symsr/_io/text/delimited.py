@@ -14,9 +14,6 @@ from symsr._io.errors import brief
 from . import cells, labview, layout, lines
 from .lines import Block
 
-_SUMMARY = re.compile(
-    r"(grand )?(totals?|sum|summe|subtotal|mean|average|avg|std|median)", re.IGNORECASE
-)
 _MOST_NAMED_ROWS = 20_000
 _DIGITS = frozenset("0123456789")
 
@@ -32,11 +29,12 @@ class TextTable:
         is_value: Callable[[str], bool] = cells.is_value,
     ) -> None:
         text, declared = labview.without_headers(text)
+        text, footer = layout.without_footer(text, is_value)
         self._text, self._decimal, self._is_value = text, decimal or declared, is_value
         self._layout = found = layout.find(text, wanted, self._decimal, is_value)
         head, self.width, self._widest = found.head, found.width, found.widest
         self.header, self.has_names = head.names, bool(head.names) and not head.are_numbers
-        self.titles, self.units, self.notes = head.titles, head.units, head.notes
+        self.titles, self.units, self.notes = head.titles, head.units, head.notes + footer
 
     @functools.cached_property
     def _first_rows(self) -> list[list[str]]:
@@ -68,7 +66,7 @@ class TextTable:
                 raise ValueError(
                     f"line {number}: {len(row)} values where {self.width} are expected"
                 )
-            if _SUMMARY.fullmatch(row[0].rstrip(":")):
+            if layout.SUMMARY.fullmatch(row[0].rstrip(":")):
                 raise ValueError(
                     f"line {number}: {row[0]!r} marks a summary, not a shot: remove the row"
                 )
@@ -152,7 +150,20 @@ class TextTable:
         return list(self._rows(part))
 
     def numbers(self, columns: Sequence[int]) -> Floats:
-        """The finite numbers in these columns, shape (rows, columns)."""
+        """The numbers in these columns, shape (rows, columns); each is finite, or all NaN."""
+        dead = list(columns)
+        for _, row in self.rows():
+            if not (dead := [k for k in dead if row[k].lower() == "nan"]):
+                break
+        if not 0 < len(dead) < len(columns):
+            return self._finite(columns)
+        is_live = ~np.isin(columns, dead)
+        found = self._finite(np.array(columns)[is_live].tolist())
+        values = np.full((len(found), len(columns)), np.nan)
+        values[:, is_live] = found
+        return values
+
+    def _finite(self, columns: Sequence[int]) -> Floats:
         mark = self._mark(columns)
         # A value takes two characters at least, with its delimiter.
         most = min(self._text.count("\n"), len(self._text) // (2 * len(columns))) + 1

@@ -129,8 +129,13 @@ class HeaderReader:
         """Take a comment for the header if it looks like one, as NumPy writes it."""
         row = cells.split(line.lstrip(" #%/"), self._delimiter)
         self._look_for_names(line, row)
-        are_names = all(re.fullmatch(r"[^\W\d]\w*+( ?\S++)?", cell) for cell in row)
-        if self._delimiter and are_names and len(row) == self._width > 1 and not self._head.names:
+        names = cells.trimmed(row)
+        # A sentence has commas too, but neither tabs, nor a unit or a number in each of its parts.
+        is_spaced = self._delimiter == "\t" or all(re.search(r"[\d)\]]$|^\S+$", c) for c in names)
+        name = r"[^\W\d][^:=]*+" if is_spaced else r"[^\W\d]\w*+( ?\S++)?"
+        fits = len(names) in (self._width, self._data_columns) and len(names) > 1
+        are_names = fits and all(re.fullmatch(name, cell) for cell in names)
+        if self._delimiter and are_names and not self._head.names:
             self._set_names(row, are_recognised=False)
 
     def _read_title(self, number: int, line: str, row: list[str], nonempty: list[str]) -> None:

@@ -11,6 +11,10 @@ from symsr._io.errors import listed
 from . import cells, header, lines
 
 _DECIMAL_COMMAS = re.compile(r'[^,"]*+(,\d[^,"\s]*+(\s[^,"]*+|$))*+')  # as in "1,5  2,5"
+SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|subtotal|mean|average|avg|std|median)", re.IGNORECASE
+)
+_LONGEST_FOOTER = 50  # lines
 
 
 class TextLayout(NamedTuple):
@@ -47,6 +51,28 @@ def _check_is_one_table(text: str, head: header.Head, wanted: Wanted) -> None:
             )
         if line.startswith("# name: "):
             raise ValueError(f"line {number} begins another variable: in Octave, save with -v7")
+
+
+def without_footer(text: str, is_value: Callable[[str], bool]) -> tuple[str, list[str]]:
+    """Cut off the settings that may stand under a table, and give a warning that names them.
+
+    They are the last few lines, each of which starts with a word and is no row: it has fewer
+    cells than the rows above, or it has a setting's colon or equals sign.
+    """
+    last = lines.last_lines(text, 2 * _LONGEST_FOOTER)
+    numeric = (k for k in range(len(last), 0, -1) if re.match(r'[\s"]*[-+−.]?\d', last[k - 1]))
+    if not 0 < len(last) - (end := next(numeric, 0)) <= _LONGEST_FOOTER or end < 2:
+        return text, []
+    delimiter = _delimiter(text, last[:end], None)[0]
+    width, footer = cells.used(last[end - 1], delimiter), last[end:]
+    for line in footer:
+        row = [cell for cell in cells.split(line, delimiter) if cell]
+        is_setting = len(row) < width or re.match(r"[^,;\t|]*[:=]", line)
+        if not (row and is_setting) or is_value(row[0]) or SUMMARY.fullmatch(row[0].rstrip(":")):
+            return text, []
+    for line in reversed(footer):
+        text = text[: text.rindex(line)]
+    return text, [f"the lines under the table were skipped: {listed(footer)}"]
 
 
 def find(
