@@ -7,9 +7,14 @@ import numpy as np
 
 from symsr._common.checks import Array, Floats
 
+from .axes import joined_note
 from .columns import Wanted
 from .errors import listed
-from .selection import turned_note
+from .selection import USE_A_REGION, turned_note
+
+
+def _numbered(rows: Array) -> str:
+    return listed([str(row + 1) for row in rows])
 
 
 @dataclass
@@ -19,6 +24,7 @@ class ArrayTable:
     read: Callable[[Sequence[int]], Array]  # these columns, shape (rows, columns)
     units: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    has_gaps: bool = False  # whether NaN stands for what the file marks as missing
 
     def __post_init__(self) -> None:
         self.has_names = self.header is not None
@@ -27,12 +33,25 @@ class ArrayTable:
         values = np.asarray(self.read(columns), float)
         if not values.size:
             raise ValueError("it has no rows of numbers")
-        if not np.isfinite([values.min(), values.max()]).all():
-            row, column = np.unravel_index(np.isfinite(values).argmin(), values.shape)
+        if np.isfinite([values.min(), values.max()]).all():
+            return values
+        is_missing = np.isnan(values)
+        is_empty = is_missing.all(axis=1)
+        if is_empty.all():
+            raise ValueError("all its values are missing")
+        # A detector without any value is for the estimator to leave out.
+        is_bad = ~np.isfinite(values) & ~is_missing.all(axis=0)
+        kept = ~is_empty | (not self.has_gaps)
+        if (rows := np.flatnonzero(is_bad.any(axis=1) & kept)).size:
+            column = columns[int(is_bad[rows[0]].argmax())]
+            others = f"; so is one in the rows {_numbered(rows[1:])}" * (rows.size > 1)
             raise ValueError(
-                f"row {row + 1}, column {columns[column] + 1}: a value is missing or not finite"
+                f"row {rows[0] + 1}, column {column + 1}: a value is missing or not finite{others}"
             )
-        return values
+        if not kept.all():
+            dropped = _numbered(np.flatnonzero(~kept))
+            self.notes.append(f"the rows {dropped} hold only its fill value, and were dropped")
+        return np.asarray(values[kept])
 
     def is_text(self, column: int) -> bool:
         return False
@@ -53,17 +72,17 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
         if frame and (width, height) != frame:
             raise ValueError(
                 f"its frames are {width} pixels wide and {height} high, but the camera has "
-                f"{frame} pixels along (x, y)"
+                f"{frame} pixels along (x, y). {USE_A_REGION}"
             )
-        return array.mT.reshape(-1, width * height), []
+        return array.mT.reshape(-1, width * height), joined_note(shape[:-2])
     if array.ndim == 2:
-        return array, []
+        return array.reshape(1, -1) if is_area_camera and shape == frame else array, []
     pixels = shape[-2] * shape[-1]
     # With nothing known of the detectors, only square arrays pass for frames.
     fits_a_row = pixels == size if size else shape[-2] == shape[-1]
     are_frames = shape[-2:] == frame if frame else fits_a_row
     if are_frames:
-        return array.reshape(-1, pixels), []
+        return array.reshape(-1, pixels), joined_note(shape[:-2])
     # If two axes are as long as a row, either could be the detectors'.
     are_runs = array.ndim == 3 and size in (None, shape[2]) and shape[1] != shape[2]
     if are_runs and size and not frame:
@@ -76,7 +95,7 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
     if frame:
         raise ValueError(
             f"its frames have the shape {shape[-2:]}, but the camera has {frame} pixels along "
-            "(x, y), and an array must have the axes (shots, x, y)"
+            f"(x, y), and an array must have the axes (shots, x, y). {USE_A_REGION}"
         )
     raise ValueError(
         f"it needs a row per shot and a column for each of {size or 'the'} detectors, but has "

@@ -6,8 +6,11 @@ import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from .errors import listed
+
+Region: TypeAlias = tuple[tuple[int, int], tuple[int, int]]  # (x0, x1), (y0, y1), as in a slice
 
 _LONGEST_NAME = 200  # the patterns below are slow on a very long cell
 _RATE = (
@@ -15,6 +18,8 @@ _RATE = (
     r"|s\^?[-−]1|(?:count ?)?rate"
 )
 _IS_RATE = re.compile(rf"(?<![^\W_])(?:{_RATE})[)\]]?( #\d+)?$", re.IGNORECASE)
+# Any unit per second, as FITS and CF write it: electron/s, ADU s-1, count/sec/pixel, DN s**-1.
+_PER_SECOND = re.compile(r"/ ?[mμu]?s(ec(ond)?)?\b|[ .*]s(\^|\*\*)?\(?[-−]1\b", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[]([^\d()\[\]]*)[)\]](?= #\d+$|$)")
 _UNIT = re.compile(
     rf"\s*(?:[(\[](?:[^\d()\[\]]*|{_RATE})[)\]]|[\s_]+(?:counts?|{_RATE}))(?= #\d+$|$)",
@@ -58,7 +63,8 @@ def is_bookkeeping(name: str) -> bool:
 
 def is_rate(name: str) -> bool:
     """Whether the text is, or ends in, a unit such as counts/s."""
-    return bool(_IS_RATE.search(unicodedata.normalize("NFKC", name[-_LONGEST_NAME:])))
+    plain = unicodedata.normalize("NFKC", name[-_LONGEST_NAME:])
+    return bool(_IS_RATE.search(plain) or _PER_SECOND.search(plain))
 
 
 def unit_of(name: str) -> str:
@@ -86,6 +92,7 @@ class Wanted:
     has_model: bool = False  # the readings are for a setup, not for a calibration
     has_gain: bool = False
     needs_many_shots: bool = False  # so that a few long rows must be detectors
+    region: Region | None = None  # of each frame in the file; then `frame` is its size
 
     @property
     def size(self) -> int | None:

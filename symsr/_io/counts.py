@@ -1,5 +1,6 @@
 """Reading and writing files of counts: a row per shot, a column per detector."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +16,8 @@ from symsr._setups.names import detector_names
 from symsr._setups.sorter import Demultiplexer
 
 from . import tables
-from .columns import Wanted
+from .axes import checked_region
+from .columns import Region, Wanted
 from .errors import reading, report
 from .selection import Counts, select
 
@@ -30,14 +32,31 @@ class Named(Protocol):
     def n_detectors(self) -> int: ...
 
 
+def _with_region(wanted: Wanted, region: Region) -> Wanted:
+    (x0, x1), (y0, y1) = region
+    size = x1 - x0, y1 - y0
+    if wanted.frame not in (None, size) or wanted.size not in (None, math.prod(size)):
+        raise ValueError(
+            f"the region has {size} pixels along (x, y), but the measurement has "
+            f"{wanted.frame or wanted.size}: its ends x1 and y1 are not included"
+        )
+    return dataclasses.replace(wanted, region=region, frame=size)
+
+
 def read_table(
-    path: PathLike, wanted: Wanted, decimal: str | None = None, variable: str | None = None
+    path: PathLike,
+    wanted: Wanted,
+    decimal: str | None = None,
+    variable: str | None = None,
+    region: Region | None = None,
 ) -> Counts:
     """Read any format; a warning reports what was left out or guessed."""
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if not isinstance(variable, str | None):
         raise TypeError(f"variable must be a name, not {variable!r}")
+    if region is not None:
+        wanted = _with_region(wanted, checked_region(region))
     with (
         reading(path),
         tables.opened(path, wanted, decimal, variable) as table,
@@ -54,6 +73,7 @@ def load_counts(
     *,
     decimal: str | None = None,
     variable: str | None = None,
+    region: Region | None = None,
 ) -> Array:
     """Read counts from a text, NumPy, MATLAB, Excel, HDF5, TIFF or FITS file.
 
@@ -70,10 +90,14 @@ def load_counts(
     variable : str, optional
         The array, sheet, dataset or struct to read, such as "run1.counts". It is needed where
         several could be meant.
+    region : ((x0, x1), (y0, y1)), optional
+        The pixels to read of each frame, counted from 0 and without x1 and y1, as in a slice.
+        Their centre becomes the camera's, from which its `offset` is measured.
 
     Returns
     -------
     float ndarray, shape (shots, K)
+        A detector that has no value in any shot is NaN, with a warning.
     """
     if measurement is None:
         wanted = Wanted(has_model=True)
@@ -85,7 +109,7 @@ def load_counts(
         )
     else:
         wanted = Wanted(measurement.detectors, measurement.n_detectors)
-    return read_table(path, wanted, decimal, variable).values
+    return read_table(path, wanted, decimal, variable, region).values
 
 
 def check_format(path: PathLike) -> None:

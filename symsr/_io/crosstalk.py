@@ -17,7 +17,7 @@ from .errors import brief, listed, reading, report
 from .text import cells
 from .text.decoding import MAX_LINE, read_text
 from .text.delimited import TextTable
-from .variables import Ambiguous, column_names, narrowed, one_table
+from .variables import column_names, the_array
 
 # Anything that is meant as a number, so that a mistyped row is an error and no title.
 _MEANT_AS_NUMBER = re.compile(
@@ -119,15 +119,10 @@ def _read(path: Path, variable: str | None, key: str, wanted: Wanted) -> _Labell
     if not (form := formats.format_of(path, variable)):
         return _from_text(read_text(path, longest_line=MAX_LINE), wanted)
     with formats.opened(path, form) as variables:
-        chosen = narrowed(variables, variable)
-        try:
-            if (name := one_table(chosen, key, ("real", "complex", "sheet"))) is None:
-                raise Ambiguous(list(chosen))
-        except Ambiguous as error:
-            raise Ambiguous(error.names, f'{key} = {{file = "…", variable = "…"}}') from None
-        if text := chosen[name].text:
+        name = the_array(variables, variable, key, ("real", "complex", "sheet"))
+        if text := variables[name].text:
             return _from_text(text(), wanted)
-        return _Labelled(chosen[name].read(), column_names(variables, name).names)
+        return _Labelled(variables[name].read(), column_names(variables, name).names)
 
 
 def _order(labels: list[str] | None, names: Sequence[str], kind: str) -> list[int] | None:

@@ -13,6 +13,7 @@ from .plausibility import clocks, of_readings, of_units
 
 _MOST_CLOCKS = 4  # beside the detectors, in a table that was saved sideways
 _FEW_CHANNELS = 16
+USE_A_REGION = "To read a part of each frame, give --region x0:x1,y0:y1 (in Python, region=)"
 
 
 class Table(Protocol):
@@ -25,7 +26,7 @@ class Table(Protocol):
     has_names: bool  # false if there is no header, or if it only numbers the columns
 
     def numbers(self, columns: Sequence[int]) -> Floats:
-        """The finite numbers in these columns, shape (rows, columns)."""
+        """The numbers in these columns, shape (rows, columns); each column is finite or all NaN."""
 
     def is_text(self, column: int) -> bool: ...
 
@@ -66,6 +67,8 @@ def _mismatch(table: Table, wanted: Wanted) -> ValueError:
         return ValueError(
             f"it has {table.width} columns and no header, but there are {wanted.size or 'no'} "
             "detectors: give each shot a row, and add a header that names them"
+            + f". {USE_A_REGION}"
+            * bool(wanted.frame)
         )
     expected = listed(wanted.names) if wanted.names else f"{wanted.count or 'any'} detectors"
     return ValueError(f"its columns {listed(table.header)} do not match {expected}")
@@ -117,5 +120,11 @@ def select(table: Table, wanted: Wanted) -> Counts:
     """The detectors' columns in the detectors' order, and what to tell the user of them."""
     values, names, notes = _chosen(table, wanted)
     values = np.ascontiguousarray(values)
-    warnings = of_readings(values, names) + of_units(names or (), table.units, wanted)
+    if dead := np.flatnonzero(np.isnan(values[0])).tolist():
+        notes = [
+            *notes,
+            f"detector {labels(names or wanted.names, dead)} has no values, and is NaN",
+        ]
+    warnings = of_readings(np.nan_to_num(values) if dead else values, names)
+    warnings += of_units(names or (), table.units, wanted)
     return Counts(values, names, table.notes + notes + warnings)

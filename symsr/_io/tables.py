@@ -5,31 +5,65 @@ from collections.abc import Iterator
 
 from symsr._common.files import PathLike
 
-from . import array_tables, formats
+from . import array_tables, axes, formats
 from .columns import Wanted
 from .errors import listed
 from .selection import Table
 from .text.decoding import MAX_LINE, read_text
 from .text.delimited import TextTable
-from .variables import Ambiguous, Variables, column_names, last_part, narrowed, one_table, vectors
+from .variables import (
+    Ambiguous,
+    Variable,
+    Variables,
+    column_names,
+    distinct,
+    last_part,
+    narrowed,
+    one_table,
+    vectors,
+)
+
+_NO_FRAMES = "it is a table, but a region is cut from an array of frames"
 
 
 def _of_vectors(chosen: Variables) -> tuple[array_tables.ArrayTable, set[str]]:
     paths = vectors(chosen)
     table = array_tables.of_vectors({name: chosen[path].read for name, path in paths.items()})
     table.units = [chosen[path].unit for path in paths.values()]
+    table.has_gaps = any(chosen[path].encoding.has_gaps for path in paths.values())
     return table, set(paths.values())
+
+
+def _of_array(one: Variable, names: list[str] | None, wanted: Wanted) -> array_tables.ArrayTable:
+    index = None
+    if wanted.region and one.kind != "link":
+        if len(one.shape) < 2:
+            raise ValueError(_NO_FRAMES)
+        is_line = len(one.shape) == 2 and wanted.region[1] == (0, 1) and not one.is_image
+        one, names = axes.as_frames(one, is_line), None
+        index = axes.window(one, wanted.region, all_rows=is_line)
+    table = array_tables.of_array(one.read(index), names, wanted, one.is_image)
+    table.notes += one.notes
+    table.units, table.has_gaps = [one.unit], one.encoding.has_gaps
+    return table
 
 
 def _of_variables(
     variables: Variables, wanted: Wanted, decimal: str | None, choice: str | None
 ) -> Table:
-    chosen = narrowed(variables, choice)
+    chosen = distinct(
+        narrowed(variables, choice), lambda name: name == "counts" or wanted.recognises([name])
+    )
+    for path, one in chosen.items():
+        if one.kind == "link" and wanted.recognises([last_part(path)]):
+            one.read()  # which says where this detector's readings are
     name = one_table(chosen, "counts", ("real", "sheet"))
-    beside = {path: one for path, one in chosen.items() if one.kind == "real" and one.axes <= 1}
+    beside = [path for path, one in chosen.items() if one.kind == "real" and one.axes <= 1]
     are_named = wanted.recognises([last_part(path) for path in beside])
     table: array_tables.ArrayTable | TextTable
-    if name is None or (are_named and name in beside):
+    if wanted.region and (name is None or chosen[name].text):
+        raise ValueError(_NO_FRAMES)
+    if name is None or (are_named and (name in beside or chosen[name].kind == "link")):
         table, used = _of_vectors(chosen)
     elif are_named:
         raise Ambiguous(
@@ -38,10 +72,12 @@ def _of_variables(
     elif text := chosen[name].text:
         table, used = TextTable(text(), wanted, decimal), {name}
     else:
-        one, columns = chosen[name], column_names(variables, name)
-        table = array_tables.of_array(one.read(), columns.names, wanted, one.is_image)
-        table.notes += filter(None, [one.note, columns.note])
-        table.units, used = [one.unit], {name, columns.variable or name}
+        columns = column_names(variables, name)
+        table, used = (
+            _of_array(chosen[name], columns.names, wanted),
+            {name, columns.variable or name},
+        )
+        table.notes += filter(None, [columns.note])
     if others := [path for path in chosen if path not in used]:
         table.notes.append(f"ignored the variable{'s' * (len(others) > 1)} {listed(others)}")
     return table
@@ -55,6 +91,8 @@ def opened(
         with formats.opened(path, form) as variables:
             yield _of_variables(variables, wanted, decimal, variable)
         return
+    if wanted.region:
+        raise ValueError(_NO_FRAMES)
     # A camera's row may be very long.
     text = read_text(path, longest_line=max(MAX_LINE, 64 * (wanted.size or 0)))
     yield TextTable(text, wanted, decimal)

@@ -4,19 +4,23 @@ import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from symsr._common.checks import Array
 
+from .encoding import Encoding
 from .errors import Refusal, check_size, listed
 
-Kind: TypeAlias = Literal["real", "complex", "text", "sheet", "other"]
+Kind: TypeAlias = Literal["real", "complex", "text", "sheet", "link", "other"]
+Index: TypeAlias = tuple[slice, ...]  # one for each axis
 
 MAX_CELLS = 1000  # a longer MATLAB cell, or array of structs, is not looked into
 _MAX_VARIABLES = 100_000
+_BACKGROUND = re.compile("dark|back|bkg|bias|flat|mask", re.IGNORECASE)
+_SLAB = 2**22  # bytes
 # What a list of the columns' names may be called. The further ones may name something else, so
 # they count only if they have the right length.
 _SURE_NAME_LISTS = ("columns", "names", "detectors", "modes")
@@ -28,29 +32,76 @@ class Variable(NamedTuple):
 
     kind: Kind
     shape: tuple[int, ...]
-    load: Callable[[], Array]
+    load: Callable[[Index], Array]  # that part of the stored numbers
     is_image: bool = False  # its last two axes are y and x
     unit: str = ""
     columns: list[str] | None = None  # if the array itself names them
-    note: str = ""  # for the user, if it is read
+    notes: tuple[str, ...] = ()  # warnings, which are given if it is read
     text: Callable[[], str] | None = None  # of a sheet, which has no array
+    encoding: Encoding = Encoding()
+    identity: Hashable = None  # is the same for two names of one array
+    is_column_major: bool = False
 
     @property
     def axes(self) -> int:
         """The number of axes longer than one; MATLAB gives even a vector two axes."""
         return sum(length != 1 for length in self.shape)
 
-    def read(self) -> Array:
-        size = 16 if self.kind == "complex" else 8
-        check_size(self.shape, size)
+    def with_note(self, *notes: str) -> "Variable":
+        return self._replace(notes=(*self.notes, *notes))
+
+    def read(self, index: Index | None = None) -> Array:
+        """The readings, or a part of them, with NaN for any that the file marks as missing."""
+        index = index or (slice(None),) * len(self.shape)
+        shape, size = shape_of(index, self.shape), 16 if self.kind == "complex" else 8
+        check_size(shape, size)
         # Find out now, and not after unpacking it, if there is no memory for it.
-        np.empty(math.prod(self.shape) * size, np.uint8)
-        return self.load()
+        np.empty(math.prod(shape) * size, np.uint8)
+        return self.encoding.decoded(self.load(index))
+
+
+def shape_of(index: Index, shape: Sequence[int]) -> tuple[int, ...]:
+    return tuple(len(range(n)[part]) for n, part in zip(shape, index, strict=True))
+
+
+def transposed(one: Variable, order: Sequence[int]) -> Variable:
+    def load(index: Index) -> Array:
+        return one.load(tuple(index[k] for k in np.argsort(order))).transpose(order)
+
+    if list(order) == sorted(order):
+        return one
+    return one._replace(shape=tuple(one.shape[k] for k in order), load=load)
+
+
+def refused(one: Variable, reason: str) -> Variable:
+    """A variable that can be chosen, but not read."""
+
+    def load(index: Index) -> Array:
+        raise Refusal(reason)
+
+    return one._replace(load=load)
+
+
+def streamed(
+    read: Callable[[int], bytes | bytearray], dtype: np.dtype, shape: Sequence[int], index: Index
+) -> Array:
+    """A part of an array that can only be read from start to end, with little of it in memory."""
+    found, row = np.empty(shape_of(index, shape), dtype), math.prod(shape[1:]) * dtype.itemsize
+    check_size((row,), 1)
+    wanted, step = range(shape[0])[index[0]], max(1, _SLAB // max(row, 1))
+    for first in range(0, shape[0], step):
+        count = min(step, shape[0] - first)
+        slab = np.frombuffer(read(count * row), dtype).reshape(count, *shape[1:])
+        if (low := max(first, wanted.start)) < (high := min(first + count, wanted.stop)):
+            part = (slice(low - first, high - first), *index[1:])
+            found[low - wanted.start : high - wanted.start] = slab[part]
+    return found
 
 
 # By their paths, such as run1.counts or run1/counts. The one array of a .npy file is named "".
 Variables: TypeAlias = Mapping[str, Variable]
-OTHER = Variable("other", (), lambda: np.empty(0))  # one that holds no numbers
+OTHER = Variable("other", (), lambda _: np.empty(0))  # one that holds no numbers
+LINK = OTHER._replace(kind="link")  # it leads out of the file, so it may be any array
 
 
 def gathered(found: Iterable[tuple[str, Variable]]) -> dict[str, Variable]:
@@ -71,23 +122,35 @@ def kind_of(dtype: np.dtype) -> Kind:
 
 
 def records(
-    name: str, dtype: np.dtype, shape: tuple[int, ...], load: Callable[[], Array]
+    name: str, dtype: np.dtype, shape: tuple[int, ...], load: Callable[[Index], Array]
 ) -> dict[str, Variable]:
     """An array as one variable; or, if it has named fields, as one for each."""
 
     @functools.cache
     def whole() -> Array:
         check_size(shape, dtype.itemsize)
-        return load()
+        return load((slice(None),) * len(shape))
 
     if not dtype.names:
-        return {name: Variable(kind_of(dtype), shape, whole)}
+        # An element may itself be an array, whose axes then come last.
+        read = (lambda index: whole()[index]) if dtype.shape or dtype.kind in "SUV" else load
+        return {name: Variable(kind_of(dtype.base), shape + dtype.shape, read)}
 
     def field(label: str) -> Variable:
         kind = kind_of(dtype[label].base)
-        return Variable(kind, shape + dtype[label].shape, lambda: whole()[label])
+        return Variable(kind, shape + dtype[label].shape, lambda index: whole()[label][index])
 
     return {f"{name}.{label}" if name else label: field(label) for label in dtype.names}
+
+
+def text_or_members(
+    name: str, text: Variable, members: Iterable[tuple[str, Variable]]
+) -> list[tuple[str, Variable]]:
+    """A MATLAB cell is one list of names if it holds only text and empty entries."""
+    found = gathered(members)
+    kinds = {one.kind for one in found.values() if one.kind == "text" or math.prod(one.shape) > 0}
+    is_flat = len(found) == math.prod(text.shape) and all(key.endswith("}") for key in found)
+    return [(name, text)] if kinds == {"text"} and is_flat else list(found.items())
 
 
 def last_part(name: str) -> str:
@@ -136,9 +199,29 @@ def narrowed(variables: Variables, choice: str | None) -> Variables:
     )
 
 
+def distinct(variables: Variables, is_preferred: Callable[[str], bool]) -> Variables:
+    """One name for each array that has several: a preferred one, or else the first."""
+    names: dict[Hashable, str] = {}
+    for name in sorted(variables, key=lambda name: not is_preferred(last_part(name))):
+        names.setdefault(variables[name].identity or name, name)
+    kept = set(names.values())
+    return {name: one for name, one in variables.items() if name in kept}
+
+
+def the_array(variables: Variables, choice: str | None, key: str, kinds: tuple[Kind, ...]) -> str:
+    """The name of the array that a setup file means for its `key`."""
+    chosen = distinct(narrowed(variables, choice), key.__eq__)
+    try:
+        if (name := one_table(chosen, key, kinds)) is None:
+            raise Ambiguous(list(chosen))
+    except Ambiguous as error:
+        raise Ambiguous(error.names, f'{key} = {{file = "…", variable = "…"}}') from None
+    return name
+
+
 def one_table(variables: Variables, usual_name: str, kinds: tuple[Kind, ...]) -> str | None:
     """The only array or sheet that can be meant; None if there are only vectors to choose from."""
-    numeric = [name for name, one in variables.items() if one.kind in kinds]
+    numeric = [name for name, one in variables.items() if one.kind in (*kinds, "link")]
     if not numeric:
         raise ValueError(
             f"it has no {'real ' * ('complex' not in kinds)}numbers"
@@ -149,11 +232,15 @@ def one_table(variables: Variables, usual_name: str, kinds: tuple[Kind, ...]) ->
     tables = [
         name for name in numeric if variables[name].axes > 1 or variables[name].kind == "sheet"
     ]
+    # Beside a table that is plainly not the data, any link may be.
+    if all(_BACKGROUND.search(last_part(name)) for name in tables):
+        tables += [name for name in numeric if variables[name].kind == "link"]
     # A total named counts is not the table of counts.
     usual = [
         name
         for name in numeric
-        if last_part(name).lower() == usual_name and (variables[name].axes or not tables)
+        if last_part(name).lower() == usual_name
+        and (variables[name].axes or variables[name].kind == "link" or not tables)
     ]
     found = usual or tables or (numeric if len(numeric) == 1 else [])
     if len(found) > 1:

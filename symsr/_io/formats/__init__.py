@@ -10,12 +10,13 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 from symsr._common.files import PathLike
-from symsr._io.errors import Refusal, brief
+from symsr._io.errors import Refusal, brief, report
 from symsr._io.variables import Variable, Variables
 
+_Given = ParamSpec("_Given")
 _Result = TypeVar("_Result")
 
 
@@ -38,6 +39,7 @@ _FORMATS = (
     Format("TIFF", "tiff", "tifffile", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     Format("FITS", "fits", "astropy", (".fits", ".fit", ".fts", ".fits.gz"), (b"SIMPLE  =",)),
 )
+_PACKED = {b"\x28\xb5\x2f\xfd": "zstd", b"b2frame\0": "Blosc"}
 SUFFIXES = tuple(suffix for one in _FORMATS for suffix in one.suffixes)
 
 
@@ -53,6 +55,8 @@ def format_of(path: PathLike, variable: str | None) -> Format | None:
             "this spreadsheet is encrypted, or of a kind that symsr does not read: save it as "
             ".xlsx without a password, or as CSV"
         )
+    if packers := [name for magic, name in _PACKED.items() if magic in start[:10]]:
+        raise ValueError(f"the whole file is compressed with {packers[0]}: unpack it first")
     by_start = [one for one in _FORMATS if start.startswith(one.starts)]
     by_name = [one for one in by_start or _FORMATS if name.endswith(one.suffixes)]
     found = by_name or by_start
@@ -79,16 +83,24 @@ def _in_library(form: Format) -> Iterator[None]:
         ) from None
 
 
-def _guarded(form: Format, one: Variable) -> Variable:
-    def guard(function: Callable[[], _Result]) -> Callable[[], _Result]:
-        return _in_library(form)(function)
+def _guarded(form: Format, one: Variable, notes: list[str]) -> Variable:
+    """The variable with clear errors. Reading it adds its warnings to `notes`."""
 
-    return one._replace(load=guard(one.load), text=one.text and guard(one.text))
+    def guard(function: Callable[_Given, _Result]) -> Callable[_Given, _Result]:
+        def run(*args: _Given.args, **kwargs: _Given.kwargs) -> _Result:
+            notes.extend(one.notes)
+            with _in_library(form):
+                return function(*args, **kwargs)
+
+        return run
+
+    return one._replace(load=guard(one.load), text=one.text and guard(one.text), notes=())
 
 
 @contextlib.contextmanager
 def opened(path: PathLike, form: Format) -> Iterator[Variables]:
-    """The file's variables, which can be read until the block ends."""
+    """The file's variables, which can be read until the block ends. Then come their warnings."""
+    notes: list[str] = []
     try:
         module = importlib.import_module(f"{__name__}.{form.module}")
     except ImportError as error:
@@ -101,7 +113,9 @@ def opened(path: PathLike, form: Format) -> Iterator[Variables]:
     with open(path, "rb") as file, contextlib.ExitStack() as stack:
         with _in_library(form):
             found = stack.enter_context(module.variables(file))
-        yield {name: _guarded(form, one) for name, one in found.items()}
+        yield {name: _guarded(form, one, notes) for name, one in found.items()}
         # A format may check its sums on closing.
         with _in_library(form):
             stack.close()
+    notes += [note for one in found.values() if one.kind == "link" for note in one.notes]
+    report(path, list(dict.fromkeys(notes)))
