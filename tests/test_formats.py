@@ -92,7 +92,6 @@ def with_attribute(path):
     with h5py.File(path, "r+") as file:
         file["scan/apd"].attrs["columns"] = NAMES[::-1]
         file["scan/loop"], file["alias"] = file["scan"], h5py.SoftLink("/scan/apd")
-        file["outside"] = h5py.ExternalLink("absent.h5", "/counts")
 
 
 def with_group_attribute(path):

@@ -1,7 +1,8 @@
-"""HDF5 files, and MATLAB's v7.3, which is HDF5 with every array's axes in reverse."""
+"""HDF5 files, and those of MATLAB v7.3 and Octave, which have every array's axes in reverse."""
 
 import contextlib
 import functools
+import importlib
 import math
 import re
 from collections.abc import Iterator
@@ -11,35 +12,52 @@ import h5py
 import numpy as np
 
 from symsr._common.checks import Array
-from symsr._io.errors import MAX_DEPTH, TOO_DEEP, Refusal, check_size
+from symsr._io.errors import MAX_DEPTH, TOO_DEEP, Refusal, brief, check_size
 from symsr._io.variables import (
+    LINK,
     MAX_CELLS,
-    NAME_LISTS,
     OTHER,
+    Index,
     Variable,
     Variables,
     gathered,
     kind_of,
     records,
+    refused,
+    text_or_members,
     texts,
 )
 
+from .hdf5_attributes import described, text
 
-def _attribute(node: h5py.HLObject, *names: str) -> list[str]:
-    """The text of the first of these attributes that it has."""
-    found = (np.asarray(node.attrs[name]) for name in names if name in node.attrs)
-    return next((texts(value) for value in found if value.dtype.kind in "USO"), [])
+# Filters that h5py lacks, by their registered numbers.
+_PLUGINS = {32001: "Blosc", 32026: "Blosc2", 32015: "zstd", 32004: "LZ4", 32008: "bitshuffle"}
+_OCTAVE_NUMBERS = re.compile(r"(float |u?int\d+ )?(complex )?(matrix|scalar)|bool( matrix)?")
 
 
 def _matlab_class(node: h5py.HLObject) -> str:
-    return "".join(_attribute(node, "MATLAB_class"))
+    return "".join(text(node, "MATLAB_class"))
 
 
-def _load(dataset: h5py.Dataset) -> Array:
+def _check_filters(dataset: h5py.Dataset) -> None:
+    settings = dataset.id.get_create_plist()
+    for number, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            with contextlib.suppress(ImportError):
+                importlib.import_module("hdf5plugin")  # which registers its filters
+        if not h5py.h5z.filter_avail(number):
+            raise Refusal(
+                f"{dataset.name} is compressed with {_PLUGINS.get(number, f'the filter {number}')}"
+                ", which needs one more library: pip install hdf5plugin"
+            )
+
+
+def _load(dataset: h5py.Dataset, index: Index) -> Array:
     """Read a dataset, but refuse unwritten parts: HDF5 gives zeros, which would pass for counts."""
     if dataset.is_virtual or dataset.external:
         raise Refusal(f"{dataset.name} keeps its data in other files: read those, or repack it")
     if dataset.chunks:
+        _check_filters(dataset)
         check_size(dataset.chunks, dataset.dtype.itemsize)
         chunks = math.prod(
             -(-n // step) for n, step in zip(dataset.shape, dataset.chunks, strict=True)
@@ -52,87 +70,132 @@ def _load(dataset: h5py.Dataset) -> Array:
             f"a part of {dataset.name} was never written, as after a run that was cut short: "
             "save the rows that were measured"
         )
-    return np.asarray(dataset[()])
+    return np.asarray(dataset[index])
 
 
-def _from_matlab(dataset: h5py.Dataset) -> Array:
-    check_size(dataset.shape)
-    array = _load(dataset).T
-    if "MATLAB_empty" in dataset.attrs:
-        return np.array([""])
-    if h5py.check_ref_dtype(dataset.dtype):
-        members = (dataset.file[reference] for reference in array.T.flat)
-        return np.concatenate(
-            [_from_matlab(one) for one in members if _matlab_class(one) == "char"]
-        )
-    if _matlab_class(dataset) == "char":
-        return np.array(["".join(map(chr, row)) for row in array.tolist()], object)
+def _reversed(dataset: h5py.Dataset, index: Index) -> Array:
+    """Numbers that MATLAB or Octave wrote."""
+    array = _load(dataset, index[::-1]).T
     return np.asarray(array["real"] + 1j * array["imag"]) if array.dtype.names else array
 
 
+def _strings(dataset: h5py.Dataset) -> list[str]:
+    """The rows of a MATLAB character array, or of each one in a cell."""
+    check_size(dataset.shape)
+    if "MATLAB_empty" in dataset.attrs:
+        return [""]
+    array = _load(dataset, ())
+    if h5py.check_ref_dtype(dataset.dtype):
+        members = (dataset.file[reference] for reference in array.flat)
+        return [row for one in members if _matlab_class(one) == "char" for row in _strings(one)]
+    return ["".join(map(chr, row)) for row in array.T.tolist()]
+
+
+def _column_major(dataset: h5py.Dataset) -> Variable:
+    kind = "complex" if dataset.dtype.names == ("real", "imag") else kind_of(dataset.dtype)
+    load = functools.partial(_reversed, dataset)
+    return Variable(kind, dataset.shape[::-1], load, is_column_major=True)
+
+
 def _matlab_dataset(dataset: h5py.Dataset, name: str, depth: int) -> Iterator[tuple[str, Variable]]:
-    shape, load = dataset.shape[::-1], functools.partial(_from_matlab, dataset)
     kind = _matlab_class(dataset)
+    as_text = Variable("text", dataset.shape[::-1], lambda _: np.array(_strings(dataset), object))
     if "MATLAB_empty" in dataset.attrs or "MATLAB_object_decode" in dataset.attrs:
-        yield name, OTHER
+        yield name, OTHER._replace(shape=(0,) * ("MATLAB_empty" in dataset.attrs))
     elif not h5py.check_ref_dtype(dataset.dtype):
-        numbers = "complex" if dataset.dtype.names == ("real", "imag") else kind_of(dataset.dtype)
-        yield name, Variable("text" if kind == "char" else numbers, shape, load)
-    elif kind == "cell" and _matlab_class(dataset.file[dataset[(0,) * dataset.ndim]]) == "char":
-        yield name, Variable("text", shape, load)
+        yield name, as_text if kind == "char" else _column_major(dataset)
     elif dataset.size > MAX_CELLS:
-        yield name, OTHER
+        first = dataset.file[dataset[(0,) * dataset.ndim]]
+        yield name, as_text if kind == "cell" and _matlab_class(first) == "char" else OTHER
     else:
         # A cell, or one field of all the structs in an array.
         struct, _, field = name.rpartition(".")
-        for k, reference in enumerate(dataset[()].flat, 1):
-            member = f"{name}{{{k}}}" if kind == "cell" else f"{struct}({k}).{field}"
-            yield from _listed(dataset.file[reference], member, True, depth + 1)
+
+        def members() -> Iterator[tuple[str, Variable]]:
+            for k, reference in enumerate(dataset[()].flat, 1):
+                member = f"{name}{{{k}}}" if kind == "cell" else f"{struct}({k}).{field}"
+                yield from _listed(dataset.file[reference], member, True, depth + 1)
+
+        yield from text_or_members(name, as_text, members()) if kind == "cell" else members()
 
 
-def _dataset(dataset: h5py.Dataset, name: str) -> Iterator[tuple[str, Variable]]:
+def _dataset(dataset: h5py.Dataset, name: str, group: h5py.Group) -> Iterator[tuple[str, Variable]]:
     load = functools.partial(_load, dataset)
     if h5py.check_string_dtype(dataset.dtype):
-        yield name, Variable("text", dataset.shape, load)
+        yield name, Variable("text", dataset.shape, load, identity=(dataset.id, ""))
         return
-    # NeXus and netCDF describe a dataset on its group, or say how to unpack its numbers.
-    group = dataset.parent
-    axes = _attribute(dataset, "DIMENSION_LABELS", "axes") or _attribute(group, "axes")
-    is_image = re.findall(r"\w+", " ".join(axes).lower())[-2:] == ["y", "x"]
-    names = (_attribute(node, *NAME_LISTS) for node in (dataset, group, dataset.file))
-    note = ""
-    if "scale_factor" in dataset.attrs or "add_offset" in dataset.attrs:
-        note = "its numbers are read as stored, without their scale_factor and add_offset"
-    elif "values_block_0" in (dataset.dtype.names or ()):
-        note = "pandas pickles the names of a table's columns, so they were taken in order"
-    is_image = is_image or _attribute(dataset, "CLASS") == ["IMAGE"]
-    unit, columns = "".join(_attribute(dataset, "units", "unit")), next(filter(None, names), None)
-    for path, one in records(name, dataset.dtype, dataset.shape, load).items():
-        yield path, one._replace(is_image=is_image, unit=unit, columns=columns, note=note)
+    for field, one in records("", dataset.dtype, dataset.shape, load).items():
+        one = described(one, dataset, group)._replace(identity=(dataset.id, field))
+        yield f"{name}.{field}" if field else name, one
+
+
+def _octave(
+    group: h5py.Group, name: str, depth: int, above: tuple[h5py.Group, ...]
+) -> Iterator[tuple[str, Variable]]:
+    """Octave's -hdf5 makes a group of each variable, with its type and its value."""
+    kind, value = (_followed(group, key) for key in ("type", "value"))
+    if isinstance(value, h5py.Group):
+        yield from _listed(value, name, False, depth + 1, above)
+    elif (
+        isinstance(kind, h5py.Dataset)
+        and isinstance(value, h5py.Dataset)
+        and _OCTAVE_NUMBERS.fullmatch("".join(texts(_load(kind, ()))))
+        and "OCTAVE_EMPTY_MATRIX" not in {*group.attrs, *value.attrs}
+    ):
+        # It also keeps the longer name, by which an HDF5 viewer shows it.
+        one = _column_major(value)._replace(identity=value.id)
+        yield from ((name, one), (f"{name}/value", one))
+    else:
+        yield name, OTHER
+
+
+def _followed(group: h5py.Group, path: str, depth: int = 0) -> h5py.HLObject | str:
+    """What a path leads to within the file; or else, in words, where it ends."""
+    node = group.file["/"] if path.startswith("/") else group
+    for key in (key for key in path.split("/") if key not in ("", ".")):
+        link = node.get(key, getlink=True) if isinstance(node, h5py.Group) else None
+        if isinstance(link, h5py.ExternalLink):
+            target = f"{brief(link.path)} in the file {brief(link.filename, 200)}"
+            return f"{target} (to use it, read that file)"
+        if link is None or depth > MAX_DEPTH:
+            return f"{brief(path)}, which the file does not have"
+        node = (
+            _followed(node, link.path, depth + 1) if isinstance(link, h5py.SoftLink) else node[key]
+        )
+        if isinstance(node, str):
+            break
+    return node
 
 
 def _listed(
-    node: h5py.HLObject, name: str, is_matlab: bool, depth: int, above: tuple[h5py.Group, ...] = ()
+    node: h5py.HLObject | str,
+    name: str,
+    is_matlab: bool,
+    depth: int,
+    above: tuple[h5py.Group, ...] = (),
 ) -> Iterator[tuple[str, Variable]]:
     if depth > MAX_DEPTH:
         raise Refusal(TOO_DEEP)
-    if isinstance(node, h5py.Dataset) and node.shape is not None:
+    if isinstance(node, str):
+        reason = f"{name} is a link to {node}"
+        yield name, refused(LINK, reason).with_note(reason)
+    elif isinstance(node, h5py.Dataset) and node.shape is not None:
         if is_matlab or _matlab_class(node):
             yield from _matlab_dataset(node, name, depth)
         else:
-            yield from _dataset(node, name)
-    elif isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs and node not in above:
-        # Other links repeat a dataset, or lead out of the file.
-        links = (key for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink))
+            yield from _dataset(node, name, above[-1])
+    elif not isinstance(node, h5py.Group) or "MATLAB_sparse" in node.attrs or node in above:
+        yield name, OTHER
+    elif "OCTAVE_NEW_FORMAT" in node.attrs:
+        yield from _octave(node, name, depth, (*above, node))
+    else:
         # MATLAB and PyTables keep their own bookkeeping in these.
-        keys = [key for key in links if not key.startswith("#" if is_matlab else "_i_")]
+        keys = [key for key in node if not key.startswith("#" if is_matlab else "_i_")]
         for key in keys:
             path = f"{name}{'.' if is_matlab else '/'}{key}" if name else key
-            yield from _listed(node[key], path, is_matlab, depth + 1, (*above, node))
+            yield from _listed(_followed(node, key), path, is_matlab, depth + 1, (*above, node))
         if name and not keys:
             yield name, OTHER
-    else:
-        yield name, OTHER
 
 
 @contextlib.contextmanager

@@ -17,7 +17,18 @@ import numpy as np
 
 from symsr._common.checks import Array
 from symsr._io.errors import MAX_DEPTH, TOO_DEEP, Refusal, check_size
-from symsr._io.variables import MAX_CELLS, OTHER, Variable, Variables, gathered, kind_of
+from symsr._io.variables import (
+    MAX_CELLS,
+    OTHER,
+    Index,
+    Kind,
+    Variable,
+    Variables,
+    gathered,
+    kind_of,
+    streamed,
+    text_or_members,
+)
 
 # The types of an element's data, and the classes of an array.
 _TYPES = {
@@ -36,6 +47,7 @@ _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16"
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _NUMERIC, _OPAQUE = 1, 2, 4, range(6, 16), 17
 _CHUNK = 2**20
+_TAG_LETTERS = 4  # that fit into an element's tag
 
 
 class _Stream:
@@ -44,6 +56,7 @@ class _Stream:
     def __init__(self, file: BinaryIO, start: int, size: int, is_packed: bool, order: str) -> None:
         self._file, self._start, self._end = file, start, start + size
         self._is_packed, self.order, self.was_loaded = is_packed, order, False
+        self.following = 0  # where the array begins that follows the last one looked at
         self._rewind()
 
     def _rewind(self) -> None:
@@ -109,36 +122,44 @@ class _Head(NamedTuple):
     shape: tuple[int, ...]
     name: str
     start: int  # of the data
-    end: int
 
 
 def _head(stream: _Stream) -> _Head:
     code, size = stream.integers(stream.read(8))
     if code != _MATRIX:
         raise ValueError("an array was expected")
-    end = stream.position + size
+    end = stream.following = stream.position + size
     if not size:
-        return _Head(0, False, (0, 0), "", end, end)
+        return _Head(0, False, (0, 0), "", end)
     flags = stream.integers(stream.element()[1])[0]
     shape = () if flags & 0xFF == _OPAQUE else stream.integers(stream.element(256)[1])
     name = stream.element()[1].decode(errors="replace")
-    return _Head(flags & 0xFF, bool(flags & 0x800), shape, name, stream.position, end)
+    return _Head(flags & 0xFF, bool(flags & 0x800), shape, name, stream.position)
 
 
 def _members(stream: _Stream, count: int) -> Iterator[_Head]:
     """The arrays that follow, as in a cell or a struct."""
-    position = stream.position
+    stream.following = stream.position
     for _ in range(count):
-        stream.seek(position)
-        yield (head := _head(stream))
-        position = head.end
+        stream.seek(stream.following)
+        yield _head(stream)
 
 
-def _part(stream: _Stream, count: int) -> Array:
-    code, data = stream.element(8 * count)
+def _part(stream: _Stream, shape: tuple[int, ...], index: Index) -> Array:
+    """The real or the imaginary part, which is stored with the first axis fastest."""
+    code, size = stream.integers(tag := stream.read(8))
+    read, padding = stream.read, -size % 8
+    if code >> 16:  # a few bytes fit into the tag itself
+        code, size, padding = code & 0xFFFF, code >> 16, 0
+        read = lambda count: tag[4 : 4 + count]  # noqa: E731
     if code not in _TYPES:
         raise ValueError("its numbers are of no known type")
-    return np.frombuffer(data, stream.order + _TYPES[code])
+    dtype = np.dtype(stream.order + _TYPES[code])
+    if size != math.prod(shape) * dtype.itemsize:
+        raise ValueError("an element is not as long as its array")
+    values = streamed(read, dtype, shape[::-1], index[::-1]).T
+    stream.read(padding)
+    return values
 
 
 def _strings(stream: _Stream, head: _Head) -> list[str]:
@@ -146,21 +167,21 @@ def _strings(stream: _Stream, head: _Head) -> list[str]:
     if head.kind != _CHAR or not math.prod(head.shape):
         return [""]
     code, data = stream.element(4 * math.prod(head.shape))
+    # Octave overstates the length of a text of three or four letters, and of all that holds one.
+    stream.following = stream.position
     ending = {"<": "-le", ">": "-be"}[stream.order] * (code in (4, 17, 18))
     text = data.decode(_ENCODINGS[code] + ending, errors="replace")
     return [text[k :: head.shape[0]] for k in range(min(head.shape[0], len(text)))]
 
 
-def _load(stream: _Stream, head: _Head) -> Array:
+def _load(stream: _Stream, head: _Head, index: Index) -> Array:
     stream.seek(head.start)
     stream.was_loaded, count = True, math.prod(head.shape)
     if head.kind in (_CHAR, _CELL):
         parts = _members(stream, count) if head.kind == _CELL else [head]
         return np.array([text for part in parts for text in _strings(stream, part)], object)
-    values = _part(stream, count)
-    if head.is_complex:
-        values = values + 1j * _part(stream, count)
-    return values.reshape(head.shape, order="F")
+    values = _part(stream, head.shape, index)
+    return values + 1j * _part(stream, head.shape, index) if head.is_complex else values
 
 
 def _fields(stream: _Stream) -> list[str]:
@@ -177,11 +198,17 @@ def _listed(stream: _Stream, head: _Head, name: str, depth: int) -> Iterator[tup
         raise Refusal(TOO_DEEP)
     count, load = math.prod(head.shape), functools.partial(_load, stream, head)
     if head.kind in _NUMERIC:
-        yield name, Variable("complex" if head.is_complex else "real", head.shape, load)
-    elif head.kind == _CHAR or (head.kind == _CELL and count and _head(stream).kind == _CHAR):
+        kind: Kind = "complex" if head.is_complex else "real"
+        yield name, Variable(kind, head.shape, load, is_column_major=True)
+    elif head.kind == _CHAR:
+        if count <= _TAG_LETTERS:
+            _strings(stream, head)  # which finds where it really ends
         yield name, Variable("text", head.shape, load)
+    elif head.kind == _CELL and count > MAX_CELLS:
+        end, is_text = stream.following, _head(stream).kind == _CHAR
+        stream.following = end
+        yield name, Variable("text", head.shape, load) if is_text else OTHER
     elif head.kind in (_CELL, _STRUCT) and 0 < count <= MAX_CELLS:
-        stream.seek(head.start)
         if head.kind == _CELL:
             names = iter([f"{name}{{{k + 1}}}" for k in range(count)])
         else:
@@ -191,8 +218,13 @@ def _listed(stream: _Stream, head: _Head, name: str, depth: int) -> Iterator[tup
                 (f"{one}.{field}" for one in each for field in fields),
                 count * len(fields),
             )
-        for member in _members(stream, count):
-            yield from _listed(stream, member, next(names), depth + 1)
+        members = _members(stream, count)
+        found = (pair for one in members for pair in _listed(stream, one, next(names), depth + 1))
+        yield from (
+            text_or_members(name, Variable("text", head.shape, load), found)
+            if head.kind == _CELL
+            else found
+        )
     else:
         yield name, OTHER
 
@@ -203,9 +235,10 @@ def _streams(file: BinaryIO, order: str) -> Iterator[_Stream]:
         file.seek(position)
         code, size = struct.unpack(f"{order}II", file.read(8))
         start = position + 8 * (code == _COMPRESSED)
-        if (position := position + 8 + size) > end:
+        position += 8 + size
+        yield (stream := _Stream(file, start, position - start, code == _COMPRESSED, order))
+        if (position := position if code == _COMPRESSED else start + stream.following) > end:
             raise EOFError("it ends too early")
-        yield _Stream(file, start, position - start, code == _COMPRESSED, order)
 
 
 def _version_4(file: BinaryIO) -> Variables:
@@ -214,7 +247,7 @@ def _version_4(file: BinaryIO) -> Variables:
     for _, shape, _ in whosmat(file):
         check_size(shape)
     return {
-        name: Variable(kind_of(value.dtype), value.shape, value.copy)
+        name: Variable(kind_of(value.dtype), value.shape, value.__getitem__)
         for name, value in loadmat(file).items()
         if isinstance(value, np.ndarray)
     }
