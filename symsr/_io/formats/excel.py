@@ -17,6 +17,7 @@ from symsr._io.variables import OTHER, Variables
 
 _MAX_ROWS = 2**20  # Excel's own limit
 _MAX_SHARED = 2**26  # bytes of strings and styles, which openpyxl loads whole
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 
 
 def _cell(value: object) -> str:
@@ -58,6 +59,17 @@ def _may_be_table(sheet: ReadOnlyWorksheet) -> bool:
     return True
 
 
+def _hidden(sheet: ReadOnlyWorksheet) -> tuple[str, ...]:
+    """A warning if the sheet hides rows, by a filter or by hand. openpyxl's stream does not say."""
+    with contextlib.suppress(Exception), sheet._get_source() as source:  # as for `_may_be_table`
+        last = b""
+        while part := source.read(2**20):
+            if re.search(rb'row [^>]*hidden="(1|true)"', last + part):
+                return ("its hidden rows are read too: delete them if they are not to count",)
+            last = part[-1000:]
+    return ()
+
+
 @contextlib.contextmanager
 def variables(file: BinaryIO) -> Iterator[Variables]:
     with zipfile.ZipFile(file) as archive:
@@ -66,10 +78,14 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
             limit = MAX_BYTES if is_streamed else _MAX_SHARED
             if part.file_size > limit:
                 raise Refusal(f"unpacked, {too_long(limit)}")
+        if "xl/workbook.xml" in archive.namelist() and _STRICT in archive.read("xl/workbook.xml"):
+            raise Refusal("it is in the Strict Open XML format: save it as a plain Excel workbook")
     book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with contextlib.closing(book):
         yield {
-            sheet.title: OTHER._replace(kind="sheet", text=functools.partial(_text, sheet))
+            sheet.title: OTHER._replace(
+                kind="sheet", text=functools.partial(_text, sheet), notes=_hidden(sheet)
+            )
             for sheet in book.worksheets
             if _may_be_table(sheet)
         }

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,25 +12,74 @@ import numpy as np
 from astropy.io import fits
 
 from symsr._common.checks import Array
+from symsr._io.axes import arranged
+from symsr._io.encoding import Encoding
 from symsr._io.errors import Refusal, check_size
-from symsr._io.variables import OTHER, Variable, Variables, gathered, kind_of
+from symsr._io.variables import OTHER, Index, Variable, Variables, gathered, kind_of
 
 _HDU: TypeAlias = "fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU"  # a header with its data
+_CHUNK = 2**22  # bytes
 
 
-def _data(hdu: _HDU) -> Array:
-    check_size((hdu.size,), 1)
-    if not isinstance(hdu, fits.CompImageHDU) and not hdu.verify_datasum():
+def _check_sum(hdu: _HDU) -> None:
+    """DATASUM is the ones' complement sum of the stored bytes, as 32-bit words."""
+    place = hdu.fileinfo()
+    file = place["file"]
+    # A compressed image is stored as a table, whose own header has the sum.
+    file.seek(place["hdrLoc"])
+    stored = fits.Header.fromstring(file.read(place["datLoc"] - place["hdrLoc"]))
+    if not (given := str(stored.get("DATASUM") or "").strip()):
+        return
+    total = 0
+    for start in range(0, place["datSpan"], _CHUNK):
+        data = file.read(min(_CHUNK, place["datSpan"] - start))
+        total += int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+    if not given.isdecimal() or (total - int(given)) % (2**32 - 1):
         raise Refusal("its data do not match their checksum, so it is damaged")
+
+
+def _pixels(hdu: _HDU, index: Index) -> Array:
+    _check_sum(hdu)
+    if isinstance(hdu, fits.CompImageHDU):
+        return np.asarray(hdu.section[index])
+    if hdu.fileinfo()["file"].compression:  # Astropy then unpacks all of it
+        check_size((hdu.size,), 1)
+    return np.array(hdu.data[index])
+
+
+def _image(hdu: _HDU, primary: fits.Header) -> Variable:
+    header, load = hdu.header, functools.partial(_pixels, hdu)
+    blank = (header["BLANK"],) if header["BITPIX"] > 0 and "BLANK" in header else ()
+    encoding = Encoding(float(header.get("BSCALE", 1)), float(header.get("BZERO", 0)), blank)
+    unit = str(header.get("BUNIT", primary.get("BUNIT", "")))
+    one = Variable("real", hdu.shape, load, True, unit, encoding=encoding)
+    further = (str(header.get(f"CTYPE{k}", "")) for k in range(len(hdu.shape), 2, -1))
+    return arranged(one, [*(name.partition("-")[0] for name in further), "y", "x"])
+
+
+def _table(hdu: _HDU) -> Array:
+    check_size((hdu.size,), 1)
+    _check_sum(hdu)
     return hdu.data  # type: ignore[no-any-return]
 
 
-def _column(table: Callable[[], Array], column: fits.Column) -> Array:
-    values = np.asarray(table()[column.name])
-    if column.null is None or values.dtype.kind not in "iuf":
-        return values
-    missing = column.null * (column.bscale or 1) + (column.bzero or 0)
-    return np.where(values == missing, np.nan, values)
+def _column(table: Callable[[], Array], column: fits.Column, rows: int) -> Variable:
+    """Astropy applies TSCAL and TZERO, and reverses the axes of TDIM as it does an image's."""
+    dtype, null = column.dtype, column.null
+    # A column of arrays that vary in length holds only their addresses.
+    kind = "other" if column.format.format in "PQ" else kind_of(dtype.base)
+    cell = tuple(map(int, re.findall(r"\d+", column.dim or "")))[::-1]
+    shape = (rows, *(cell if cell and kind != "text" else dtype.shape))
+    has_null = kind == "real" and isinstance(null, int)
+    missing = (null * (column.bscale or 1) + (column.bzero or 0),) if has_null else ()
+
+    def load(index: Index) -> Array:
+        values = np.asarray(table()[column.name])
+        return np.array(values if kind == "text" else values.reshape(shape)[index])
+
+    return Variable(
+        kind, shape, load, len(shape) > 2, column.unit or "", encoding=Encoding(missing=missing)
+    )
 
 
 def _listed(hdus: fits.HDUList) -> Iterator[tuple[str, Variable]]:
@@ -43,17 +93,11 @@ def _listed(hdus: fits.HDUList) -> Iterator[tuple[str, Variable]]:
         name = hdu.name if hdu.name and times[hdu.name] == 1 else f"{hdu.name or 'HDU'}{k}"
         if hdu.is_image:
             if hdu.shape:
-                load, unit = functools.partial(_data, hdu), str(hdu.header.get("BUNIT", ""))
-                yield name, Variable("real", hdu.shape, load, is_image=True, unit=unit)
+                yield name, _image(hdu, hdus[0].header)
         elif isinstance(hdu, fits.BinTableHDU):
-            table = functools.cache(functools.partial(_data, hdu))
+            table = functools.cache(functools.partial(_table, hdu))
             for column in hdu.columns:
-                dtype, load = column.dtype, functools.partial(_column, table, column)
-                # A column of arrays that vary in length holds only their addresses.
-                kind = "other" if column.format.format in "PQ" else kind_of(dtype.base)
-                shape = (hdu.header["NAXIS2"], *dtype.shape)
-                one = Variable(kind, shape, load, len(shape) > 2, column.unit or "")
-                yield f"{name}.{column.name}", one
+                yield f"{name}.{column.name}", _column(table, column, hdu.header["NAXIS2"])
         else:
             yield name, OTHER
 
@@ -63,5 +107,7 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
     with contextlib.ExitStack() as stack:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "File may have been truncated|Error validating header")
-            found = gathered(_listed(stack.enter_context(fits.open(file, memmap=False))))
+            # Unscaled numbers can be mapped into memory, so that only a region is read.
+            hdus = fits.open(file, do_not_scale_image_data=True)
+            found = gathered(_listed(stack.enter_context(hdus)))
         yield found

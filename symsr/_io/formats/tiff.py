@@ -3,15 +3,23 @@
 import contextlib
 import functools
 import logging
-from collections.abc import Iterator
-from typing import BinaryIO
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
 from symsr._common.checks import Array
-from symsr._io.errors import Refusal, check_size
-from symsr._io.variables import Variable, Variables, kind_of
+from symsr._io.axes import arranged
+from symsr._io.encoding import Encoding
+from symsr._io.errors import Refusal, brief, check_size, listed
+from symsr._io.variables import Index, Variable, Variables, kind_of, refused, shape_of
+
+# tifffile's letters for axes. Others, such as I and Q, say nothing of an axis.
+_AXES = {"X": "x", "Y": "y", "T": "time", "Z": "planes", "C": "channels", "E": "wavelengths"}
+_AXES |= {"H": "lifetimes", "P": "phases", "A": "angles", "R": "tiles", "M": "tiles"}
 
 
 @contextlib.contextmanager
@@ -35,24 +43,115 @@ def _strictly() -> Iterator[None]:
         raise ValueError(errors[0])
 
 
-def _load(stack: tifffile.TiffPageSeries) -> Array:
+def _frames(stack: tifffile.TiffPageSeries, file: BinaryIO, index: Index) -> Array:
+    if shape_of(index, stack.shape) == stack.shape:
+        return np.asarray(stack.asarray())
+    if stack.dataoffset is not None and stack.transform is None:
+        dtype = stack.dtype.newbyteorder(stack.parent.byteorder)
+        return np.array(np.memmap(file, dtype, "r", stack.dataoffset, stack.shape)[index])
+    if stack.keyframe.shape != stack.shape[-2:] or stack.transform:
+        check_size(stack.shape)
+        return np.asarray(stack.asarray()[index])
+    # A compressed frame is unpacked whole, but only one at a time.
+    parts = [page.asarray()[index[-2:]].copy() for page in stack if page]
+    return np.reshape(parts, shape_of(index, stack.shape))
+
+
+def _load(stack: tifffile.TiffPageSeries, file: BinaryIO, index: Index) -> Array:
     # An array that tifffile wrote keeps its shape, even if that looked like colours.
     if "S" in stack.axes and stack.kind != "shaped":
         raise Refusal("its pixels have colours: save the camera's grey values")
-    if "C" in stack.axes:
-        raise Refusal("it has several channels: save the one to read as a stack of its own")
-    if stack.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
-        raise Refusal("its compression needs one more library: pip install imagecodecs")
-    check_size(stack.keyframe.chunks)
+    page = stack.keyframe
+    method = getattr(page.compression, "name", page.compression)
+    needs_codec = Refusal(
+        f"its compression, {method}, needs one more library: pip install imagecodecs"
+    )
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise needs_codec
+    check_size(page.chunks)
     with _strictly():
         if any(page is None or not all(page.databytecounts) for page in stack):
             raise Refusal("some of its frames are missing, or are kept in other files")
-        return np.asarray(stack.asarray())
+        try:
+            return _frames(stack, file, index)
+        except (ImportError, NotImplementedError):
+            raise needs_codec from None
 
 
-def _variable(stack: tifffile.TiffPageSeries) -> Variable:
-    load = functools.partial(_load, stack)
-    return Variable(kind_of(stack.dtype), stack.shape, load, is_image=True)
+def _with_tags(one: Variable, page: tifffile.TiffPage) -> Variable:
+    """Apply the tags that change a pixel's value or place, or warn of them."""
+    tags, photometric = page.tags, tifffile.PHOTOMETRIC
+    unapplied = {
+        "Orientation, which turns or mirrors them": tags.valueof("Orientation", 1) != 1,
+        "MinIsWhite, by which a low number is bright": page.photometric == photometric.MINISWHITE
+        and "PhotometricInterpretation" in tags
+        and page.bitspersample > 1,
+        "palette": page.photometric == photometric.PALETTE,
+        "GrayResponseCurve": "GrayResponseCurve" in tags,
+        "BlackLevel and LinearizationTable": "BlackLevel" in tags or "LinearizationTable" in tags,
+        "GDAL scale and offset": re.search("SCALE|OFFSET", tags.valueof("GDAL_METADATA", "")),
+    }
+    names = [name for name, is_given in unapplied.items() if is_given]
+    one = one.with_note(*(f"its pixels are read as stored, without its {name}" for name in names))
+    if "GDAL_NODATA" in tags:
+        one = one._replace(encoding=Encoding(missing=(float(tags.valueof("GDAL_NODATA")),)))
+    return one
+
+
+def _calibrated(one: Variable, imagej: Mapping[str, Any]) -> Variable:
+    """ImageJ's function number 0 is the line c0 + c1 x, with which it also stores signed pixels."""
+    if "cf" not in imagej:
+        return one
+    if imagej["cf"] != 0:
+        return refused(one, "ImageJ's calibration of it is no straight line: convert it to 32-bit")
+    line = {"scale": float(imagej.get("c1", 1)), "offset": float(imagej.get("c0", 0))}
+    return one._replace(encoding=one.encoding._replace(**line), unit=str(imagej.get("vunit", "")))  # type: ignore[arg-type]
+
+
+def _with_other_files(one: Variable, ome: str) -> Variable:
+    """OME's XML gives each plane the UUID of the file that holds it."""
+    if found := re.search(r'<(?:\w+:)?BinaryOnly [^>]*?MetadataFile="([^"]*)"', ome):
+        return one.with_note(f"its axes, and any further files, are given in {brief(found[1])}")
+    own = re.search(r'<(?:\w+:)?OME [^>]*?UUID="([^"]*)"', ome)
+    for image in re.split(r"<(?:\w+:)?Image ", ome):
+        files = {
+            uuid: name for name, uuid in re.findall(r'UUID FileName="([^"]*)">([^<]*)<', image)
+        }
+        others = [name for uuid, name in files.items() if not own or uuid != own[1]]
+        if len(files) > 1 and (not own or own[1] in files):
+            reason = f"its frames are spread over several files, with {listed(others)}"
+            return refused(one, f"{reason}: save them as one stack")
+        if own and others:
+            one = one.with_note(f"it names further images in {listed(others)}, which are not read")
+    return one
+
+
+def _variable(stack: tifffile.TiffPageSeries, tiff: tifffile.TiffFile, file: BinaryIO) -> Variable:
+    load, imagej = functools.partial(_load, stack, file), tiff.imagej_metadata or {}
+    one = _with_tags(Variable(kind_of(stack.dtype), stack.shape, load, True), stack.keyframe)
+    one = _with_other_files(_calibrated(one, imagej), tiff.ome_metadata or "")
+    names = [_AXES.get(letter, "") for letter in stack.axes]
+    # ImageJ calls the frames of any plain stack slices, but gives only true ones a spacing.
+    if stack.kind == "imagej" and stack.axes == "ZYX" and "spacing" not in imagej:
+        names[0] = ""
+    return one if "S" in stack.axes else arranged(one, names)
+
+
+def _starts_with_a_frame(tiff: tifffile.TiffFile) -> bool:
+    """Whether tifffile wrote the first page by itself, as when a run is saved frame by frame."""
+    shape = list(tiff.pages.first.shape)
+    return len(shape) == 2 and tiff.pages.first.shaped_description == f'{{"shape": {shape}}}'
+
+
+def _joined(parts: list[Variable]) -> Variable:
+    """Frames and stacks of one size as one stack."""
+
+    def load(index: Index) -> Array:
+        cut = (one.load((slice(None),) * (len(one.shape) - 2) + index[1:]) for one in parts)
+        return np.concatenate([one.reshape(-1, *one.shape[-2:]) for one in cut])
+
+    count = sum(math.prod(one.shape[:-2]) for one in parts)
+    return parts[0]._replace(shape=(count, *parts[0].shape), load=load)
 
 
 @contextlib.contextmanager
@@ -61,15 +160,13 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
         with _strictly():
             tiff = stack.enter_context(tifffile.TiffFile(file, _multifile=False))
             len(tiff.pages)  # counting them finds a chain of pages that runs in a circle
-            # Written frame by frame, each would be a series of its own, in quadratic time.
-            first = tiff.pages.first
-            if (
-                len(first.shape) == 2
-                and first.shaped_description == f'{{"shape": {list(first.shape)}}}'
+            # As series of their own, such frames would take quadratic time. But a "truncated" page
+            # stands for a whole stack, which only its series shows.
+            if (is_a_run := _starts_with_a_frame(tiff)) and not any(
+                '"truncated"' in page.aspage().description for page in tiff.pages
             ):
-                tiff.is_shaped = False
-            series = tiff.series
-        if len(series) == 1:
-            yield {"": _variable(series[0])}
-        else:
-            yield {f"series{k}": _variable(one) for k, one in enumerate(series)}
+                tiff.is_shaped = is_a_run = False
+            found = [_variable(one, tiff, file) for one in tiff.series]
+        if is_a_run and all(one.shape[-2:] == found[0].shape and one.axes <= 3 for one in found):
+            found = [_joined(found)]
+        yield {f"series{k}" * (len(found) > 1): one for k, one in enumerate(found)}
