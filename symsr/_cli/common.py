@@ -2,8 +2,9 @@
 
 import json
 import math
+import re
 import sys
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -46,7 +47,20 @@ def add_unknown(parser: ArgumentParser) -> None:
     )
 
 
+def _region(text: str) -> tuple[tuple[int, int], tuple[int, int]]:
+    if not (found := re.fullmatch(r"(\d+):(\d+),(\d+):(\d+)", text.replace(" ", ""))):
+        raise ArgumentTypeError(f"write x0:x1,y0:y1, such as 100:115,40:55, not {text!r}")
+    x0, x1, y0, y1 = map(int, found.groups())
+    return (x0, x1), (y0, y1)
+
+
 def add_reading(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--region",
+        type=_region,
+        metavar="X0:X1,Y0:Y1",
+        help="the pixels to read of each frame, from 0 and without X1 and Y1",
+    )
     parser.add_argument(
         "--variable", metavar="NAME", help="the array, sheet or dataset, such as run1.counts"
     )

@@ -64,7 +64,9 @@ def calibrate(options: Namespace) -> None:
     require_plot(options.plot)
     check_outputs([options.out, options.plot], [*paths, options.background])
     _check_is_no_measurement(options.out)
-    read = functools.partial(read_table, decimal=options.decimal, variable=options.variable)
+    read = functools.partial(
+        read_table, decimal=options.decimal, variable=options.variable, region=options.region
+    )
     first = read(paths[0], Wanted(options.columns, needs_many_shots=True))
     wanted = Wanted(first.names, first.values.shape[1])
     tables = [first.values, *(read(path, wanted).values for path in paths[1:])]

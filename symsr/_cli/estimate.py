@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import functools
+import io
+import itertools
 import math
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
@@ -10,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import symsr
-from symsr._common.files import check_outputs
+from symsr._common.files import check_outputs, write_text
 from symsr._common.rounding import between, length, with_error
 from symsr._setups.parameters import PARAMETERS, parameter_names
 
@@ -114,6 +117,22 @@ def _tabulate(records: list[dict[str, Any]]) -> None:
         print("".join(f"{cell:>16}" for cell in cells))
 
 
+def _as_csv(estimates: list[Estimate], options: Namespace, unit: str | None) -> str:
+    """A row per window, with each fitted number and its standard error."""
+    fitted = [name + end for name in list(estimates[0].parameters)[1:] for end in ("", "_error")]
+    titles = ["first_shot", "shots", "separation", "standard_error", "low", "high", "level"]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*titles, "p_value", "p_single", *fitted, *["unit"] * bool(unit)])
+    for k, one in enumerate(estimates):
+        errors = (math.sqrt(variance) for variance in one.covariance.diagonal())
+        _, _, *others = itertools.chain(*zip(one.parameters.values(), errors, strict=True))
+        interval = *one.interval(options.level), options.level
+        row = [k * options.window, one.shots, one.separation, one.standard_error, *interval]
+        writer.writerow([*row, one.p_value, one.p_single, *others, *[unit] * bool(unit)])
+    return text.getvalue()
+
+
 def _window_by_window(
     run: Callable[[Floats], Estimate], counts: Floats, window: int
 ) -> list[Estimate]:
@@ -202,15 +221,20 @@ def _once(counts: Floats, method: _Method, options: Namespace) -> None:
 
 def _in_windows(counts: Floats, method: _Method, options: Namespace) -> None:
     estimates = method.track(counts, window=options.window)
-    records = [
-        {"first_shot": k * options.window} | _record(one, options.level, method)
-        for k, one in enumerate(estimates)
-    ]
+    if options.out:
+        write_text(options.out, _as_csv(estimates, options, method.unit))
     if options.plot:
         from symsr._charts import draw
         from symsr._estimation import pictures
 
         draw.draw(pictures.track(estimates, options.level, method.unit), options.plot)
+    if options.out and not options.json:
+        print(f"wrote {len(estimates)} windows to {options.out}")
+        return
+    records = [
+        {"first_shot": k * options.window} | _record(one, options.level, method)
+        for k, one in enumerate(estimates)
+    ]
     (print_json if options.json else _tabulate)(records)
 
 
@@ -218,9 +242,15 @@ def estimate(options: Namespace) -> None:
     """estimate the separation from a file of counts"""
     require_plot(options.plot)
     method = _method(options)
-    check_outputs([options.plot], [options.counts, *method.files])
+    if options.out and (options.window is None or options.out.suffix.lower() != ".csv"):
+        raise ValueError("--out writes a track: give --window too, and a name that ends in .csv")
+    check_outputs([options.plot, options.out], [options.counts, *method.files])
     counts = symsr.load_counts(
-        options.counts, method.detectors, decimal=options.decimal, variable=options.variable
+        options.counts,
+        method.detectors,
+        decimal=options.decimal,
+        variable=options.variable,
+        region=options.region,
     )
     (_once if options.window is None else _in_windows)(counts, method, options)
 
@@ -235,6 +265,7 @@ def add_commands(command: Register) -> None:
     add("--calibration", type=Path, metavar="FILE", help="from `symsr calibrate`")
     add = estimating.add_argument
     add("--json", action="store_true", help="print the result for programs")
+    add("--out", type=Path, metavar="FILE.csv", help="with --window, write a row per window")
     add("--level", type=float, default=0.95, help="of the confidence interval (default 0.95)")
     add("--design", type=float, metavar="D", help="fix the observable at this separation")
     add("--signed", action="store_true", help="let the separation be negative")
