@@ -28,7 +28,7 @@ def test_frames_do_for_rows():
     assert d(FRAMES) == d(ROWS) == d(FRAMES.mean(axis=0), shots=40) and d(FRAMES[0]) == d(ROWS[:1])
     tracks = (symsr.track(counts, LASER, CAMERA, 20) for counts in (FRAMES, ROWS))
     assert len({tuple(one.separation for one in track) for track in tracks}) == 1
-    with pytest.raises(ValueError, match=r"\(shots, 9, 7\).*region"):
+    with pytest.raises(ValueError, match=r"\(shots, 9, 7\).*swap"):
         d(FRAMES.mT)
 
 
@@ -166,6 +166,9 @@ def test_a_calibration_takes_frames_and_a_mask():
     with pytest.warns(EstimationWarning, match="1 of 6"):
         dead = symsr.Calibration(at, [np.where(mask, np.nan, one) for one in frames])
         found.append(dead.estimate(np.where(mask, np.nan, data)))
+        found.append(dead.estimate(data))
+    with pytest.raises(ValueError, match="mask must be"):
+        dead.estimate(data, mask=mask.T)
     for one in found:
         assert abs(one.separation - expected.separation) < 0.02 * expected.standard_error
         assert one.standard_error == pytest.approx(expected.standard_error, rel=0.02)

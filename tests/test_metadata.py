@@ -132,7 +132,48 @@ def test_named_axes(h5, order, how):
     assert np.array_equal(read(path, CAMERA)[0], PIXELS)
 
 
+@pytest.mark.parametrize(
+    "names",
+    [["t", "ny", "nx"], ["", "y (um)", "x (um)"], ["", "pixelY", "pixelX"], ["t", "y", ""], "TYX"],
+)
+def test_other_names_for_y_and_x(h5, names):
+    assert np.array_equal(symsr.load_counts(h5({"counts": IMAGES}, axes=names), CAMERA), PIXELS)
+    assert "a, b were taken for x and y" in read(h5({"counts": IMAGES}, axes="t:a:b"), CAMERA)[1]
+
+
+def test_nexus(h5):
+    path = h5({"a/data": IMAGES, "b/counts": COUNTS[:, ::-1], "b/mode": np.array(NAMES[::-1], "S")})
+    with h5py.File(path, "r+") as file:
+        file["plot/data"] = file["a/data"]
+        file["plot"].attrs["axes"], file["b"].attrs["axes"] = [".", "y", "x"], [".", "mode"]
+    assert np.array_equal(read(path, CAMERA, variable="a")[0], PIXELS)
+    assert np.array_equal(read(path, variable="b")[0], COUNTS)
+
+
+def test_a_matrix_with_labelled_axes(h5):
+    matrix, modes = np.array([[0.9, -0.1], [0, 0.8]]), np.array(["HG00", "HG10"], "S")
+    path = h5({"c": matrix[::-1], "output": modes[::-1], "input": modes})
+    with h5py.File(path, "r+") as file:
+        file["c"].attrs["axes"] = ["output", "input"]
+    assert np.array_equal(matrix_from(path), matrix)
+    with pytest.raises(ValueError, match="named as the inputs"):
+        matrix_from(h5({"c": matrix}, axes=["input", "output"]))
+
+
+def test_a_row_per_detector_with_a_missing_shot(h5):
+    counts, said = read(h5({"counts": np.vstack([[-1] * 4, COUNTS]).T}, _FillValue=-1))
+    assert np.array_equal(counts, COUNTS) and "rows 1 hold" in said
+
+
+@pytest.mark.parametrize("kind", ["u2", "u4", "u8"])
+def test_unsigned_fits(tmp_path, kind):
+    fits.writeto(tmp_path / "a.fits", COUNTS.reshape(2, 15, 4).astype(kind))
+    assert np.array_equal(symsr.load_counts(tmp_path / "a.fits", SORTER), COUNTS)
+
+
 def test_further_axes(h5):
+    runs = h5({"counts": COUNTS.reshape(3, 10, 4)}, axes=["repeat", "time", "detector"])
+    assert np.array_equal(read(runs)[0], COUNTS)
     stack = FRAMES.reshape(5, 2, 6, 6)
     assert "(5, 2) were joined" in read(h5({"counts": stack}), CAMERA)[1]
     with pytest.raises(ValueError, match="several wavelength"):
@@ -167,7 +208,7 @@ def test_a_fits_image_with_a_scale_a_blank_and_a_checksum(tmp_path, kind):
     hdu.writeto(path, checksum=True)
     counts, said = read(path, CAMERA)
     assert np.array_equal(counts, np.where(np.arange(36) == 6, np.nan, PIXELS), equal_nan=True)
-    assert "is a rate" in said and "P_1_0 has no values" in said
+    assert "is a rate" in said and "NaN: P_1_0" in said
 
     whole = path.read_bytes()
     at = whole.rindex(b"DATASUM =")
@@ -291,7 +332,11 @@ def test_text_with_a_footer_or_a_header_in_a_comment(tmp_path, delimiter):
         (tmp_path / "a.dat").write_text("\n".join(map(delimiter.join, rows)) + footer)
         return read(tmp_path / "a.dat")
 
-    for footer in ("\n\nExposure: 0.02 s\n", f"\ngain{delimiter}2\nslit = 3\nend of run"):
+    for footer in (
+        "\n\nExposure: 0.02 s\n",
+        f"\ngain{delimiter}2\nslit = 3\nend of run",
+        "\n\n" + delimiter.join(["dead time", *"2222"]),
+    ):
         counts, said = saved(["time", *NAMES], footer)
         assert np.array_equal(counts, COUNTS) and "under the table" in said
     for footer in ("\n0.6", f"\nTotal{delimiter}3"):

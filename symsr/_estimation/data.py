@@ -21,7 +21,7 @@ class Detectors(NamedTuple):
     frame: tuple[int, int] | None = None  # a camera's pixels along x and y
 
 
-class Table(NamedTuple):
+class Rows(NamedTuple):
     rows: Floats  # (shots, K), with zeros for the detectors that are left out
     mask: Flags  # (K,): True for those
 
@@ -33,12 +33,12 @@ def _is_frames(shape: tuple[int, ...], known: Detectors) -> bool:
     # Without a camera, a table of the right width is no frame.
     if known.size is None:
         return len(shape) == 3
-    return math.prod(shape[-2:]) == known.size != shape[-1]
+    return math.prod(shape[-2:]) == known.size and shape[-1] != known.size
 
 
 def _in_rows(array: Array, known: Detectors, name: str, runs: bool) -> Array:
     size, shape = known.size, array.shape
-    if array.size and _is_frames(shape, known) and array.ndim <= 3 + runs:
+    if array.size and _is_frames(shape, known) and array.ndim <= (4 if runs else 3):
         return array.reshape(-1, shape[-2] * shape[-1])
     if runs and array.size and array.ndim == 3 and shape[2] == size:
         return array.reshape(-1, shape[2])
@@ -48,6 +48,8 @@ def _in_rows(array: Array, known: Detectors, name: str, runs: bool) -> Array:
     hint = "; for mean counts, also give shots" if shape == (size,) else ""
     if known.frame and array.ndim > 1:
         hint = "; to cut a window from larger frames, give load_counts a region"
+    if known.frame and shape[:-3:-1] == known.frame:
+        hint = "; if its last axes are y and x, swap them with .mT"
     raise ValueError(
         f"{name} must have shape (shots, {size or 'detectors'}){frames}, not {shape}{hint}"
     )
@@ -83,7 +85,7 @@ def table(
     name: str = "counts",
     runs: bool = False,
     mask: ArrayLike | None = None,
-) -> Table:
+) -> Rows:
     """Finite readings in rows. With `runs`, several tables may be joined."""
     rows = _in_rows(_numbers(counts, name), known, name, runs)
     mask = _given_mask(mask, known, rows.shape[1])
@@ -105,12 +107,12 @@ def table(
         mask = mask | is_dead
     if mask.all():
         raise ValueError(f"{name} must be finite somewhere, but every detector is NaN or masked")
-    return Table(checks.real(name, np.where(mask, 0, rows) if mask.any() else rows), mask)
+    return Rows(checks.real(name, np.where(mask, 0, rows) if mask.any() else rows), mask)
 
 
 def shots_or_means(
     counts: ArrayLike, shots: int | None, known: Detectors, mask: ArrayLike | None
-) -> tuple[Table, int]:
+) -> tuple[Rows, int]:
     """The rows and their number; or, with `shots`, one row of means and the shots behind it."""
     if shots is None:
         found = table(counts, known, mask=mask)

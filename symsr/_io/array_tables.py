@@ -1,5 +1,6 @@
 """Arrays as tables with a row per shot."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -10,7 +11,7 @@ from symsr._common.checks import Array, Floats
 from .axes import joined_note
 from .columns import Wanted
 from .errors import listed
-from .selection import USE_A_REGION, turned_note
+from .selection import MOST_CLOCKS, USE_A_REGION, turned_note
 
 
 def _numbered(rows: Array) -> str:
@@ -67,6 +68,8 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
         return (array.reshape(-1, 1) if size == 1 else array.reshape(1, -1)), []
     # The rows of a single image may be the shots of a line camera, or of a sorter.
     is_area_camera = frame is not None and min(frame) > 1
+    # FITS calls any array an image, even a sorter's (runs, shots, detectors).
+    is_image = is_image and (frame is not None or size != shape[-1])
     if is_image and (array.ndim > 2 or shape[::-1] == frame or is_area_camera):
         height, width = shape[-2:]
         if frame and (width, height) != frame:
@@ -107,6 +110,14 @@ def of_array(array: Array, header: list[str] | None, wanted: Wanted, is_image: b
     if not array.size:
         raise ValueError("it has no rows of numbers")
     rows, notes = _in_rows(array, wanted, is_image)
+    spare = len(rows) - (wanted.size or math.inf)  # rows beyond one for each detector
+    if (
+        not header
+        and 0 <= spare <= MOST_CLOCKS < rows.shape[1] - len(rows)
+        and np.isnan(rows).any()
+    ):
+        # Which readings are missing can be judged only with the shots in rows.
+        rows, notes = rows.T, [*notes, turned_note(rows.shape[1])]
     if header and len(header) != rows.shape[1]:
         if len(header) != len(rows):
             raise ValueError(f"it names {len(header)} columns, but has shape {array.shape}")

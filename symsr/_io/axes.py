@@ -1,4 +1,4 @@
-"""What an array's axes are, where a file names them; and the window that is cut from its frames."""
+"""What an array's axes are, where a file names them; and the region that is cut from its frames."""
 
 import math
 import re
@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from symsr._common import checks
 
 from .columns import Region
-from .variables import Index, Variable, refused, transposed
+from .errors import brief, listed
+from .variables import Index, Variable, transposed
 
+_PIXEL = r"(?:n|dim|axis|pos|p(?:i?x|ixels?)|\w+_)?"  # which may stand before or after x and y
 _ROLES = {
-    "x": r"(?:\w+_)?x(?:_\w+)?|width|col(?:umn)?s?",
-    "y": r"(?:\w+_)?y(?:_\w+)?|height|rows?",
+    "x": rf"{_PIXEL}x(?:_\w+|{_PIXEL})|width|horizontal|col(?:umn)?s?",
+    "y": rf"{_PIXEL}y(?:_\w+|{_PIXEL})|height|vertical|rows?",
     "shots": r"t|time.*|utc|mjd|frames?|shots?|runs?|exposures?",
     "other": r"z|planes?|slices?|depth|c|channels?|colou?rs?|bands?|a?wav.*|lambda|freq.*"
     r"|v(?:elo|rad|opt).*|ener(?:gy)?|stokes|polari.*|phases?|angles?|tiles?|lifetimes?",
@@ -20,28 +22,54 @@ _MOST_COLOURS = 4  # a lone axis of more "channels" than this is a plain stack, 
 
 
 def _role(name: str) -> str:
-    return next((k for k, rule in _ROLES.items() if re.fullmatch(rule, name.strip(), re.I)), "")
+    plain = re.sub(r"[(\[].*", "", name).strip().replace(" ", "_")  # without a unit
+    return next((k for k, rule in _ROLES.items() if re.fullmatch(rule, plain, re.I)), "")
 
 
-def arranged(one: Variable, names: Sequence[str]) -> Variable:
-    """The variable with its shots first, and any y and x last. A name may be empty."""
-    roles = [*map(_role, names)]
-    if len(roles) != len(one.shape):
-        return one
-    # A table, too, has rows and columns.
-    is_table = len(roles) == 2 and re.match("row|col", names[0], re.I)
-    if is_table or not roles.count("x") == roles.count("y") == 1:
-        return transposed(one, sorted(range(len(roles)), key=lambda k: roles[k] != "shots"))
-    leading = [k for k, role in enumerate(roles) if role not in ("x", "y")]
-    long = [k for k in leading if one.shape[k] > 1]
-    if foreign := [k for k in long if roles[k] == "other"]:
-        name, length = names[foreign[0]], one.shape[foreign[0]]
-        if len(long) > 1 or (length <= _MOST_COLOURS and name.lower().startswith("c")):
-            way_out = "save the one to read as a stack of its own"
-            one = refused(one, f"it has several {name} ({length}), which are no shots: {way_out}")
+def _checked_for_shots(one: Variable, leading: Sequence[int], may_guess: bool) -> Variable:
+    """Raise if one of the axes that are to be shots is named as something else, or else warn."""
+    varying = [k for k in leading if one.shape[k] > 1]
+    for k in (k for k in varying if _role(one.axis_names[k]) == "other"):
+        name, length = brief(one.axis_names[k]), one.shape[k]
+        are_colours = length <= _MOST_COLOURS and name.lower().startswith("c")
+        if len(varying) > 1 or are_colours or not may_guess:
+            raise ValueError(
+                f"it has several {name} ({length}), which are no shots: save the one to read as a "
+                "stack of its own"
+            )
         one = one.with_note(f"its axis of {length} {name} was taken for the shots")
-    order = [*leading, roles.index("y"), roles.index("x")]
-    return transposed(one, order)._replace(is_image=True)
+    return one
+
+
+def in_order(one: Variable, wants_frames: bool) -> Variable:
+    """The variable as (shots, detectors) or (shots, y, x), as far as its axes' names show how."""
+    roles, count = [*map(_role, one.axis_names)], len(one.axis_names)
+    if count < 2:
+        return one
+    for known, other in ("xy", "yx"):
+        if known in roles[-2:] and other not in roles and "" in roles[-2:] and wants_frames:
+            roles[-1 if roles[-2] == known else -2] = other
+    # Rows and columns are those of an image only if a camera is to be read.
+    is_table = count == 2 and re.match("row|col", one.axis_names[0], re.I) and not wants_frames
+    if roles.count("x") == roles.count("y") == 1 and not is_table:
+        leading = [k for k, role in enumerate(roles) if role not in ("x", "y")]
+        one = _checked_for_shots(one, leading, may_guess=True)
+        order = [*leading, roles.index("y"), roles.index("x")]
+        return transposed(one, order)._replace(is_image=True)
+    if wants_frames and count > 2:
+        unknown = f"its axes {listed(one.axis_names[-2:])} were taken for x and y, in that order"
+        return one.with_note(unknown) if any(one.axis_names[-2:]) else one
+    detectors = max((k for k, role in enumerate(roles) if role != "shots"), default=count - 1)
+    leading = [k for k in range(count) if k != detectors]
+    if count > 2:
+        one = _checked_for_shots(one, leading, may_guess=False)
+    one = transposed(one, [*leading, detectors])
+    labels = (
+        names
+        for name, names in zip(one.axis_names, one.labels, strict=False)
+        if _role(name) != "shots"
+    )
+    return one._replace(columns=one.columns or next(filter(None, labels), None))
 
 
 def checked_region(region: Region) -> Region:
@@ -57,33 +85,34 @@ def checked_region(region: Region) -> Region:
     return span("x", x0, x1), span("y", y0, y1)
 
 
-def as_frames(one: Variable, is_line: bool) -> Variable:
-    """The variable as an image, (..., y, x), for a region that is to be cut from it."""
+def _as_image(one: Variable, region: Region) -> Variable:
+    """An array of frames with its axes as an image has them, (..., y, x)."""
     shape, last = one.shape, len(one.shape) - 1
-    if one.is_image:
-        return one
-    if len(shape) == 2 and is_line:
-        # The shots of a line camera are the rows of one image.
-        return one._replace(is_image=True)
     order = [*range(last - 1), last, last - 1]
-    if one.is_column_major and len(shape) == 3 and shape[1] != shape[2]:
-        shots_last = shape[0] == shape[1]
+    if one.is_column_major and len(shape) == 3 and not shape[0] != shape[1] == shape[2]:
+        fits_shots_first = region[0][1] <= shape[1] and region[1][1] <= shape[2]
+        shots_last = shape[0] == shape[1] != shape[2] or not fits_shots_first
         order = [2, 1, 0] if shots_last else order
         taken = "(x, y, shots)" if shots_last else "(shots, x, y)"
-        one = one.with_note(f"its shape {shape} was taken as {taken}")
-    return transposed(one, order)._replace(is_image=True)
+        one = one.with_note(f"its shape {shape} was taken as {taken}: if it is not, permute it")
+    return transposed(one, order)
 
 
-def window(image: Variable, region: Region, all_rows: bool) -> Index:
-    """The index of the region in each frame."""
-    (x, y), (height, width) = region, image.shape[-2:]
+def cut(one: Variable, region: Region) -> tuple[Variable, Index]:
+    """The variable as an image, and the index of the region in each of its frames."""
+    x, y = region
+    # The shots of a line camera are the rows of one table or image.
+    is_line = len(one.shape) == 2 and y == (0, 1)
+    image = one if one.is_image or is_line else _as_image(one, region)
+    height, width = image.shape[-2:]
     if x[1] > width or y[1] > height:
         raise ValueError(
             f"the region {x[0]}:{x[1]},{y[0]}:{y[1]} leaves its frames, which have {width} x "
             f"{height} pixels along (x, y)"
         )
     leading = [slice(None)] * (len(image.shape) - 2)
-    return (*leading, slice(None) if all_rows else slice(*y), slice(*x))
+    index = (*leading, slice(None) if is_line else slice(*y), slice(*x))
+    return image._replace(is_image=True), index
 
 
 def joined_note(leading: Sequence[int]) -> list[str]:

@@ -38,7 +38,7 @@ def _with_region(wanted: Wanted, region: Region) -> Wanted:
     if wanted.frame not in (None, size) or wanted.size not in (None, math.prod(size)):
         raise ValueError(
             f"the region has {size} pixels along (x, y), but the measurement has "
-            f"{wanted.frame or wanted.size}: its ends x1 and y1 are not included"
+            f"{wanted.frame or wanted.size}. Give x first; x1 and y1 are not included"
         )
     return dataclasses.replace(wanted, region=region, frame=size)
 

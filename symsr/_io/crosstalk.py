@@ -122,7 +122,11 @@ def _read(path: Path, variable: str | None, key: str, wanted: Wanted) -> _Labell
         name = the_array(variables, variable, key, ("real", "complex", "sheet"))
         if text := variables[name].text:
             return _from_text(text(), wanted)
-        return _Labelled(variables[name].read(), column_names(variables, name).names)
+        one = variables[name]
+        if one.axis_names and _INPUTS_FIRST.match(one.axis_names[0].replace("_", " ")):
+            raise ValueError("its first axis is named as the inputs, but must be the outputs")
+        rows, columns = one.labels if len(one.labels) == 2 else (None, None)
+        return _Labelled(one.read(), columns or column_names(variables, name).names, rows)
 
 
 def _order(labels: list[str] | None, names: Sequence[str], kind: str) -> list[int] | None:

@@ -11,9 +11,9 @@ from .columns import Wanted, is_bookkeeping, is_mode, labels, numbered
 from .errors import listed
 from .plausibility import clocks, of_readings, of_units
 
-_MOST_CLOCKS = 4  # beside the detectors, in a table that was saved sideways
+MOST_CLOCKS = 4  # beside the detectors, in a table that was saved sideways
 _FEW_CHANNELS = 16
-USE_A_REGION = "To read a part of each frame, give --region x0:x1,y0:y1 (in Python, region=)"
+USE_A_REGION = "To read a part of an array's frames, give --region x0:x1,y0:y1 (in Python, region=)"
 
 
 class Table(Protocol):
@@ -58,6 +58,8 @@ def turned_note(shots: int) -> str:
 
 
 def _turned(rows: Floats, header: list[str] | None, chosen: list[int]) -> Counts:
+    if np.isnan(rows[chosen]).any():
+        raise ValueError("it has a row per detector, and values are missing: save a row per shot")
     notes = [turned_note(rows.shape[1]), *_ignored(header, len(rows), chosen)]
     return Counts(rows[chosen].T, header and [header[k] for k in chosen], notes)
 
@@ -68,7 +70,7 @@ def _mismatch(table: Table, wanted: Wanted) -> ValueError:
             f"it has {table.width} columns and no header, but there are {wanted.size or 'no'} "
             "detectors: give each shot a row, and add a header that names them"
             + f". {USE_A_REGION}"
-            * bool(wanted.frame)
+            * bool(wanted.frame or (wanted.count and table.width > wanted.count))
         )
     expected = listed(wanted.names) if wanted.names else f"{wanted.count or 'any'} detectors"
     return ValueError(f"its columns {listed(table.header)} do not match {expected}")
@@ -87,7 +89,7 @@ def _by_position(table: Table, header: list[str] | None, wanted: Wanted) -> Coun
     kept = _detectors(values, len(modes) if modes and not size else size)
     if not table.has_names:
         is_wide = wanted.needs_many_shots and len(values) <= min(len(columns) / 2, _FEW_CHANNELS)
-        fits_sideways = size and kept is None and 0 <= len(values) - size <= _MOST_CLOCKS
+        fits_sideways = size and kept is None and 0 <= len(values) - size <= MOST_CLOCKS
         if (fits_sideways or (is_wide and not size)) and (rows := _detectors(values.T, size)):
             return _turned(values, None, rows)
     if kept is None:
@@ -121,10 +123,9 @@ def select(table: Table, wanted: Wanted) -> Counts:
     values, names, notes = _chosen(table, wanted)
     values = np.ascontiguousarray(values)
     if dead := np.flatnonzero(np.isnan(values[0])).tolist():
-        notes = [
-            *notes,
-            f"detector {labels(names or wanted.names, dead)} has no values, and is NaN",
-        ]
+        known = names or wanted.names
+        which = f": {labels(known, dead)}" if known else ""
+        notes = [*notes, f"{len(dead)} of its detectors have no values, and are NaN{which}"]
     warnings = of_readings(np.nan_to_num(values) if dead else values, names)
     warnings += of_units(names or (), table.units, wanted)
     return Counts(values, names, table.notes + notes + warnings)

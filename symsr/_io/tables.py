@@ -13,7 +13,6 @@ from .text.decoding import MAX_LINE, read_text
 from .text.delimited import TextTable
 from .variables import (
     Ambiguous,
-    Variable,
     Variables,
     column_names,
     distinct,
@@ -34,18 +33,20 @@ def _of_vectors(chosen: Variables) -> tuple[array_tables.ArrayTable, set[str]]:
     return table, set(paths.values())
 
 
-def _of_array(one: Variable, names: list[str] | None, wanted: Wanted) -> array_tables.ArrayTable:
-    index = None
+def _of_array(
+    variables: Variables, name: str, wanted: Wanted
+) -> tuple[array_tables.ArrayTable, set[str]]:
+    one, index = axes.in_order(variables[name], wants_frames=wanted.frame is not None), None
+    columns = column_names({**variables, name: one}, name)
     if wanted.region and one.kind != "link":
         if len(one.shape) < 2:
             raise ValueError(_NO_FRAMES)
-        is_line = len(one.shape) == 2 and wanted.region[1] == (0, 1) and not one.is_image
-        one, names = axes.as_frames(one, is_line), None
-        index = axes.window(one, wanted.region, all_rows=is_line)
+        one, index = axes.cut(one, wanted.region)
+    names = None if wanted.region else columns.names
     table = array_tables.of_array(one.read(index), names, wanted, one.is_image)
-    table.notes += one.notes
+    table.notes += filter(None, [*one.notes, columns.note])
     table.units, table.has_gaps = [one.unit], one.encoding.has_gaps
-    return table
+    return table, {name, columns.variable or name}
 
 
 def _of_variables(
@@ -72,12 +73,7 @@ def _of_variables(
     elif text := chosen[name].text:
         table, used = TextTable(text(), wanted, decimal), {name}
     else:
-        columns = column_names(variables, name)
-        table, used = (
-            _of_array(chosen[name], columns.names, wanted),
-            {name, columns.variable or name},
-        )
-        table.notes += filter(None, [columns.note])
+        table, used = _of_array(variables, name, wanted)
     if others := [path for path in chosen if path not in used]:
         table.notes.append(f"ignored the variable{'s' * (len(others) > 1)} {listed(others)}")
     return table

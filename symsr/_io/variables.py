@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Variable(NamedTuple):
     encoding: Encoding = Encoding()
     identity: Hashable = None  # is the same for two names of one array
     is_column_major: bool = False
+    axis_names: tuple[str, ...] = ()  # one for each axis, if the file names any; see `axes`
+    labels: tuple[list[str] | None, ...] = ()  # likewise: the names of the entries along each axis
 
     @property
     def axes(self) -> int:
@@ -70,7 +72,9 @@ def transposed(one: Variable, order: Sequence[int]) -> Variable:
 
     if list(order) == sorted(order):
         return one
-    return one._replace(shape=tuple(one.shape[k] for k in order), load=load)
+    per_axis = {name: getattr(one, name) for name in ("shape", "axis_names", "labels")}
+    moved: dict[str, Any] = {name: tuple(v[k] for k in order) for name, v in per_axis.items() if v}
+    return one._replace(load=load, **moved)
 
 
 def refused(one: Variable, reason: str) -> Variable:
@@ -232,10 +236,10 @@ def one_table(variables: Variables, usual_name: str, kinds: tuple[Kind, ...]) ->
     tables = [
         name for name in numeric if variables[name].axes > 1 or variables[name].kind == "sheet"
     ]
-    # Beside a table that is plainly not the data, any link may be.
+    # If the only tables are dark frames or the like, the data are probably behind a link.
     if all(_BACKGROUND.search(last_part(name)) for name in tables):
         tables += [name for name in numeric if variables[name].kind == "link"]
-    # A total named counts is not the table of counts.
+    # Beside a table, a single number named counts is only its total.
     usual = [
         name
         for name in numeric

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 from symsr._common.files import PathLike
 from symsr._estimation import data
 from symsr._estimation.inversion import Candidate, Inversion, equally_good
@@ -77,6 +77,10 @@ class Calibration:
         Readings with the source off. With them, `estimate` can fit the source's power too.
     """
 
+    # A saved calibration does not keep these two.
+    _frame: tuple[int, int] | None = None
+    _left_out: Flags | bool = False
+
     def __init__(
         self,
         separations: ArrayLike,
@@ -85,7 +89,9 @@ class Calibration:
         *,
         background: ArrayLike | None = None,
     ) -> None:
-        self._start(summarised(separations, list(counts), background), detectors)
+        readings, known, mask = summarised(separations, list(counts), background)
+        self._start(readings, detectors)
+        self._frame, self._left_out = known.frame, mask
 
     def _start(self, readings: Summary, detectors: Sequence[str] | None) -> None:
         size = readings.means.shape[1]
@@ -199,7 +205,9 @@ class Calibration:
         Estimate
             Its error and interval include the calibration's own noise.
         """
-        table, number = data.shots_or_means(counts, shots, data.Detectors(self.n_detectors), mask)
+        detectors = data.Detectors(self.n_detectors, self._frame)
+        table, number = data.shots_or_means(counts, shots, detectors, mask)
+        table = table._replace(rows=np.where(self._left_out, 0, table.rows))
         known = self
         if (table.mask & self._smooth.readings.means.any(axis=0)).any():
             known = Calibration.__new__(Calibration)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 from symsr._estimation import data
 from symsr._estimation.correlation import SHORTEST, correlation, is_correlated, refined
 from symsr._estimation.result import warn, warn_of_correlation
@@ -44,7 +44,8 @@ def _background(rows: Floats, correlation_time: float) -> Background:
 
 def summarised(
     separations: ArrayLike, counts: Sequence[ArrayLike], background: ArrayLike | None
-) -> Summary:
+) -> tuple[Summary, data.Detectors, Flags]:
+    """Also return the detectors' frame, and those of them that are left out."""
     known = np.asarray(checks.real("separations", separations))
     if known.ndim != 1 or len(known) != len(counts):
         raise ValueError(
@@ -58,10 +59,10 @@ def summarised(
     given = [data.table(counts[0], data.Detectors(), "counts[0]")]
     size = given[0].rows.shape[1]
     checks.fits("the covariances", (len(distinct), size, size))
-    known_size = data.Detectors(size, np.shape(counts[0])[1:] if np.ndim(counts[0]) == 3 else None)
-    given += [data.table(part, known_size, f"counts[{j}]") for j, part in enumerate(counts) if j]
+    detectors = data.Detectors(size, np.shape(counts[0])[1:] if np.ndim(counts[0]) == 3 else None)
+    given += [data.table(part, detectors, f"counts[{j}]") for j, part in enumerate(counts) if j]
     if background is not None:
-        given.append(data.table(background, known_size, "background"))
+        given.append(data.table(background, detectors, "background"))
     # A detector that is left out of any table reads zero in all, and so gets no weight.
     mask = np.any([one.mask for one in given], axis=0)
     tables = [np.where(mask, 0, one.rows) if mask.any() else one.rows for one in given]
@@ -83,7 +84,7 @@ def summarised(
     weights = Inverse(covariances).times(np.gradient(means, distinct, axis=0)[..., None])[..., 0]
     times = _correlation_times([rows @ one for rows, one in zip(merged, weights, strict=True)])
     steps = [_smallest_step(np.concatenate([rows[:, k] for rows in merged])) for k in range(size)]
-    return Summary(
+    summary = Summary(
         distinct,
         np.array([len(rows) for rows in merged]),
         means,
@@ -92,3 +93,4 @@ def summarised(
         times,
         None if background is None else _background(tables[-1], times.max()),
     )
+    return summary, detectors, mask

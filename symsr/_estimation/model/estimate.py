@@ -82,7 +82,7 @@ def _checked_model(
     return model._replace(signed=bool(signed))
 
 
-def _check_readings(table: data.Table, measurement: Measurement, are_means: bool) -> None:
+def _check_readings(table: data.Rows, measurement: Measurement, are_means: bool) -> None:
     readings, readout = table.rows, measurement.readout
     may_be_negative = readout and (np.any(readout.bias) or np.any(readout.read_noise))
     if readings.min() < 0 and not may_be_negative:

@@ -12,7 +12,6 @@ import numpy as np
 from astropy.io import fits
 
 from symsr._common.checks import Array
-from symsr._io.axes import arranged
 from symsr._io.encoding import Encoding
 from symsr._io.errors import Refusal, check_size
 from symsr._io.variables import OTHER, Index, Variable, Variables, gathered, kind_of
@@ -54,7 +53,8 @@ def _image(hdu: _HDU, primary: fits.Header) -> Variable:
     unit = str(header.get("BUNIT", primary.get("BUNIT", "")))
     one = Variable("real", hdu.shape, load, True, unit, encoding=encoding)
     further = (str(header.get(f"CTYPE{k}", "")) for k in range(len(hdu.shape), 2, -1))
-    return arranged(one, [*(name.partition("-")[0] for name in further), "y", "x"])
+    names = (*(name.partition("-")[0] for name in further), "y", "x")
+    return one._replace(axis_names=names if len(hdu.shape) > 1 else ())
 
 
 def _table(hdu: _HDU) -> Array:
@@ -85,7 +85,7 @@ def _column(table: Callable[[], Array], column: fits.Column, rows: int) -> Varia
 def _listed(hdus: fits.HDUList) -> Iterator[tuple[str, Variable]]:
     times = Counter[str]()
     for hdu in hdus:
-        # Astropy would go back in the file, and around for ever.
+        # Astropy would seek backwards by that size, and read the same header for ever.
         if hdu.size < 0:
             raise ValueError("a header gives a negative size")
         times[hdu.name] += 1

@@ -202,4 +202,9 @@ def _listed(
 def variables(file: BinaryIO) -> Iterator[Variables]:
     is_matlab = file.read(6) == b"MATLAB"
     with h5py.File(file, "r") as root:
-        yield gathered(_listed(root, "", is_matlab, 0))
+        found = gathered(_listed(root, "", is_matlab, 0))
+        # Of a dataset that is linked into several groups, only one of them may name the axes.
+        named = {one.identity: one for one in found.values() if one.axis_names}
+        yield {
+            k: one if one.axis_names else named.get(one.identity, one) for k, one in found.items()
+        }

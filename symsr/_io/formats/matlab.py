@@ -167,7 +167,7 @@ def _strings(stream: _Stream, head: _Head) -> list[str]:
     if head.kind != _CHAR or not math.prod(head.shape):
         return [""]
     code, data = stream.element(4 * math.prod(head.shape))
-    # Octave overstates the length of a text of three or four letters, and of all that holds one.
+    # Octave overstates the length of a text of three or four letters, and so of a struct with one.
     stream.following = stream.position
     ending = {"<": "-le", ">": "-be"}[stream.order] * (code in (4, 17, 18))
     text = data.decode(_ENCODINGS[code] + ending, errors="replace")

@@ -12,7 +12,6 @@ import numpy as np
 import tifffile
 
 from symsr._common.checks import Array
-from symsr._io.axes import arranged
 from symsr._io.encoding import Encoding
 from symsr._io.errors import Refusal, brief, check_size, listed
 from symsr._io.variables import Index, Variable, Variables, kind_of, refused, shape_of
@@ -27,18 +26,18 @@ def _strictly() -> Iterator[None]:
     """Raise where tifffile would only log that pages are missing, and go on without them."""
     errors: list[str] = []
 
-    def keep(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
         message = record.getMessage()
         # A camera's own tags are often against the standard, and say nothing of the pixels.
         is_loss = record.levelno >= logging.ERROR or "missing" in message or "invalid" in message
         errors.extend([message] * (is_loss and "TiffTag" not in message))
         return False
 
-    (logger := logging.getLogger("tifffile")).addFilter(keep)
+    (logger := logging.getLogger("tifffile")).addFilter(collect)
     try:
         yield
     finally:
-        logger.removeFilter(keep)
+        logger.removeFilter(collect)
     if errors:
         raise ValueError(errors[0])
 
@@ -134,7 +133,11 @@ def _variable(stack: tifffile.TiffPageSeries, tiff: tifffile.TiffFile, file: Bin
     # ImageJ calls the frames of any plain stack slices, but gives only true ones a spacing.
     if stack.kind == "imagej" and stack.axes == "ZYX" and "spacing" not in imagej:
         names[0] = ""
-    return one if "S" in stack.axes else arranged(one, names)
+    if "S" in stack.axes:
+        return one.with_note(
+            "it is marked as a colour image, but is read as the array that was saved"
+        )
+    return one._replace(axis_names=tuple(names))
 
 
 def _starts_with_a_frame(tiff: tifffile.TiffFile) -> bool:
@@ -151,7 +154,7 @@ def _joined(parts: list[Variable]) -> Variable:
         return np.concatenate([one.reshape(-1, *one.shape[-2:]) for one in cut])
 
     count = sum(math.prod(one.shape[:-2]) for one in parts)
-    return parts[0]._replace(shape=(count, *parts[0].shape), load=load)
+    return parts[0]._replace(shape=(count, *parts[0].shape), load=load, axis_names=())
 
 
 @contextlib.contextmanager
@@ -162,11 +165,11 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
             len(tiff.pages)  # counting them finds a chain of pages that runs in a circle
             # As series of their own, such frames would take quadratic time. But a "truncated" page
             # stands for a whole stack, which only its series shows.
-            if (is_a_run := _starts_with_a_frame(tiff)) and not any(
-                '"truncated"' in page.aspage().description for page in tiff.pages
-            ):
-                tiff.is_shaped = is_a_run = False
+            is_run, pages = _starts_with_a_frame(tiff), (page.aspage() for page in tiff.pages)
+            has_stacks = is_run and any('"truncated"' in page.description for page in pages)
+            if is_run and not has_stacks:
+                tiff.is_shaped = False
             found = [_variable(one, tiff, file) for one in tiff.series]
-        if is_a_run and all(one.shape[-2:] == found[0].shape and one.axes <= 3 for one in found):
+        if has_stacks and all(one.shape[-2:] == found[0].shape and one.axes <= 3 for one in found):
             found = [_joined(found)]
         yield {f"series{k}" * (len(found) > 1): one for k, one in enumerate(found)}

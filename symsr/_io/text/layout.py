@@ -57,7 +57,7 @@ def without_footer(text: str, is_value: Callable[[str], bool]) -> tuple[str, lis
     """Cut off the settings that may stand under a table, and give a warning that names them.
 
     They are the last few lines, each of which starts with a word and is no row: it has fewer
-    cells than the rows above, or it has a setting's colon or equals sign.
+    cells than the rows above, a colon or an equals sign, or a unit; or a blank line comes first.
     """
     last = lines.last_lines(text, 2 * _LONGEST_FOOTER)
     numeric = (k for k in range(len(last), 0, -1) if re.match(r'[\s"]*[-+−.]?\d', last[k - 1]))
@@ -65,9 +65,11 @@ def without_footer(text: str, is_value: Callable[[str], bool]) -> tuple[str, lis
         return text, []
     delimiter = _delimiter(text, last[:end], None)[0]
     width, footer = cells.used(last[end - 1], delimiter), last[end:]
+    is_apart = re.search(r"\n[ \t,;]*\n$", text[: text.rindex(footer[0])][-1000:])
     for line in footer:
         row = [cell for cell in cells.split(line, delimiter) if cell]
-        is_setting = len(row) < width or re.match(r"[^,;\t|]*[:=]", line)
+        has_unit = len(row) > 2 and is_value(row[-2]) and not is_value(row[-1])
+        is_setting = is_apart or has_unit or len(row) < width or re.match(r"[^,;\t|]*[:=]", line)
         if not (row and is_setting) or is_value(row[0]) or SUMMARY.fullmatch(row[0].rstrip(":")):
             return text, []
     for line in reversed(footer):
