@@ -35,6 +35,13 @@ def test_seeded_sweep(family):
         assert worst.exempt <= worst.points // 5
 
 
+def test_where_long_double_is_only_float64(monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    family = "real camera, 1 to 8 pixels"
+    worst, tolerance = _sweep.sweep(family, SUBSET[family], seed=1)["coefficients"]
+    assert worst.error <= tolerance == 2e-10
+
+
 EDGES = {
     "ideal": (Sources(1e8, 0.3, 0.4), Demultiplexer(3)),
     "some modes dark": (

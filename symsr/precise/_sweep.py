@@ -156,7 +156,11 @@ FAMILIES = {
         lambda rng, d, s: _noisy(rng, d, s, _one_of(rng, 1, 2, 5, 12), "sinc"), 1e-12, 0.2
     ),
 }
-COEFFICIENT_TOLERANCE = 1e-12
+
+
+def coefficient_tolerance() -> float:
+    """Weights that cancel are redone in long double, which on some systems is only float64."""
+    return 1e-12 if np.finfo(np.longdouble).eps < np.finfo(float).eps else 2e-10
 
 
 def setups(family: str, count: int, seed: int) -> Iterator[tuple[float, Sources, Measurement]]:
@@ -180,7 +184,10 @@ def describe(d: float, sources: Sources, measurement: Measurement) -> str:
 
 def sweep(family: str, count: int, seed: int = 0) -> dict[str, tuple[Worst, float]]:
     """Per quantity, the worst error and its tolerance."""
-    tolerances = {"sensitivity": FAMILIES[family].tolerance, "coefficients": COEFFICIENT_TOLERANCE}
+    tolerances = {
+        "sensitivity": FAMILIES[family].tolerance,
+        "coefficients": coefficient_tolerance(),
+    }
     worst = dict.fromkeys(tolerances, Worst())
     for k, (d, sources, measurement) in enumerate(setups(family, count, seed)):
         for quantity, tolerance in tolerances.items():
