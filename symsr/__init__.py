@@ -5,7 +5,7 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a clone, derivations/ and generated/ lie beside this folder; an install puts them inside it.
 if not os.path.isfile(os.path.join(__path__[0], "generated", "__init__.py")):

@@ -2,16 +2,19 @@
 
 import dataclasses
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
 import zipfile
 from pathlib import Path
 
 import pytest
 from helpers import ROOT
 
+import symsr
 from symsr._algebra.forms import DerivationError, Form
 from symsr._algebra.proofs.simplify import prove
 from symsr._algebra.symbols import x
@@ -45,7 +48,7 @@ def checkout(tmp_path):
     leftovers = shutil.ignore_patterns("__pycache__", "*.so", "*.pyd")
     for name in ("symsr", "derivations", "generated"):
         shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=leftovers)
-    for name in ("pyproject.toml", "setup.py", "README.md"):
+    for name in ("pyproject.toml", "setup.py", "README.md", "MANIFEST.in"):
         shutil.copy(ROOT / name, copy)
     return copy
 
@@ -93,7 +96,13 @@ def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_insta
 
 
 def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
+    shutil.copytree(
+        ROOT / "tests", checkout / "tests", ignore=shutil.ignore_patterns("__pycache__")
+    )
     python("-m", "build", "--no-isolation", cwd=checkout)
+    with tarfile.open(checkout / "dist" / f"symsr-{symsr.__version__}.tar.gz") as archive:
+        shipped = {name.partition("/")[2] for name in archive.getnames()}
+    assert {p.relative_to(checkout).as_posix() for p in checkout.glob("tests/**/*.*")} <= shipped
     (wheel,) = (checkout / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
@@ -104,14 +113,27 @@ def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
         for path in (checkout / top).rglob("*.*")
         if path.suffix != ".pyc"
     }
-    assert packed - {"symsr/_native/loops.abi3.so"} == expected
-    assert "cp311-abi3" in wheel.name
-    regenerates_and_computes(wheel, tmp_path, "2", "c" if shutil.which("cc") else "numpy")
+    assert {name for name in packed if not name.endswith((".so", ".pyd"))} == expected
+    assert ("cp311-abi3" in wheel.name) != bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+    has_compiler = shutil.which("gcc" if sys.platform == "win32" else "cc")
+    regenerates_and_computes(wheel, tmp_path, "2", "c" if has_compiler else "numpy")
     # The binary is now older than the generated arithmetic, and must not be used.
     with open(tmp_path / "site" / "symsr" / "generated" / "arithmetic.h", "a") as header:
         header.write("\n")
     script, site = "import symsr; print(symsr.backend())", str(tmp_path / "site")
     assert python("-c", script, cwd=tmp_path / "elsewhere", PYTHONPATH=site).strip() == "numpy"
+
+
+def test_free_threaded_python_asks_for_no_stable_abi(monkeypatch):
+    given, known = {}, sysconfig.get_config_var
+    monkeypatch.setattr("setuptools.setup", given.update)
+    monkeypatch.setattr(sysconfig, "get_config_var", lambda n: n == "Py_GIL_DISABLED" or known(n))
+    monkeypatch.chdir(ROOT)
+    runpy.run_path("setup.py")
+    (loops,) = given["ext_modules"]
+    assert not (
+        given["options"] or loops.py_limited_api or "Py_LIMITED_API" in dict(loops.define_macros)
+    )
 
 
 def git(*arguments, cwd):

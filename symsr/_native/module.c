@@ -1,7 +1,6 @@
 /* The Python module: check the arguments, and run the loops for this processor without the GIL.
    symsr/_numeric/compiled.py is its only caller. */
 
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <string.h>
 
@@ -214,6 +213,10 @@ PyMODINIT_FUNC PyInit_loops(void) {
     }
 #endif
     PyObject *module = PyModule_Create(&definition);
+#ifdef Py_GIL_DISABLED
+    /* Calls share nothing but the instruction set, which only tests and benchmarks switch. */
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
     PyObject *fingerprint = module ? PyLong_FromUnsignedLong(FINGERPRINT) : NULL;
     if (module && PyModule_AddObjectRef(module, "FINGERPRINT", fingerprint) < 0) Py_CLEAR(module);
     Py_XDECREF(fingerprint);
