@@ -9,7 +9,7 @@ from helpers import ROOT
 
 import symsr
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -46,6 +46,13 @@ def test_commands(page, clone, run):
     for line in (line for line in lines if line.startswith("symsr ")):
         status, out, _ = run(*shlex.split(line, comments=True)[1:])
         assert status == 0 and out and not has_nan(out), line
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    modules = symsr, symsr.precise, symsr.symbolic
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert set(re.findall(r"^   (symsr\S+)", text, re.M)) == public - {m.__name__ for m in modules}
 
 
 def test_the_setup_example(clone):

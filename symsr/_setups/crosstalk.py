@@ -18,7 +18,7 @@ def uniform_crosstalk(n_modes: int, probability: ArrayLike) -> Array:
     n_modes : int
         K, the number of modes and of detectors.
     probability : array_like
-        |r|^2. Such a unitary exists only up to 4/K^2.
+        ``|r|^2``. Such a unitary exists only up to 4/K^2.
 
     Returns
     -------
@@ -63,7 +63,7 @@ def random_crosstalk(
     n_modes : int
         K, the number of modes and of detectors.
     probability : float
-        The mean of |c_kl|^2 over k != l. About 1/K is full mixing.
+        The mean of ``|c_kl|^2`` over k != l. About 1/K is full mixing.
     size : int or tuple of int, optional
         The shape of an ensemble.
     rng : int or numpy.random.Generator, optional
