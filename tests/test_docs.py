@@ -57,7 +57,7 @@ def test_the_reference_lists_every_public_name():
 
 def test_the_setup_example(clone):
     (text,) = blocks(ROOT / "docs" / "files.md", "toml")
-    (clone / "setup.toml").write_text(text)
+    (clone / "setup.toml").write_text(text, "utf-8")
     assert symsr.load_setup("setup.toml").measurement.crosstalk[0, 1] == 0.02 + 0.01j
 
 

@@ -113,7 +113,9 @@ def test_c_compiles_and_agrees(tmp_path):
         arguments = ", ".join(f"{v.real!r} + {v.imag!r}*I" if v.imag else repr(v) for v in point)
         matrix = isinstance(formula.expression, sp.MatrixBase)
         call = f"{name}({arguments}, out);" if matrix else f"out[0] = {name}({arguments});"
-        (tmp_path / "f.c").write_text(f"{formula.code('c')}\nvoid run(double *out) {{ {call} }}\n")
+        (tmp_path / "f.c").write_text(
+            f"{formula.code('c')}\nvoid run(double *out) {{ {call} }}\n", "utf-8"
+        )
         command = [
             "cc",
             "-std=c99",

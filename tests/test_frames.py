@@ -65,7 +65,7 @@ def test_a_region_is_cut_with_little_memory(tmp_path, monkeypatch, name):
 
 
 def test_a_region_of_more_than_would_fit_in_memory(tmp_path):
-    shape = (600, 2000, 2000)  # the file has holes, so it takes no space
+    shape = (10, 8000, 8000)  # the file has holes, so it takes no space
     np.lib.format.open_memmap(tmp_path / "a.npy", "w+", "u1", shape)[-1, 251, 30] = 7
     found = symsr.load_counts(tmp_path / "a.npy", region=((251, 252), (30, 31)))
     assert found[-1] == found.sum() == 7

@@ -64,6 +64,18 @@ def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
     assert texts(checkout / "generated") | texts(checkout / "docs") == committed()
 
 
+# The test above generates all topics, which takes a minute.
+GENERATE_ONE_TOPIC = """
+from symsr import _cli
+from symsr._codegen import catalog
+few = {name: entry for name, entry in catalog.entries().items() if entry.topic == "limit"}
+for name in few:
+    catalog.derive(name)
+catalog.entries = lambda inner=False: few
+assert not _cli.main(["generate"])
+"""
+
+
 def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_installing):
     site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
     elsewhere.mkdir()
@@ -88,8 +100,8 @@ def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_insta
     version = python("-m", "symsr", "--version", cwd=elsewhere, **environment)
     assert version.strip().endswith(f"(backend: {backend})")
     before = {path: path.stat().st_mtime_ns for path in site.rglob("*.py")}
-    python("-m", "symsr", "generate", cwd=elsewhere, **environment)
-    assert texts(elsewhere / "symsr_generated") == committed()
+    python("-c", GENERATE_ONE_TOPIC, cwd=elsewhere, **environment)
+    assert texts(elsewhere / "symsr_generated")["limit.py"] == committed()["limit.py"]
     assert {path: path.stat().st_mtime_ns for path in site.rglob("*.py")} == before
     script = "from symsr_generated.limit import M_inf; print(M_inf(0, 2, 0, 1))"
     assert float(python("-c", script, cwd=elsewhere)) == 4

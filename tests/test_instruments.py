@@ -129,7 +129,8 @@ def test_runs_are_joined_in_their_order(load):
     found, notes = with_notes(load, COUNTS.reshape(3, 10, 4), None)
     assert np.array_equal(found, COUNTS) and "(runs, shots, detectors)" in notes
     frames = np.random.default_rng(0).poisson(5, (2, 15, 3, 2))
-    assert np.array_equal(load(frames, symsr.Camera((3, 2))), frames.reshape(30, 6))
+    found, notes = with_notes(load, frames, symsr.Camera((3, 2)))
+    assert np.array_equal(found, frames.reshape(30, 6)) and "(2, 15) were joined" in notes
     found, notes = with_notes(load, np.moveaxis(frames[0], 0, 2), symsr.Camera((3, 2)))
     assert np.array_equal(found, frames[0].reshape(15, 6)) and "(x, y, shots)" in notes
 

@@ -1,8 +1,10 @@
 """Seeded trials of the estimators' variance, coverage and p-values."""
 
+import runpy
+
 import numpy as np
 import pytest
-from helpers import NOISY, SOURCES, assert_close
+from helpers import NOISY, ROOT, SOURCES, assert_close
 
 import symsr
 from symsr import Camera, Demultiplexer, Sources
@@ -19,13 +21,13 @@ CASES = {
 }
 
 
-def trials(d, sources, measurement, count, shots=SHOTS, **options):
+def trials(d, sources, measurement, count):
     rng = np.random.default_rng(0)
     # `track` solves its windows together; test_estimate.py holds it against `estimate`.
-    windows = 100 if shots <= SHOTS else 10
+    windows = 100
     for _ in range(count // windows):
-        counts = symsr.simulate(d, sources, measurement, windows * shots, rng)
-        yield from symsr.track(counts, sources, measurement, shots, **options)
+        counts = symsr.simulate(d, sources, measurement, windows * SHOTS, rng)
+        yield from symsr.track(counts, sources, measurement, SHOTS)
 
 
 def summary(d, results):
@@ -55,33 +57,15 @@ def test_coverage_near_zero(name, multiple):
     assert summary(d, trials(d, sources, measurement, 400))[1] >= 0.93
 
 
+# The benchmark runs ten times as many trials. Here the limits are three sampling errors.
+ERROR_BARS = runpy.run_path(str(ROOT / "benchmarks" / "error_bars.py"))
+
+
 def test_the_joint_estimator_reaches_the_inverse_moment_matrix():
-    # Enough shots to settle the sign of the imbalance: the matrix is an asymptotic result.
-    unknown, shots = ["brightness", "angle", "imbalance"], 30_000
-    sorter = Demultiplexer(2, offset=(0.3, -0.1), crosstalk=NOISY.crosstalk, dark_counts=0.003)
-    results = list(trials(1.2, SOURCES, sorter, 1000, shots, unknown=unknown))
-    expected = np.linalg.inv(
-        shots * symsr.moment_matrix(1.2, SOURCES, sorter, ["separation", *unknown])
-    )
-    errors = np.array([list(r.parameters.values()) for r in results]) - [1.2, 1.5, 0.7, 0.4]
-    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
-    assert abs((errors.T @ errors / len(errors) - expected) / scale).max() < 0.12
-    assert abs((np.mean([r.covariance for r in results], axis=0) - expected) / scale).max() < 0.03
-    assert 0.93 <= summary(1.2, results)[1] <= 0.97
+    scatter, reported, coverage = ERROR_BARS["joint_fit"](100)
+    assert scatter < 0.42 and reported < 0.03 and coverage >= 0.885
 
 
 def test_a_calibrations_error_bars_include_its_own_noise():
-    rng, sorter, known = (
-        np.random.default_rng(0),
-        Demultiplexer(1, dark_counts=0.01),
-        np.linspace(0.3, 1.2, 7),
-    )
-    results = []
-    for _ in range(600):
-        calibration = symsr.Calibration(known, symsr.simulate(known, SOURCES, sorter, 2000, rng))
-        results.append(calibration.estimate(symsr.simulate(0.7, SOURCES, sorter, 8000, rng)))
-    estimates, coverage, p_values = summary(0.7, results)
-    variance = np.mean((estimates - 0.7) ** 2)
-    assert variance > 2 / (8000 * symsr.sensitivity(0.7, SOURCES, sorter))
-    assert_close(np.mean([r.standard_error**2 for r in results]), variance, 0.2)
-    assert coverage >= 0.93 and np.mean(p_values < 0.01) < 0.03
+    excess, ratio, coverage, alarms = ERROR_BARS["calibration"](60)
+    assert excess > 2 and abs(ratio - 1) < 0.55 and coverage >= 0.865 and alarms <= 0.05

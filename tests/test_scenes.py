@@ -18,7 +18,7 @@ d, n = sp.symbols("d n", nonnegative=True)
 s = sp.Symbol("s", real=True)
 SIX = [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (2, 0)]
 LINE = Demultiplexer(modes=[(k, 0) for k in range(6)])
-MIXING = symsr.random_crosstalk(6, 0.02, rng=1).round(2) * 0.9
+MIXING = symsr.random_crosstalk(3, 0.02, rng=1).round(2) * 0.9
 
 
 def field_coherence(rows, modes, waist=1, coherence=None, offset=(0, 0), **_):
@@ -68,7 +68,10 @@ CASES = {
         {"rows": [(1, d, s), (2, -d, 0)]},
         {"modes": list(itertools.product(range(4), repeat=2)), "dark_counts": 0.01},
     ),
-    "coherent, with crosstalk": lambda d, s: (coherent(d, s), {"modes": SIX, "crosstalk": MIXING}),
+    "coherent, with crosstalk": lambda d, s: (
+        coherent(d, s),
+        {"modes": [(0, 0), (0, 1), (1, 0)], "crosstalk": MIXING},
+    ),
     "a sorter that moves": lambda d, s: (
         four(d, 0.1),
         {

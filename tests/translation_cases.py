@@ -149,7 +149,7 @@ def in_c(formulas, folder):
         run = f"void run{k}(double complex *a) {{ a[0] = {formula.name}({passed}); }}"
         texts.append((formula.code("c"), run))
     blocks = dict.fromkeys(block for code, run in texts for block in (*code.split("\n\n"), run))
-    (folder / "f.c").write_text("\n\n".join(["#include <complex.h>", *blocks]) + "\n")
+    (folder / "f.c").write_text("\n\n".join(["#include <complex.h>", *blocks]) + "\n", "utf-8")
     flags = ["-std=c99", "-Wall", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, "f.c", "-o", "f.so", "-lm"], cwd=folder, check=True)
     library = ctypes.CDLL(str(folder / "f.so"))
