@@ -39,6 +39,8 @@ class BuildExtension(build_ext):
         if self.compiler.compiler_type == "mingw32":
             # GCC does not align the stack for AVX on Windows (its bug 54412).
             extension.extra_compile_args.append("-Wa,-muse-unaligned-vector-move")
+            # Older headers of Python set this for MSVC alone, and else take sizes for 32 bits.
+            extension.define_macros.append(("MS_WIN64", ""))
             extension.extra_link_args.append("-static")  # users have none of MinGW's libraries
         super().build_extension(extension)
 

@@ -1,4 +1,4 @@
-"""Time and peak memory of the commands on large files: the figures in docs/files.md.
+"""Time and peak memory of the commands on large files: the figures in docs/speed.md.
 
 python benchmarks/files.py [PIXELS ...]     # the cameras to calibrate; by default 10 and 30
 """
