@@ -21,7 +21,7 @@ from symsr._setups.measurement import Measurement, check_draws, layout_of
 from symsr._setups.optics import GAUSSIAN
 from symsr._setups.readout import Readout
 
-from . import compiled, detectors, jitter
+from . import compiled, detectors, jitter, stages
 from .jitter import TermsOf
 from .points import Points
 from .stages import reading_terms
@@ -142,7 +142,7 @@ def _routes(task: Task, points: Points) -> list[Route]:
         return Route(compute, max(1, count))
 
     routes = [route(reading_terms), route(reading_terms, wide=True)]
-    is_plain = not (jitters or points.has_dead_time)
+    is_plain = stages.is_plain(points, task.slopes)
     if is_plain and task.is_sensitivity and (closed := _closed_form(measurement)):
         routes.insert(0, closed)
         if measurement.n_detectors > _CLOSED_FORM_WINS:
