@@ -21,8 +21,9 @@ SUBSET = {
 def assert_accurate(d, sources, measurement, tolerance=1e-13):
     found = precise.compare(symsr.sensitivity, d, sources, measurement, tolerance=tolerance)
     assert found and not found.exempt.any()
+    limit = _sweep.coefficient_tolerance()
     found = precise.compare(
-        symsr.coefficients, d, sources, measurement, quantity="coefficients", tolerance=1e-12
+        symsr.coefficients, d, sources, measurement, quantity="coefficients", tolerance=limit
     )
     assert found and not found.exempt.any()
 

@@ -4,7 +4,6 @@ import ctypes
 import pickle
 import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ import sympy as sp
 from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
 from scipy.stats import poisson
 from sympy.parsing.mathematica import parse_mathematica
+from translation_cases import library_of
 
 import symsr
 from symsr._algebra.derived import quantity
@@ -107,30 +107,16 @@ def test_mathematica_reads_back():
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_c_compiles_and_agrees(tmp_path):
-    for name in symsr.formulas():
+    for k, name in enumerate(symsr.formulas()):
         formula, point = symsr.formula(name), ordinary_point(name)
         expected = np.ravel(formula(*point))
         arguments = ", ".join(f"{v.real!r} + {v.imag!r}*I" if v.imag else repr(v) for v in point)
         matrix = isinstance(formula.expression, sp.MatrixBase)
         call = f"{name}({arguments}, out);" if matrix else f"out[0] = {name}({arguments});"
-        (tmp_path / "f.c").write_text(
-            f"{formula.code('c')}\nvoid run(double *out) {{ {call} }}\n", "utf-8"
-        )
-        command = [
-            "cc",
-            "-std=c99",
-            "-Wall",
-            "-Werror",
-            "-shared",
-            "-fPIC",
-            "f.c",
-            "-o",
-            f"{name}.so",
-            "-lm",
-        ]
-        subprocess.run(command, cwd=tmp_path, check=True)
+        # Numbered, since M_ideal and m_ideal would be one file on macOS and Windows.
+        source = f"{formula.code('c')}\nvoid run(double *out) {{ {call} }}"
         out = (ctypes.c_double * expected.size)()
-        ctypes.CDLL(str(tmp_path / f"{name}.so")).run(out)
+        library_of(source, tmp_path / f"f{k}").run(out)
         assert_close(list(out), expected, 1e-12)
 
 

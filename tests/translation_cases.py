@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import shutil
 import subprocess
 
@@ -149,10 +150,7 @@ def in_c(formulas, folder):
         run = f"void run{k}(double complex *a) {{ a[0] = {formula.name}({passed}); }}"
         texts.append((formula.code("c"), run))
     blocks = dict.fromkeys(block for code, run in texts for block in (*code.split("\n\n"), run))
-    (folder / "f.c").write_text("\n\n".join(["#include <complex.h>", *blocks]) + "\n", "utf-8")
-    flags = ["-std=c99", "-Wall", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *flags, "f.c", "-o", "f.so", "-lm"], cwd=folder, check=True)
-    library = ctypes.CDLL(str(folder / "f.so"))
+    library = library_of("\n\n".join(["#include <complex.h>", *blocks]), folder / "f")
 
     def caller(k):
         def call(*point):
@@ -164,3 +162,12 @@ def in_c(formulas, folder):
         return call
 
     return [caller(k) for k in range(len(formulas))]
+
+
+def library_of(source, stem):
+    """Compile C strictly, and load it."""
+    stem.with_suffix(".c").write_text(source + "\n", "utf-8")
+    # On Windows, Python does not look for MinGW's own libraries on the path.
+    flags = ["-std=c99", "-Wall", "-Werror", "-shared", "-static" if os.name == "nt" else "-fPIC"]
+    subprocess.run(["cc", *flags, f"{stem}.c", "-o", f"{stem}.so", "-lm"], check=True)
+    return ctypes.CDLL(f"{stem}.so")
