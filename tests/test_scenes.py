@@ -132,7 +132,8 @@ def test_independent_values(k):
     symbols, sorter = [d, s][: len(at)], Demultiplexer(modes=case["modes"])
     for name, more in (("moment_matrix", [sorter]), ("quantum_fisher_matrix", [])):
         found = getattr(symbolic, name)(symbols, light, *more)(*at)
-        assert_close(np.ravel(found), np.ravel(case[name]), 1e-8)
+        assert_close_in_norm(found, case[name], 1e-8)
+        assert_close(found, case[name], 1e-8)
 
 
 @pytest.mark.parametrize("optics", ["gaussian", "airy", "sinc"])
@@ -233,7 +234,7 @@ def test_full_coherence_gives_no_silent_infinity():
     bound = symbolic.quantum_fisher_matrix([d], light)
     with pytest.warns(RuntimeWarning, match="six"):
         bound(0.5, 1)
-    assert_close(bound.subs(s=1)(0.5), float(bound.precise(0.5, 1)[0]), 1e-10)
+    assert_close(bound.subs(s=1)(0.5), float(bound.precise(0.5, 1)[0, 0]), 1e-10)
 
 
 def test_ten_sources():
@@ -243,6 +244,16 @@ def test_ten_sources():
     M = symbolic.sensitivity(d, scene(light(d)), Demultiplexer(modes=SIX))
     D = slope(lambda x: sorted_light(light(x), {"modes": SIX})[0], 0.5)
     assert_close(M(0.5), D @ np.linalg.solve(sorted_light(light(0.5), {"modes": SIX})[1], D), 1e-9)
+
+
+@pytest.mark.parametrize("light", [Sources(2), Sources(2, temporal_modes=np.inf)])
+def test_a_matrix_of_one_parameter_has_the_numeric_shape(light):
+    for formula in (
+        symbolic.moment_matrix(d, light, LINE),
+        symbolic.quantum_fisher_matrix(d, light),
+    ):
+        assert formula([0.3, 0.5]).shape == symsr.moment_matrix([0.3, 0.5], light, LINE).shape
+        assert formula.precise(0.3).shape == formula.series("d", 1)(0.1).shape == (1, 1)
 
 
 def test_pickles():

@@ -56,6 +56,7 @@ class Derived:
     # The digits that may cancel for each decade of an argument. Above the usual, the kernel's
     # rounding is watched.
     digits_per_decade: int = USUAL_CANCELLATION
+    is_square: bool = False  # so that a matrix of one entry keeps both of its axes
 
 
 def quantity(symbol: Expr) -> Quantity:

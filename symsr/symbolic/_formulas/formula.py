@@ -117,7 +117,11 @@ class Formula:
             raise
         if is_scene:
             self._watch.warn_of_lost_digits(result, self._bound(args, kwargs))
-        return result
+        return self._with_both_axes(result)
+
+    def _with_both_axes(self, result: Array) -> Array:
+        is_one_entry = self._derived.is_square and self._derived.plain.shape == (1,)
+        return result[..., None] if is_one_entry else result
 
     def precise(self, /, *args: Number, digits: int = 50, **kwargs: Number) -> Number:
         """Evaluate the plain expression in mpmath.
@@ -136,7 +140,9 @@ class Formula:
         digits, values = whole("digits", digits, 1, MAX_DIGITS), self._bound(args, kwargs)
         check_point(self._derived, values)
         entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
-        return np.array(entries, dtype=object).reshape(self._derived.plain.shape)[()]
+        return self._with_both_axes(np.array(entries, object).reshape(self._derived.plain.shape))[
+            ()
+        ]
 
     def _symbol(self, name: str) -> Expr:
         if name not in self.symbols:

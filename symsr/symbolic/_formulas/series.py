@@ -78,7 +78,9 @@ def series_of(old: Derived, variable: Expr, order: int) -> Derived:
         notes = (*notes, before)
     plain = Form(value)
     new = Derived(old.name, description, plain, plain, old.arguments, old.latex, old.origin)
-    new = dataclasses.replace(new, variable=variable, notes=notes, lesson=lesson)
+    new = dataclasses.replace(
+        new, variable=variable, notes=notes, lesson=lesson, is_square=old.is_square
+    )
     domain = sp.Dummy(variable.name, **{"nonnegative" if is_one_sided else "real": True})
     return _with_domains(new, old.substitution, domain)
 

@@ -184,7 +184,7 @@ def moment_matrix(
     Returns
     -------
     Formula
-        Of shape (P, P), or (1,) for one parameter. Per shot, and per unit of each of the two.
+        Of shape (P, P). Per shot, and per unit of each of the two.
     """
     wanted = _parameters(d, sources, parameters)
     return formula_of("moment_matrix", Request(d, sources, measurement, 2, 0, wanted))
@@ -224,7 +224,7 @@ def quantum_fisher_matrix(
     Returns
     -------
     Formula
-        Of shape (P, P), or (1,) for one parameter. Per shot, and per unit of each of the two.
+        Of shape (P, P). Per shot, and per unit of each of the two.
     """
     names = _ONLY_SEPARATION if isinstance(parameters, OwnOptics) else parameters
     if isinstance(parameters, OwnOptics):
@@ -254,7 +254,9 @@ def _bound_of_scene(wanted: Sequence[Expr], scene: Scene, optics: str | OwnOptic
         arguments, origin = tuple(light.inputs.changes), "Derived by symsr.symbolic."
         derived = Derived("F_Q", description, form, form, arguments, r"\mathcal{F}", origin)
         sources = Note(SOURCES, "setup", "", "sources", Form(sp.ImmutableMatrix(light.sources)))
-        return dataclasses.replace(derived, lesson=lambda: (sources,), finale=quantum.EXPLAINED)
+        return dataclasses.replace(
+            derived, lesson=lambda: (sources,), finale=quantum.EXPLAINED, is_square=True
+        )
 
     return for_a_scene(derive, light.inputs, count, wanted)
 
@@ -287,6 +289,7 @@ def _bound_of_pair(
         arguments=(*whole.arguments, modes),
         plain=part(whole.plain),
         stable=part(whole.stable),
+        is_square=True,
     )
     values[modes] = (1 / inputs.bunching).xreplace(inputs.changes)
     values[table.brightness] /= values[modes]

@@ -195,6 +195,7 @@ def _derived(
         notes=from_the_sources(notes),
         lesson=functools.partial(lesson, readings, name, bool(unknown)),
         finale=FINALES.get(name, ""),
+        is_square=name == "moment_matrix",
     )
 
 
