@@ -154,6 +154,12 @@ def test_a_bad_mask(counts, mask, message):
         symsr.estimate(counts, LASER, CAMERA, mask=mask)
 
 
+def test_a_single_source_is_simulated_without_the_masked_pixels():
+    hot = np.where(MASK.ravel(), 65535, symsr.simulate(0, LASER, CAMERA, 10, rng=0))
+    found = symsr.estimate(hot, LASER, CAMERA, unknown=["angle", "brightness"], mask=MASK)
+    assert found.p_single > 0.05 and found.interval()[0] == 0
+
+
 def test_a_calibration_takes_frames_and_a_mask():
     camera, at, mask = Camera((3, 2), 3), np.linspace(0.5, 1.3, 5), np.arange(6).reshape(3, 2) == 2
     frames = [

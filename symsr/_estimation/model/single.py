@@ -56,7 +56,8 @@ def _simulated(problem: Problem, singles: Floats, random: np.random.Generator) -
     weights = model.prior_weights
     errors = random.standard_normal(singles.shape) / np.where(weights > 0, weights, np.inf)
     centres = np.where(weights > 0, singles + errors, model.given)
-    return Data(draw_means(points, shots, random), np.full(len(singles), float(shots)), centres)
+    means = model.used(draw_means(points, shots, random))
+    return Data(means, np.full(len(singles), float(shots)), centres)
 
 
 def simulate_null(problem: Problem, singles: Floats) -> Null:
