@@ -26,7 +26,7 @@ def sensitivity(options: Namespace) -> None:
     pixels = (50, 1) if optics == "sinc" else (50, 50)
     measurements = {"setup": setup.measurement}
     # An image holds its own pixels' blur, so no other camera can stand behind it.
-    if not getattr(basis_of(optics), "is_image", False):
+    if not basis_of(optics).is_image:
         measurements["camera"] = symsr.Camera(pixels, optics=optics)
 
     # With fewer unknowns the bound is higher, so it still holds.

@@ -52,7 +52,7 @@ _WHOLE_HEIGHT = _Line(np.zeros(1), np.ones((1, 1)), np.zeros((1, 1)))  # behind 
 def nodes_along(points: Points) -> list[int]:
     """The number of nodes along x and y. An intensity has twice an amplitude's frequencies."""
     basis = points.layout.basis
-    highest = bandwidth(basis) * (1 if getattr(basis, "is_image", False) else 2)
+    highest = bandwidth(basis) * (1 if basis.is_image else 2)
     counts = [node_count(highest * float(np.max(side)) / 2) for side in points.sensor()]
     return [counts[0], 1 if basis is SINC else counts[1]]
 
@@ -62,7 +62,7 @@ class Image:
 
     def __init__(self, block: Points) -> None:
         layout, self._distance, self._size = block.layout, half_distance(block), block.size
-        is_image = getattr(layout.basis, "is_image", False)
+        is_image = layout.basis.is_image
         halves = [np.reshape(side, (-1, 1)) / 2 for side in block.sensor()]
         self._lines = [*map(_line, nodes_along(block), layout.pixels, [is_image] * 2)]
         if layout.basis is SINC:
@@ -73,9 +73,7 @@ class Image:
         self._direction = axes[0].direction, axes[1].direction
         self._sources = block.never_zero(block.brightness), block.imbalance
         even, odd, even_slopes, odd_slopes = parts_at(layout.basis, axes, at)
-        noise = (
-            getattr(layout.basis, "noise", 0.0) * 4 * self._area.ravel() / math.prod(layout.pixels)
-        )
+        noise = layout.basis.noise * 4 * self._area.ravel() / math.prod(layout.pixels)
         self._floor = 2 * self._sources[0] * np.maximum(noise, _DARKEST)
         square = np.square(np.asarray(self._distance))[:, None, None]
 

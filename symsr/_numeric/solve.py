@@ -163,10 +163,6 @@ class Solver:
             done.append(Remainder(vector, exponent, slope, rounding))
         return done
 
-    def remainder_of(self, slopes: Sequence[Floats], k: int) -> Remainder:
-        """Slope number k, with all the others projected out."""
-        return self.remainders([*slopes[:k], *slopes[k + 1 :], slopes[k]])[-1]
-
     def uncorrelated_weights(self, rest: Remainder) -> Floats:
         """The weights if U were zero; the true ones are what U leaves of these."""
         return rest.slope * self._weight * self._weight

@@ -39,7 +39,7 @@ def _check_light(sources: Sources, measurement: _Detectors) -> None:
             "dead_time needs Poisson light, temporal_modes=inf: bunched photons are lost in a way "
             "that depends on the light's coherence time, which a setup does not hold"
         )
-    if getattr(layout.basis, "is_image", False) and modes < math.inf:
+    if layout.basis.is_image and modes < math.inf:
         raise ValueError(
             "an image has no phase, which the bunching of thermal light depends on: set "
             "temporal_modes=inf, or give the complex field"

@@ -19,6 +19,12 @@ class Basis(ABC):
     limit: int  # of the mode index
     default_index = 2
     rule: str
+    is_image = False  # whether the PSF is an intensity as pixels recorded it, and not a field
+
+    @property
+    def noise(self) -> float:
+        """The rms noise of such an image; 0 for a field."""
+        return 0.0
 
     @abstractmethod
     def modes(self, max_index: int) -> list[Mode]:

@@ -244,7 +244,7 @@ class SampledOptics(Record, OwnOptics):
 
     @property
     def _is_image(self) -> bool:
-        return isinstance(self._basis, SampledBasis) and self._basis.is_image
+        return self._basis.is_image
 
     def __reduce__(self) -> tuple[object, ...]:
         if self._is_image:

@@ -19,7 +19,7 @@ from .goodness import Goodness, goodness
 from .joint_fits import HIDDEN, JointFits
 from .linear import observables
 from .model import Model
-from .scoring import Data
+from .scoring import ROUGHLY, Data, blocks
 from .search import SHAPE, Found, Problem, search
 
 # In units of `Model.resolution`, the separation that stands for zero: the means have reached their
@@ -109,7 +109,7 @@ def _other_signs(fits: JointFits, errors: Floats) -> dict[int, str]:
     if (which := np.flatnonzero(doubtful)).size:
         opposite = -np.copysign(_MARKED, ours[which])
         start = at_same_centroid(model, fits.values[which], imbalance=opposite)
-        found = problem._replace(tolerance=1e-2).fit(fits.data, which, start, "imbalance")
+        found = problem._replace(tolerance=ROUGHLY).fit(fits.data, which, start, "imbalance")
         values[which], deviance[which] = found.values, found.deviance
     return {
         j: f"the counts cannot tell the sign of the imbalance: it is fitted as {ours[j]:.2g}, but "
@@ -156,8 +156,8 @@ class JointFit(NamedTuple):
             data = data._replace(shots=data.shots / noise.observables[0])
             found = _searched(problem, data)
         fits = JointFits(problem, data, found, noise)
-        step = max(8, _IN_CACHE // data.means.shape[1] // 8 * 8)
-        parts = [_linearised(fits, slice(k, k + step)) for k in range(0, len(data.means), step)]
+        sets, size = data.means.shape
+        parts = [_linearised(fits, part) for part in blocks(sets, _IN_CACHE // size)]
         weights, covariance, *tested = map(np.concatenate, zip(*parts, strict=True))
         asymptotic = np.sqrt(np.einsum("pii->pi", covariance))
         errors, closed = fits.cut(asymptotic[:, 0])

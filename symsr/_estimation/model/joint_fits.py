@@ -27,6 +27,7 @@ from .tolerances import tolerances
 _FEW_PHOTONS = 6
 _FAR = 3.0  # in waists: a companion that can hide here can hide anywhere
 _AS_GOOD = 1.0  # in the deviance: a fit within one standard error of another
+_ERROR_PRECISION = 1e-2  # of an interval that only serves as an error bar, which has two digits
 _NEGLIGIBLE_P = 1e-6  # a bound on a p-value below this is not worth a simulation
 HIDDEN = (
     "the counts fit a single source, so a faint companion could hide at any distance, and the "
@@ -160,7 +161,7 @@ class JointFits(Fits):
         errors, closed = errors.copy(), np.ones(len(errors), bool)
         if (near := np.flatnonzero(abs(self.separations) < FAR_FROM_ZERO * errors)).size:
             limit = np.full(len(near), chdtri(1, 1 - ONE_SIGMA))
-            rough = self.profile._replace(precision=1e-2)
+            rough = self.profile._replace(precision=_ERROR_PRECISION)
             low, high, closed[near] = self._profiled(rough, near, limit, np.zeros(len(near), bool))
             errors[near] = np.minimum(errors[near], high - low)
         return errors, closed
@@ -182,8 +183,7 @@ class JointFits(Fits):
         """First fit the single sources that the search skipped. `self.ratio` keeps its inf."""
         if (missing := np.flatnonzero(self.found.single.deviance == np.inf)).size:
             fitted = self.problem.fit_single(self.data, missing, self.values[missing])
-            for array, entries in zip(self.found.single, fitted, strict=True):
-                array[missing] = entries
+            self.found.single.store(missing, fitted)
         ratio = float(self.found.ratio[which])
         bound = float(self.problem.p_bound(ratio))
         return bound if bound < _NEGLIGIBLE_P else self._null.p_value(ratio)

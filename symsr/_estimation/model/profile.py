@@ -10,7 +10,7 @@ from symsr._estimation.inversion import Interval
 
 from .coordinates import at_same_centroid
 from .model import Model
-from .scoring import Data
+from .scoring import ROUGHLY, Data
 from .search import Problem
 
 _LONGEST_STRIDE = 0.5  # in waists; the unknowns' last values are a good start this far on
@@ -66,7 +66,7 @@ class Profile(NamedTuple):
             imbalance=imbalance.ravel(),
         )
         rows = np.repeat(which, len(d))
-        found = self.problem._replace(tolerance=1e-2).fit(self.data, rows, start, "separation")
+        found = self.problem._replace(tolerance=ROUGHLY).fit(self.data, rows, start, "separation")
         ratios = found.deviance - self.deviance[rows]
         return ratios.reshape(imbalance.shape), found.values.reshape(*imbalance.shape, -1)
 

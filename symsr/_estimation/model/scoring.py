@@ -17,6 +17,8 @@ from .model import Model
 
 # A fit has settled when its next step is below the root of this, in standard errors.
 SETTLED = 1e-5
+# The same for a fit whose deviance is only compared with a threshold of several units.
+ROUGHLY = 1e-2
 _ITERATIONS = 60
 _NEAR_ENOUGH = 0.02  # a fit that runs out of iterations counts as settled if less is left to gain
 # Within this deviance of its end, a fit corrects its curvature if a step's gain was off by this
@@ -50,6 +52,11 @@ class Fit(NamedTuple):
     information: Floats  # (P, n, n): the inverse covariance of the values
     settled: Flags  # (P,)
 
+    def store(self, which: Indices, part: "Fit") -> None:
+        """Overwrite the fits `which` with those of `part`."""
+        for array, entries in zip(self, part, strict=True):
+            array[which] = entries
+
 
 class _State(NamedTuple):
     """The problem, linearised at the present values."""
@@ -81,9 +88,14 @@ def _of_counts(model: Model, means: Floats, values: Floats) -> tuple[Floats, ...
     return deviance, vectors[:, :-1] @ vectors.mT, mean, rest * weight
 
 
+def blocks(count: int, most: int) -> list[slice]:
+    """Cut `count` fits into blocks of about `most`, in multiples of the extension's 8 lanes."""
+    step = max(8, most // 8 * 8)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
 def _linearised(model: Model, data: Data, which: Indices, values: Floats) -> _State:
-    step = max(8, _IN_CACHE // data.means.shape[1] // 8 * 8)  # the extension takes 8 at a time
-    parts = (slice(first, first + step) for first in range(0, len(which), step))
+    parts = blocks(len(which), _IN_CACHE // data.means.shape[1])
     found = [_of_counts(model, data.means[which[part]], values[part]) for part in parts]
     deviance, products, mean, pull = map(np.concatenate, zip(*found, strict=True))
     shots, weights = data.shots[which], model.prior_weights

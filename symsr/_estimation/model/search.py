@@ -113,11 +113,6 @@ def _not_fitted(like: Fit) -> Fit:
     return copy.deepcopy(like)._replace(deviance=np.full_like(like.deviance, np.inf))
 
 
-def _store(whole: Fit, which: Indices, part: Fit) -> None:
-    for array, entries in zip(whole, part, strict=True):
-        array[which] = entries
-
-
 def _on_sensor(problem: Problem, pairs: Fit) -> Fit:
     """Drop the fits with a source beyond a camera's edge, unless they are clearly the best.
 
@@ -150,13 +145,13 @@ def search(problem: Problem, data: Data) -> Found:
         found = problem.fit(data, np.tile(which, len(others)), np.vstack(others))
         for parts in zip(*(np.split(array, len(others)) for array in found), strict=True):
             pairs.append(_not_fitted(pair))
-            _store(pairs[-1], which, Fit(*parts))
+            pairs[-1].store(which, Fit(*parts))
 
     is_good = chdtrc(data.means.shape[1], pair.deviance) > _POOR_FIT
     is_good &= pair.settled & starts.has_moments(model)
 
     if (left := sets[~(is_good & _is_obvious(model, pair))]).size:
-        _store(single, left, problem.fit_single(data, left, pair.values[left]))
+        single.store(left, problem.fit_single(data, left, pair.values[left]))
     is_clear = single.deviance - pair.deviance > RESOLVED * problem.threshold_bound(DECISION_LEVEL)
     if (left := sets[~(is_good & is_clear)]).size:
         some = data.take(left)

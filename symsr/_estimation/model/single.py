@@ -13,13 +13,12 @@ import numpy as np
 from symsr._common.checks import Floats
 from symsr._estimation.simulate import draw_means
 
-from .scoring import Data
+from .scoring import ROUGHLY, Data
 from .search import Problem, search
 
 # The simulated sets for one estimate: as many as make this many readings, within these limits.
 # That takes under a second. Several windows share a larger number, up to this factor.
 _READINGS, _FEWEST, _MOST, _FOR_TRACKS = 60_000, 100, 500, 5
-_ROUGHLY = 1e-2  # how closely they are fitted, in the deviance
 _MOST_PHOTONS = 1e15  # in one simulated set; the ratio no longer depends on them long before that
 _TAIL = 0.2  # the share of the simulated ratios to which an exponential tail is fitted
 # The tail of a chi-square variable falls by a factor e in about 2. A steeper fitted one is chance.
@@ -38,7 +37,7 @@ class Null(NamedTuple):
         """The chance that a single source gives at least this ratio."""
         if ratio > self.knee:
             return self.share * math.exp((self.knee - ratio) / self.scale)
-        return float((np.sum(self.ratios >= ratio - _ROUGHLY) + 1) / (len(self.ratios) + 1))
+        return float((np.sum(self.ratios >= ratio - ROUGHLY) + 1) / (len(self.ratios) + 1))
 
     def threshold(self, level: float) -> float:
         """The ratio that a single source exceeds with the chance 1 - level."""
@@ -66,8 +65,8 @@ def simulate_null(problem: Problem, singles: Floats) -> Null:
     count = int(count * min(math.sqrt(len(singles)), _FOR_TRACKS))
     each = singles[np.arange(count) * len(singles) // count]
     data = _simulated(problem, each, np.random.default_rng(0))
-    ratios = np.sort(search(problem._replace(tolerance=_ROUGHLY), data).ratio)
-    knee = float(np.quantile(ratios, 1 - _TAIL)) + _ROUGHLY
+    ratios = np.sort(search(problem._replace(tolerance=ROUGHLY), data).ratio)
+    knee = float(np.quantile(ratios, 1 - _TAIL)) + ROUGHLY
     above = ratios[ratios > knee] - knee
     scale = max(float(above.sum()) / max(len(above), 1), _STEEPEST)
     return Null(ratios, knee, (len(above) + 1) / (count + 1), scale)
