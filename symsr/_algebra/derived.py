@@ -7,6 +7,7 @@ from .forms import Expr, Form
 from .steps import Note
 from .symbols import ORDER, QUANTITIES, Quantity
 
+# The digits that a plain formula may lose for each decade by which an argument differs from 1.
 USUAL_CANCELLATION = 6
 
 
@@ -53,8 +54,8 @@ class Derived:
     lesson: Callable[[], tuple[Note, ...]] | None = None
     finale: str = ""
     for_values: Callable[[Mapping[Expr, Expr]], "Derived"] | None = None
-    # The digits that may cancel for each decade of an argument. Above the usual, the kernel's
-    # rounding is watched.
+    # The digits that may cancel for each decade of an argument. Only a scene has more than the
+    # usual, and each call of its kernel is then checked for lost digits.
     digits_per_decade: int = USUAL_CANCELLATION
     is_square: bool = False  # so that a matrix of one entry keeps both of its axes
 

@@ -1,6 +1,5 @@
 """Arrays as tables with a row per shot."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -37,11 +36,12 @@ class ArrayTable:
         if np.isfinite([values.min(), values.max()]).all():
             return values
         is_missing = np.isnan(values)
-        is_empty = is_missing.all(axis=1)
+        is_empty = is_missing.all(axis=1)  # for each row
         if is_empty.all():
             raise ValueError("all its values are missing")
         # A detector without any value is for the estimator to leave out.
         is_bad = ~np.isfinite(values) & ~is_missing.all(axis=0)
+        # An empty row is dropped only if the file itself marks readings as missing.
         kept = ~is_empty | (not self.has_gaps)
         if (rows := np.flatnonzero(is_bad.any(axis=1) & kept)).size:
             column = columns[int(is_bad[rows[0]].argmax())]
@@ -106,17 +106,21 @@ def _in_rows(array: Array, wanted: Wanted, is_image: bool) -> tuple[Array, list[
     )
 
 
+def _has_row_per_detector(table: Array, detectors: int | None) -> bool:
+    """Whether it has that many rows, perhaps with a few clocks, and clearly more columns."""
+    if not detectors:
+        return False
+    rows, columns = table.shape
+    return bool(0 <= rows - detectors <= MOST_CLOCKS and columns - rows > MOST_CLOCKS)
+
+
 def of_array(array: Array, header: list[str] | None, wanted: Wanted, is_image: bool) -> ArrayTable:
     if not array.size:
         raise ValueError("it has no rows of numbers")
     rows, notes = _in_rows(array, wanted, is_image)
-    spare = len(rows) - (wanted.size or math.inf)  # rows beyond one for each detector
-    if (
-        not header
-        and 0 <= spare <= MOST_CLOCKS < rows.shape[1] - len(rows)
-        and np.isnan(rows).any()
-    ):
-        # Which readings are missing can be judged only with the shots in rows.
+    # `selection` turns a table that has a row per detector, but only after checking its numbers.
+    # Which readings are missing can be judged only with the shots in rows, so turn that one here.
+    if not header and _has_row_per_detector(rows, wanted.size) and np.isnan(rows).any():
         rows, notes = rows.T, [*notes, turned_note(rows.shape[1])]
     if header and len(header) != rows.shape[1]:
         if len(header) != len(rows):

@@ -41,35 +41,47 @@ def _checked_for_shots(one: Variable, leading: Sequence[int], may_guess: bool) -
     return one
 
 
-def in_order(one: Variable, wants_frames: bool) -> Variable:
-    """The variable as (shots, detectors) or (shots, y, x), as far as its axes' names show how."""
-    roles, count = [*map(_role, one.axis_names)], len(one.axis_names)
-    if count < 2:
-        return one
-    for known, other in ("xy", "yx"):
-        if known in roles[-2:] and other not in roles and "" in roles[-2:] and wants_frames:
-            roles[-1 if roles[-2] == known else -2] = other
+def _frame_axes(names: Sequence[str], wants_frames: bool) -> tuple[int, int] | None:
+    """The positions of the axes y and x, if the names show them."""
+    roles = [*map(_role, names)]
+    # For a camera, an unnamed axis beside x is y, and one beside y is x.
+    for named, missing in (("x", "y"), ("y", "x")):
+        if wants_frames and named in roles[-2:] and missing not in roles and "" in roles[-2:]:
+            roles[-1 if roles[-2] == named else -2] = missing
     # Rows and columns are those of an image only if a camera is to be read.
-    is_table = count == 2 and re.match("row|col", one.axis_names[0], re.I) and not wants_frames
-    if roles.count("x") == roles.count("y") == 1 and not is_table:
-        leading = [k for k, role in enumerate(roles) if role not in ("x", "y")]
-        one = _checked_for_shots(one, leading, may_guess=True)
-        order = [*leading, roles.index("y"), roles.index("x")]
-        return transposed(one, order)._replace(is_image=True)
-    if wants_frames and count > 2:
-        unknown = f"its axes {listed(one.axis_names[-2:])} were taken for x and y, in that order"
-        return one.with_note(unknown) if any(one.axis_names[-2:]) else one
-    detectors = max((k for k, role in enumerate(roles) if role != "shots"), default=count - 1)
+    is_table = len(names) == 2 and re.match("row|col", names[0], re.I) and not wants_frames
+    if is_table or not roles.count("x") == roles.count("y") == 1:
+        return None
+    return roles.index("y"), roles.index("x")
+
+
+def _as_table(one: Variable) -> Variable:
+    """The variable with its detectors along the last axis, and with their labels as its columns."""
+    count = len(one.axis_names)
+    # The detectors lie along the last axis that is not named as the shots.
+    others = [k for k, name in enumerate(one.axis_names) if _role(name) != "shots"]
+    detectors = others[-1] if others else count - 1
     leading = [k for k in range(count) if k != detectors]
     if count > 2:
         one = _checked_for_shots(one, leading, may_guess=False)
-    one = transposed(one, [*leading, detectors])
-    labels = (
-        names
-        for name, names in zip(one.axis_names, one.labels, strict=False)
-        if _role(name) != "shots"
-    )
-    return one._replace(columns=one.columns or next(filter(None, labels), None))
+    labels = [one.labels[k] for k in others if one.labels and one.labels[k]]
+    one = one._replace(columns=one.columns or (labels[0] if labels else None))
+    return transposed(one, [*leading, detectors])
+
+
+def in_order(one: Variable, wants_frames: bool) -> Variable:
+    """The variable as (shots, detectors) or (shots, y, x), as far as its axes' names show how."""
+    names = one.axis_names
+    if len(names) < 2:
+        return one
+    if y_and_x := _frame_axes(names, wants_frames):
+        leading = [k for k in range(len(names)) if k not in y_and_x]
+        one = _checked_for_shots(one, leading, may_guess=True)
+        return transposed(one, [*leading, *y_and_x])._replace(is_image=True)
+    if wants_frames and len(names) > 2:
+        guess = f"its axes {listed(names[-2:])} were taken for x and y, in that order"
+        return one.with_note(guess) if any(names[-2:]) else one
+    return _as_table(one)
 
 
 def checked_region(region: Region) -> Region:
@@ -89,7 +101,10 @@ def _as_image(one: Variable, region: Region) -> Variable:
     """An array of frames with its axes as an image has them, (..., y, x)."""
     shape, last = one.shape, len(one.shape) - 1
     order = [*range(last - 1), last, last - 1]
-    if one.is_column_major and len(shape) == 3 and not shape[0] != shape[1] == shape[2]:
+    # MATLAB's users save both (shots, x, y) and (x, y, shots). Two equally long axes, beside a
+    # third that differs, are taken for those of a square frame.
+    is_stack = one.is_column_major and len(shape) == 3
+    if is_stack and (shape[1] != shape[2] or shape[0] == shape[1]):
         fits_shots_first = region[0][1] <= shape[1] and region[1][1] <= shape[2]
         shots_last = shape[0] == shape[1] != shape[2] or not fits_shots_first
         order = [2, 1, 0] if shots_last else order

@@ -57,7 +57,7 @@ def _of_variables(
     )
     for path, one in chosen.items():
         if one.kind == "link" and wanted.recognises([last_part(path)]):
-            one.read()  # which says where this detector's readings are
+            one.read()  # This raises an error that names the link's target.
     name = one_table(chosen, "counts", ("real", "sheet"))
     beside = [path for path, one in chosen.items() if one.kind == "real" and one.axes <= 1]
     are_named = wanted.recognises([last_part(path) for path in beside])

@@ -7,6 +7,7 @@
    gives the columns of U. If it is the only one, its sources part along their own line. */
 enum { PARTING, EQUAL = PARTING + 2, PASSES = EQUAL + 2 };
 
+#define FAINT_SOURCES 4.0    /* as in symsr/_numeric/solve.py */
 #define ROUNDING 0x1p-50     /* of a whitened slope, relative to its length */
 
 typedef struct {
@@ -200,9 +201,10 @@ static void to_remainder(const photon_terms *terms, ptrdiff_t count, sums total,
     lanes *z = vector + count;
     for (int i = 0; i < COLUMNS; i++) z[i] = SAME(0.0);
     /* A further round solves for what rounding has left. Faint light needs none. */
-    const int rounds = any(total.gram[0] + total.gram[COLUMNS] > 4.0) ? 3 : 1;
+    const flags bright = total.gram[0] + total.gram[COLUMNS] > FAINT_SOURCES;
+    const int rounds = any(bright) ? 3 : 1;
     for (int round = 0; round < rounds; round++) {
-        const flags counts = round == 0 ? ~(flags){0} : total.gram[0] + total.gram[COLUMNS] > 4.0;
+        const flags counts = round == 0 ? ~(flags){0} : bright;
         lanes change[COLUMNS];
         for (int i = 0; i < COLUMNS; i++) total.right[i] = -z[i];
         for (ptrdiff_t k = 0; k < count; k++)
@@ -240,10 +242,12 @@ static void joint(const job *job, block *points, workspace *work, destination to
             }
         }
         square = dot(vector, vector, length);
+        /* A remainder within four times its rounding is a combination of the earlier slopes. */
         if (i) square = CHOOSE(square <= 16.0 * rounding[i] * rounding[i], 0.0, square);
         inverse[i] = CHOOSE(square > 0.0, 1.0 / square, 0.0);
     }
     const lanes last = rounding[job->slope_count - 1];
+    /* 1e30 is about 1/ROUNDING^2, so this tests the range of the last slope's squared length. */
     points->redo |= points->at_zero | too_bright(&total) | out_of_range(last * last * 1e30);
     points->redo |= ~(square < INFINITY);
     store(to, 0, square / points->waist / points->waist);

@@ -78,8 +78,9 @@ def warn_if_rounding_decides(points: Points, unknown: Sequence[str]) -> None:
     """The angle may have no slope only because an offset is aligned to within rounding."""
     if "angle" not in unknown:
         return
-    one, other = points.offset_x * np.sin(points.angle), points.offset_y * np.cos(points.angle)
-    if not np.any(aligned := abs(one - other) < ALIGNED * abs(one)):
+    # The offset's component across the sources' axis is the difference of these two terms.
+    x_term, y_term = points.offset_x * np.sin(points.angle), points.offset_y * np.cos(points.angle)
+    if not np.any(aligned := abs(x_term - y_term) < ALIGNED * abs(x_term)):
         return
     is_flat = ~engine.moments(points, ["angle"])[..., -1, :].any(axis=-1)
     if np.any(aligned & is_flat & (points.separation > 0)):

@@ -215,7 +215,7 @@ class Coefficients(Ratios):
 
             @functools.cache
             def product(powers: tuple[int, ...]) -> Number:
-                """Of the first few variables. Many terms share it."""
+                """The first few variables to these powers, multiplied. Many terms share that."""
                 *before, last = powers
                 earlier = product(tuple(before)) if before else mp.one
                 return earlier * values[len(before)] ** last if last else earlier

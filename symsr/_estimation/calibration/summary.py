@@ -45,7 +45,7 @@ def _background(rows: Floats, correlation_time: float) -> Background:
 def summarised(
     separations: ArrayLike, counts: Sequence[ArrayLike], background: ArrayLike | None
 ) -> tuple[Summary, data.Detectors, Flags]:
-    """Also return the detectors' frame, and those of them that are left out."""
+    """The readings' statistics, the detectors' number and frame, and their mask, shape (K,)."""
     known = np.asarray(checks.real("separations", separations))
     if known.ndim != 1 or len(known) != len(counts):
         raise ValueError(

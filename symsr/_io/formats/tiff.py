@@ -103,8 +103,9 @@ def _calibrated(one: Variable, imagej: Mapping[str, Any]) -> Variable:
         return one
     if imagej["cf"] != 0:
         return refused(one, "ImageJ's calibration of it is no straight line: convert it to 32-bit")
-    line = {"scale": float(imagej.get("c1", 1)), "offset": float(imagej.get("c0", 0))}
-    return one._replace(encoding=one.encoding._replace(**line), unit=str(imagej.get("vunit", "")))  # type: ignore[arg-type]
+    scale, offset = float(imagej.get("c1", 1)), float(imagej.get("c0", 0))
+    encoding = one.encoding._replace(scale=scale, offset=offset)
+    return one._replace(encoding=encoding, unit=str(imagej.get("vunit", "")))
 
 
 def _with_other_files(one: Variable, ome: str) -> Variable:

@@ -140,9 +140,8 @@ class Formula:
         digits, values = whole("digits", digits, 1, MAX_DIGITS), self._bound(args, kwargs)
         check_point(self._derived, values)
         entries = [export(entry, digits) for entry in self._evaluator(values, digits)]
-        return self._with_both_axes(np.array(entries, object).reshape(self._derived.plain.shape))[
-            ()
-        ]
+        result = np.array(entries, object).reshape(self._derived.plain.shape)
+        return self._with_both_axes(result)[()]
 
     def _symbol(self, name: str) -> Expr:
         if name not in self.symbols:

@@ -17,6 +17,8 @@ from symsr._common.checks import Array
 
 # The noise is larger than rounding, so that it also shows where rounding has left nothing at all.
 _NOISE = 1e-13
+# So many noisy factors serve all terms, which keeps this kernel nearly as short as the formula's.
+_FACTORS = 14
 # The most that this noise may move a result with six digits. Rounding is some 500 times smaller
 # than the noise, and one pattern of noise may understate it tenfold.
 _SIX_DIGITS = 1e-6 * 500 / 10
@@ -27,8 +29,8 @@ class RoundingWatch:
 
     def __init__(self, derived: Derived) -> None:
         noise, rng = sp.Dummy("noise", real=True), random.Random(0)
-        # A few factors serve all terms, which keeps this kernel nearly as short as the formula's.
-        shares = [sp.Rational(rng.randrange(300, 1000), 1000) * (-1) ** k for k in range(14)]
+        # Their signs alternate and their sizes differ, so the noise of two terms does not cancel.
+        shares = [sp.Rational(rng.randrange(300, 1000), 1000) * (-1) ** k for k in range(_FACTORS)]
         factors = {sp.Dummy("factor", real=True): 1 + share * noise for share in shares}
 
         @functools.cache
@@ -41,12 +43,12 @@ class RoundingWatch:
             first, names = rng.randrange(len(factors)), list(factors)
             return sp.Add(*(p * names[(first + k) % len(names)] for k, p in enumerate(parts)))
 
-        plain = derived.stable
-        value = plain.value.applyfunc(noisy) if plain.shape else noisy(plain.value)
-        form = Form(value, factors | {s: noisy(e) for s, e in plain.where.items()})
+        stable = derived.stable
+        value = stable.value.applyfunc(noisy) if stable.shape else noisy(stable.value)
+        form = Form(value, factors | {s: noisy(e) for s, e in stable.where.items()})
         changes = {"stable": form, "plain": form, "substitution": None, "inner": True}
         arguments = (*derived.arguments, noise)
-        self._shape = plain.shape
+        self._shape = stable.shape
         self._kernel = kernels.load(dataclasses.replace(derived, arguments=arguments, **changes))  # type: ignore[arg-type]
 
     def warn_of_lost_digits(self, result: Array, arguments: Sequence[ArrayLike]) -> None:
