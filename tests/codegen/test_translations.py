@@ -22,7 +22,7 @@ from translation_cases import (
 
 from symsr._algebra.functions import FUNCTIONS
 
-# For a longer search: SYMSR_TEST_SCALE=20 pytest tests/test_translations.py
+# For a longer search: SYMSR_TEST_SCALE=20 pytest tests/codegen/test_translations.py
 SCALE = int(os.environ.get("SYMSR_TEST_SCALE", "1"))
 
 REALS = [0, 1, -1, 2, -3, 0.4375, -0.4375, 1.3125, -1.3125, 2.5, -2.5, 11.75, -11.75, 2**-20, 37.25]
