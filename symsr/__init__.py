@@ -28,7 +28,8 @@ _HOMES = {
     "symbolic._formulas.compilation": ["kernel"],
     "symbolic._optics.optics": ["Optics", "_restored"],
     "_estimation.simulate": ["simulate"],
-    "_estimation.result": ["Estimate", "EstimationWarning"],
+    "_estimation.result": ["Estimate"],
+    "_estimation.notices": ["EstimationWarning"],
     "_estimation.model.estimate": ["estimate", "track"],
     "_estimation.calibration.calibration": ["Calibration"],
     "_io.counts": ["load_counts"],
@@ -43,7 +44,8 @@ if TYPE_CHECKING:
     from . import precise, symbolic
     from ._estimation.calibration.calibration import Calibration
     from ._estimation.model.estimate import estimate, track
-    from ._estimation.result import Estimate, EstimationWarning
+    from ._estimation.notices import EstimationWarning
+    from ._estimation.result import Estimate
     from ._estimation.simulate import simulate
     from ._io.counts import load_counts
     from ._io.setup import load_setup

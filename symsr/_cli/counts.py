@@ -75,9 +75,8 @@ def calibrate(options: Namespace) -> None:
     calibration.save(options.out)
     if options.plot:
         from symsr._charts import draw
-        from symsr._estimation import pictures
 
-        draw.draw(pictures.calibration(calibration), options.plot)
+        draw.draw(calibration._chart(), options.plot)
     print(f"{'separation':>14}{'M per shot':>14}")
     for d in calibration.separations:
         print(f"{d:>14.6g}{calibration.sensitivity(d):>14.4g}")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Array, Flags, Floats
 
-from .result import warn
+from .notices import warn
 
 _DETECTORS_NAMED = 8
 

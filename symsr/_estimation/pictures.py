@@ -1,7 +1,8 @@
-"""Pictures of a user's own results: an estimate, a track and a calibration."""
+"""Pictures of a user's own results: an estimate and a track."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -9,16 +10,37 @@ from symsr._charts.chart import Chart, Panel, Picture, Span, Trace, plain, with_
 from symsr._common.checks import Floats
 from symsr._common.rounding import between, with_error
 
-from .calibration.calibration import Calibration
+from .fits import Fits
 from .inversion import Means
-from .result import BAD_FIT, Estimate
+from .notices import BAD_FIT
 
-_MOST_NAMES, _MOST_CURVES = 16, 9
+_MOST_NAMES = 16  # of detectors, along one axis
 _MEASURED, _FITTED = 1, 0  # colours
-_SEPARATION, _RESIDUAL = "separation d", "residual (standard errors)"
+SEPARATION, _RESIDUAL = "separation d", "residual (standard errors)"
 
 
-def _log_axes(*values: Floats) -> str:
+class Result(Protocol):
+    """What is drawn of an `Estimate`, which imports this module for its `plot`."""
+
+    @property
+    def separation(self) -> float: ...
+    @property
+    def standard_error(self) -> float: ...
+    @property
+    def p_value(self) -> float: ...
+    @property
+    def shots(self) -> int: ...
+    @property
+    def alternatives(self) -> tuple[float, ...]: ...
+    @property
+    def is_upper_limit(self) -> bool: ...
+    @property
+    def _fits(self) -> Fits: ...
+    @property
+    def _index(self) -> int: ...
+
+
+def log_axes(*values: Floats) -> str:
     """For `Panel.log`: y, if the faint detectors would otherwise lie on the axis."""
     low, high = min(map(np.min, values)), max(map(np.max, values))
     return "y" if 0 < 30 * low < high else ""
@@ -29,7 +51,7 @@ def _guide(y: float, x: Floats, style: str, label: str = "_") -> Trace:
     return Trace(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
 
 
-def _residual_panel(title: str, curves: list[Trace], x_label: str, x: Floats) -> Panel:
+def residual_panel(title: str, curves: list[Trace], x_label: str, x: Floats) -> Panel:
     reach = 1.15 * max(3, *(float(abs(curve.y).max()) for curve in curves))
     guides = [_guide(0, x, "--"), _guide(-2, x, ":"), _guide(2, x, ":")]
     return Panel(title, guides + curves, x_label, _RESIDUAL, (-reach, reach), padded=True)
@@ -44,7 +66,7 @@ def _few_means(means: Means, names: Sequence[str]) -> Panel:
     panel = Panel("Means", curves, "detector", "mean reading per shot", ticks=names)
     # A detector that saw nothing has no place on a logarithmic axis; its residual is still shown.
     lit = np.r_[means.measured, means.fitted][np.tile(means.measured != 0, 2)]
-    if lit.size and _log_axes(lit):
+    if lit.size and log_axes(lit):
         return replace(panel, log="y", y_range=(lit.min() / 5, lit.max() * 3))
     return panel
 
@@ -83,12 +105,12 @@ def _images(means: Means, p_value: float, unit: str | None) -> list[Panel]:
     ]
 
 
-def _interval(result: Estimate, level: float) -> tuple[float, float]:
+def _interval(result: Result, level: float) -> tuple[float, float]:
     """Without the warning of `Estimate.interval`: the picture shows if it is cut off."""
     return result._fits.interval(result._index, level)[:2]
 
 
-def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
+def _misfit(result: Result, level: float, unit: str | None) -> Panel:
     low, high = _interval(result, level)
     width, rivals = high - low, result.alternatives
     parts = [
@@ -115,7 +137,7 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
     return Panel(
         f"{100 * level:g}% interval: {plain(between(low, high, unit))}",
         curves,
-        with_unit(_SEPARATION, unit),
+        with_unit(SEPARATION, unit),
         "misfit (χ²)",
         (-0.1 * limit, 4 * limit),
         padded=bool(rivals),
@@ -123,13 +145,13 @@ def _misfit(result: Estimate, level: float, unit: str | None) -> Panel:
     )
 
 
-def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> Chart:
+def estimate(result: Result, level: float = 0.95, unit: str | None = None) -> Chart:
     with np.errstate(all="ignore"):
         means = result._fits.means(result._index)
     x = np.arange(len(means.measured), dtype=float)
     are_few = len(x) <= _MOST_NAMES
     names = [plain(name) for name in means.names] if are_few else []
-    residuals = _residual_panel(
+    residuals = residual_panel(
         f"Residuals: p = {result.p_value:.2g}",
         [Trace("_residuals", x, means.residuals, _MEASURED, "o" if are_few else ".")],
         "detector",
@@ -149,7 +171,7 @@ def estimate(result: Estimate, level: float = 0.95, unit: str | None = None) -> 
     return Chart(title, panels, picture, has_one_legend=False)
 
 
-def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:
+def track(results: Sequence[Result], level: float, unit: str | None) -> Chart:
     """Each estimate holds for its whole window, so it is drawn as a step."""
     edges = np.repeat(np.cumsum([0, *(one.shots for one in results)]), 2)[1:-1]
     rows = [(one.separation, *_interval(one, level)) for one in results]
@@ -162,49 +184,7 @@ def track(results: Sequence[Estimate], level: float, unit: str | None) -> Chart:
     if poor := [k for k, one in enumerate(results) if one.p_value < BAD_FIT]:
         middles = edges.reshape(-1, 2).mean(axis=1)
         curves.append(Trace("the setup does not fit", middles[poor], d[::2][poor], _FITTED, "o"))
-    panel = Panel("", curves, "time (shots)", with_unit(_SEPARATION, unit))
+    panel = Panel("", curves, "time (shots)", with_unit(SEPARATION, unit))
     return Chart(
         f"Separation in windows of {results[0].shots} shots", [panel], has_one_legend=False
     )
-
-
-def calibration(known: Calibration) -> Chart:
-    smooth, readings = known._smooth, known._smooth.readings
-    at, variances = readings.separations, np.diagonal(readings.covariances, axis1=1, axis2=2)
-    # A detector that saw no count is as uncertain as one count.
-    variances = np.maximum(variances, readings.steps**2 / readings.shots[:, None])
-    errors = np.sqrt(variances / readings.independent_shots[:, None])
-    scale = np.where(errors > 0, errors, np.inf)
-    telling = np.argsort(-np.ptp(readings.means, axis=0) / scale.mean(axis=0), kind="stable")
-    chosen, fine = np.sort(telling[:_MOST_CURVES]), np.linspace(at[0], at[-1], 200)
-    lines, residuals = smooth.mean(fine), (readings.means - smooth.mean(at)) / scale
-    curves, points = [], []
-    for colour, k in enumerate(chosen.tolist()):
-        name = plain(known._names[k]).lstrip("_")
-        curves.append(Trace(name, fine, lines[:, k], colour))
-        curves.append(Trace(f"_{name}", at, readings.means[:, k], colour, "o", errors[:, k]))
-        points.append(Trace(f"_{name}", at, residuals[:, k], colour, "o"))
-    log = _log_axes(lines[:, chosen], readings.means[:, chosen])
-    panels = [
-        Panel(
-            "Curves through the points",
-            curves,
-            _SEPARATION,
-            "mean reading per shot",
-            log=log,
-            padded=True,
-        ),
-        _residual_panel(
-            "Points less curves"
-            if smooth.has_spare
-            else "No point is spare, so these test nothing",
-            points,
-            _SEPARATION,
-            at,
-        ),
-    ]
-    size = known.n_detectors
-    count = f"{size} detector{'s' * (size > 1)}" + f" (the {len(chosen)} that tell most)" * (
-        size > len(chosen)
-    )
-    return Chart(f"Calibration of {count}", panels)

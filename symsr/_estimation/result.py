@@ -16,6 +16,7 @@ from symsr._common.checks import Flags, Floats
 
 from .fits import CurveFits, Fits
 from .inversion import Inversion
+from .notices import BAD_FIT, warn
 from .rows import Noise
 
 if TYPE_CHECKING:
@@ -23,26 +24,9 @@ if TYPE_CHECKING:
 
     from symsr._charts.draw import Places
 
-BAD_FIT = 1e-3
 # A shift of this many standard errors takes a 95% interval down to 92%.
 _NOTABLE_SHIFT = 0.5
 _WINDOWS_NAMED = 5
-
-
-class EstimationWarning(UserWarning):
-    """The estimate needs care: a bad fit, an ambiguity, or counts that set no bound."""
-
-
-def warn(message: str) -> None:
-    checks.warn(message, EstimationWarning)
-
-
-def warn_of_correlation(time: float) -> None:
-    warn(
-        f"the rows are correlated in time, so {time:.3g} of them are worth one independent row, "
-        "and the error bar allows for that: the detector is slower than the sampling, or "
-        "something drifts"
-    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,7 +99,7 @@ def test_an_alternative_is_in_the_picture():
 
 def test_a_calibrations_curves_pass_through_its_points(tables):
     calibration = symsr.Calibration(KNOWN, tables, ["a", "b", "$c^$", "_d"])
-    curves, residuals = pictures.calibration(calibration).panels
+    curves, residuals = calibration._chart().panels
     for k, (line, points) in enumerate(zip(curves.curves[::2], curves.curves[1::2], strict=True)):
         assert_close(points.y, tables[..., k].mean(axis=1), 1e-12)
         assert_close(points.spread, tables[..., k].std(axis=1, ddof=1) / np.sqrt(3000), 1e-9)
@@ -114,7 +114,7 @@ def test_of_a_camera_the_pixels_that_tell_most_are_drawn():
     camera = symsr.Camera((7, 3), dark_counts=0.1)
     tables = symsr.simulate(KNOWN, symsr.Sources(50), camera, 500, 0)
     calibration = symsr.Calibration(KNOWN, tables)
-    labels = {curve.label for curve in pictures.calibration(calibration).panels[0].curves[::2]}
+    labels = {curve.label for curve in calibration._chart().panels[0].curves[::2]}
     assert len(labels) == 9 and {"D4", "D10", "D16"} < labels and "D0" not in labels
     scatter = pictures.estimate(calibration.estimate(tables[2])).panels[0]["detectors"]
     assert_close(scatter.y, tables[2].mean(axis=0), 1e-12)

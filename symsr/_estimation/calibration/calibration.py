@@ -14,7 +14,8 @@ from symsr._common.checks import Flags, Floats
 from symsr._common.files import PathLike
 from symsr._estimation import data
 from symsr._estimation.inversion import Candidate, Inversion, equally_good
-from symsr._estimation.result import BAD_FIT, Estimate, conclude, report, warn, warn_of_correlation
+from symsr._estimation.notices import BAD_FIT, warn, warn_of_correlation
+from symsr._estimation.result import Estimate, conclude, report
 from symsr._estimation.rows import Finding, Noise, compare
 from symsr._quantities.moments import Moments
 from symsr._setups.names import default_names
@@ -30,6 +31,7 @@ from .summary import summarised
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from symsr._charts.chart import Chart
     from symsr._charts.draw import Places
 
 
@@ -275,9 +277,13 @@ class Calibration:
         matplotlib.figure.Figure
         """
         from symsr._charts import draw
-        from symsr._estimation import pictures
 
-        return draw.in_axes(lambda: pictures.calibration(self), ax)
+        return draw.in_axes(self._chart, ax)
+
+    def _chart(self) -> Chart:
+        from . import picture
+
+        return picture.chart(self._smooth, self._names)
 
     def save(self, path: PathLike) -> None:
         """Write the calibration as JSON, in the format that docs/files.md describes."""

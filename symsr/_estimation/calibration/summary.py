@@ -9,7 +9,7 @@ from symsr._common import checks
 from symsr._common.checks import Flags, Floats
 from symsr._estimation import data
 from symsr._estimation.correlation import SHORTEST, correlation, is_correlated, refined
-from symsr._estimation.result import warn, warn_of_correlation
+from symsr._estimation.notices import warn, warn_of_correlation
 
 from .inverse import Inverse
 from .record import Background, Summary

@@ -11,7 +11,8 @@ from symsr._common.checks import Flags, Floats
 from symsr._common.progress import reporting
 from symsr._estimation import data
 from symsr._estimation.fits import FAR_FROM_ZERO
-from symsr._estimation.result import Estimate, EstimationWarning, report, warn
+from symsr._estimation.notices import EstimationWarning, warn
+from symsr._estimation.result import Estimate, report
 from symsr._estimation.rows import Noise
 from symsr._numeric import engine
 from symsr._numeric.engine import Points

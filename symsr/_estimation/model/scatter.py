@@ -7,7 +7,7 @@ import numpy as np
 
 from symsr._common.checks import Floats
 from symsr._estimation.excess import Directions
-from symsr._estimation.result import warn, warn_of_correlation
+from symsr._estimation.notices import warn, warn_of_correlation
 from symsr._estimation.rows import Expected, Finding, Noise, compare
 from symsr._numeric import engine
 
