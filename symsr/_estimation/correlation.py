@@ -1,4 +1,10 @@
-"""Whether rows are correlated in time, and over how many.
+"""The long-run variance of rows that may be correlated in time.
+
+The variance of a long series' mean is its spectrum at zero frequency, over its length. That
+*long-run variance* is estimated by the equal-weighted periodogram, the mean power at the lowest
+frequencies. This is a HAC estimator whose degrees of freedom are known, so that Student's t gives
+its intervals. The band is chosen by Lepski's method: it is doubled until the spectrum falls. A
+weak, slow drift therefore stands out, however much fast noise there is at higher frequencies.
 
 A series has the shape (pieces, rows). Each piece has a mean of its own, as the windows of `track`.
 """
@@ -6,62 +12,63 @@ A series has the shape (pieces, rows). Each piece has a mean of its own, as the 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc, gammaincc
 
 from symsr._common.checks import Floats
 
-_SIGMAS = 3.7  # a chance of 1e-4 for each length of block
-_BLOCK = 4  # each round of the test joins this many neighbours
+_FALSE_ALARM = 1e-4  # for each band: the chance that independent rows are called correlated
+_FALLS = 5e-3  # the p-value below which the spectrum counts as falling
+# The narrowest band has this many frequencies in all pieces together. With fewer, Student's t
+# would more than double the error bar.
+_FEWEST = 2
 # A shorter time than this barely moves an error bar, however certain it is.
 SHORTEST = 1.1
 
 
 class Correlation(NamedTuple):
-    time: float  # so many rows are worth one independent row
+    time: float  # the long-run variance over the variance: so many rows are worth one
     degrees_of_freedom: float  # `time` is as uncertain as a variance with this many
-
-
-def _centred(series: Floats) -> Floats:
-    return np.asarray(series - series.mean(axis=1, keepdims=True))
+    is_significant: bool  # whether independent rows are ruled out
 
 
 def _standardised(series: Floats) -> Floats:
     # With its first row subtracted, a constant piece has no scatter even by rounding.
-    series = _centred(series - series[:, :1])
-    spread = np.sqrt(np.vecdot(series, series) / series.shape[1])[:, None]
-    return np.asarray(series / np.where(spread > 0, spread, 1))
+    series = series - series[:, :1]
+    series -= series.mean(axis=1, keepdims=True)
+    spread = np.sqrt(np.vecdot(series, series) / (series.shape[1] - 1))
+    return np.asarray(series[spread > 0] / spread[spread > 0, None])
 
 
-def is_correlated(series: Floats) -> bool:
-    """Test neighbouring rows, then ever longer blocks, in which a slow, weak drift stands out."""
-    series = _standardised(series)
-    while series.shape[1] > 2:
-        products = (series[:, 1:] * series[:, :-1]).ravel()
-        # Judged by their own size, a few large products cannot decide, whatever the distribution.
-        if products.sum() > _SIGMAS * np.sqrt(products @ products + 1):
-            return True
-        if not (whole := series.shape[1] // _BLOCK * _BLOCK):
-            break
-        series = _centred(np.sum([series[:, k:whole:_BLOCK] for k in range(_BLOCK)], axis=0))
-    return False
+def _widest_flat_band(sums: Floats, counts: Floats) -> int:
+    """Which of some nested bands to use, given the sum and the number of the powers in each."""
+    for k in range(1, len(sums)):
+        added = counts[k] - counts[:k]
+        ratios = sums[:k] / counts[:k] * added / np.maximum(sums[k] - sums[:k], 1e-300)
+        if fdtrc(2 * counts[:k], 2 * added, ratios).min() < _FALLS:
+            # The spectrum has begun to fall in the last band that passed, so take half of that.
+            return max(k - 2, 0)
+    return len(sums) - 1
 
 
 def correlation(series: Floats) -> Correlation:
-    """The integrated autocorrelation time, by the initial monotone sequence estimator.
+    """The integrated autocorrelation time of a series with two rows or more."""
+    series = _standardised(series)
+    pieces, length = series.shape
+    if not pieces or not (highest := (length - 1) // 2):
+        return Correlation(1.0, np.inf, False)
+    power = (abs(np.fft.rfft(series)[:, 1:]) ** 2).sum(axis=0) / length
+    edges = np.unique(np.minimum(2 ** np.arange(highest.bit_length() + 1), highest))
+    edges = edges[(pieces * edges >= _FEWEST) | (edges == highest)]
+    sums, counts = np.cumsum(power)[edges - 1], pieces * edges.astype(float)
 
-    Its sum stops at the first pair of lags whose sum is not positive, beyond which there is only
-    noise (Geyer, Statistical Science 7, 473).
-    """
-    series, length = _standardised(series), series.shape[1]
-    power = (abs(np.fft.rfft(series, 2 * length)) ** 2).sum(axis=0)
-    sums = np.fft.irfft(power)[: length // 2 * 2]
-    if not sums[0] > 0:
-        return Correlation(1.0, series.size)
-    pairs = (sums[::2] + sums[1::2]) / sums[0]
-    kept = max(1, int(np.append(pairs > 0, False).argmin()))
-    lags = min(4 * kept - 1, length / 2)  # on both sides of zero
-    # Taking out the mean has lowered each lag by time/length.
-    time = (2 * np.minimum.accumulate(pairs[:kept]).sum() - 1) / (1 - lags / length)
-    return Correlation(max(float(time), 1.0), series.size / lags)
+    # For independent rows a band's mean power is about a gamma variable with a mean of 1. Heavy
+    # tails add to its variance, so that two large rows that happen to be neighbours cannot decide.
+    squares = (series * series).ravel()
+    variances = 1 / counts + squares @ squares / squares.sum() ** 2
+    is_significant = gammaincc(1 / variances, sums / counts / variances).min() < _FALSE_ALARM
+    band = _widest_flat_band(sums, counts)
+    time = max(float(sums[band] / counts[band]), 1.0)
+    return Correlation(time, 2 * float(counts[band]), bool(is_significant))
 
 
 def refined(series: Floats, known: float) -> Correlation:
@@ -75,4 +82,4 @@ def refined(series: Floats, known: float) -> Correlation:
     # A series of under 100 correlation times underestimates the time, so it cannot lower it.
     if known == 1 or (differs and (own.time > known or series.size > 100 * known)):
         return own
-    return Correlation(known, np.inf)
+    return own._replace(time=known, degrees_of_freedom=np.inf)

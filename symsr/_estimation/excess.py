@@ -12,7 +12,7 @@ import numpy as np
 
 from symsr._common.checks import Floats
 
-from .correlation import SHORTEST, is_correlated, refined
+from .correlation import SHORTEST, refined
 
 # If less than this share of a detector's variance is left for the rest, that is rounding.
 _ROUNDING = 1e-9
@@ -40,8 +40,9 @@ def shrunk(ratios: Floats, variances: Floats) -> Floats:
 
 
 def _time(series: Floats, known: float) -> float:
-    time = refined(series, known).time if known > 1 or is_correlated(series) else 1.0
-    return time if time > SHORTEST else 1.0
+    """The correlation time, or 1 where there is no reason to allow for one."""
+    found = refined(series, known)
+    return found.time if (known > 1 or found.is_significant) and found.time > SHORTEST else 1.0
 
 
 def split(

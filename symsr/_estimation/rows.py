@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammaincc, ndtri, stdtrit
 
-from symsr._common.checks import Flags, Floats, Indices
+from symsr._common.checks import Flags, Floats, Indices, Numbers
+from symsr._common.chunks import IN_CACHE, chunks
 
-from .correlation import SHORTEST, is_correlated, refined
+from .correlation import SHORTEST, Correlation, refined
 from .excess import Directions, shrunk, split
 
 _FALSE_ALARM = 1e-3  # of each test
@@ -22,7 +23,6 @@ _MORE, _LESS = 1.1, 0.8
 # A calibration interpolates its variances between separations, and may be off by this share.
 # With _MORE it makes the margin of 25% that docs/estimation.md states.
 _INTERPOLATION_ERROR = 0.15
-_IN_CACHE = 40_000  # readings that are worked on at once
 
 
 class Expected(NamedTuple):
@@ -129,9 +129,9 @@ class _Ratios(NamedTuple):
         return found & ~found.all()
 
 
-def _student(degrees_of_freedom: float) -> float:
+def _student(degrees_of_freedom: Numbers) -> Floats:
     """The factor that a measured variance needs for a 95% interval to cover 95%."""
-    return float(stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
+    return np.asarray(stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
 
 
 def _probed(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -141,8 +141,7 @@ def _probed(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """
     (sets, shots, size), n_sums = rows.shape, weights.shape[-1]
     sums, powers = np.empty((sets, n_sums, shots)), np.empty((2, sets, n_sums + size))
-    step = max(1, _IN_CACHE // (shots * size))
-    for part in (slice(first, first + step) for first in range(0, sets, step)):
+    for part in chunks(sets, shots * size, IN_CACHE):
         probes = np.empty((len(rows[part]), n_sums + size, shots))
         probes[:, n_sums:] = rows[part].mT
         # With the first row subtracted, a constant detector has no scatter even by rounding.
@@ -167,18 +166,13 @@ def _ratios(second: Floats, fourth: Floats, shots: int, expected: Expected) -> _
     return _Ratios(seen / variance, seen / high, seen / low, time * spread, own, kurtosis, bias)
 
 
-def _correlation_times(sums: Floats, known: float) -> tuple[Floats, float, bool]:
-    """Return each sum's correlation time, and whether these rows show a correlation.
-
-    Between the two stand the first time's degrees of freedom, inf unless it is measured here.
-    """
-    series = list(np.moveaxis(sums, 1, 0))
-    correlated = any(map(is_correlated, series))
-    if correlated or known > 1:
-        times, degrees_of_freedom = np.transpose([refined(one, known) for one in series])
-        if times.max() > SHORTEST:
-            return times, degrees_of_freedom[0], correlated
-    return np.ones(len(series)), np.inf, False
+def _correlations(sums: Floats, known: float) -> list[Correlation]:
+    """Each sum's correlation in time. If one is correlated, all are taken to be."""
+    found = [refined(series, known) for series in np.moveaxis(sums, 1, 0)]
+    is_seen = known > 1 or any(one.is_significant for one in found)
+    if is_seen and max(one.time for one in found) > SHORTEST:
+        return found
+    return [Correlation(1.0, np.inf, False)] * len(found)
 
 
 def _own_noise_and_flicker(
@@ -211,7 +205,8 @@ def compare(rows: Floats, expected: Expected) -> Finding:
     is_outlier = each.outliers(n_sums)
     pooled = each.pooled(~is_outlier)
     are_more = pooled.are_more(_FALSE_ALARM / np.r_[np.ones(n_sums), np.full(size, size)])[0]
-    times, of_time, correlated = _correlation_times(series[~is_outlier], expected.correlation_time)
+    correlations = _correlations(series[~is_outlier], expected.correlation_time)
+    times, dofs, are_correlated = map(np.array, zip(*correlations, strict=True))
 
     # Report the separation's own observable if it is among those that deviate.
     ratios = pooled.plain[0]
@@ -219,10 +214,11 @@ def compare(rows: Floats, expected: Expected) -> Finding:
     of_means = ratios[:n_sums] * times / expected.correlation_time
     less = ratios[:n_sums][pooled.are_less()[0, :n_sums] & (of_means < _LESS)]
 
-    # If any test fails the expected variances are refuted, and larger measured ones replace them.
+    # If any test fails the expected variances are refuted, and the measured long-run variances
+    # replace them where those are larger.
     sums, detectors, flicker = np.ones(n_sums), np.ones(size), 0.0
-    if more.size or less.size or of_time < np.inf:
-        sums = ratios[:n_sums] * _student(min(of_time, sets * (shots - 1)))
+    if more.size or less.size or dofs[0] < np.inf:
+        sums = ratios[:n_sums] * _student(np.minimum(dofs, sets * (shots - 1)))
     # Rows may scatter less because a slow detector averages them; the mean is no better for it.
     sums = np.where(sums * times > _MORE, sums * times, 1)
     if more.size or sums.max() > 1:
@@ -241,7 +237,7 @@ def compare(rows: Floats, expected: Expected) -> Finding:
         ratios,
         float(more.max()) if more.size else None,
         float(less[0]) if less.size else None,
-        float(times[0] if times[0] > SHORTEST else times.max()) if correlated else None,
+        float(times[0] if times[0] > SHORTEST else times.max()) if are_correlated.any() else None,
         np.flatnonzero(is_outlier),
         bool(sums[0] > 1),
     )

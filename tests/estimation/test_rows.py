@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
 from scipy.signal import lfilter
+from scipy.stats import t
 
 import symsr
 from symsr import Calibration, Camera, Demultiplexer, EstimationWarning, Readout, Sources
-from symsr._estimation.correlation import correlation, is_correlated
+from symsr._estimation.correlation import correlation
 
 LASER = Sources(500, temporal_modes=np.inf)
 SORTER = Demultiplexer(modes=[(0, 0), (1, 0), (2, 0)], dark_counts=0.1, dark_statistics="poisson")
@@ -108,9 +109,36 @@ def test_the_correlation_time_of_known_series():
     assert_close(correlation(slow(noise)[..., 0]).time, 19, 0.08)
     assert_close(correlation(slow(noise).reshape(1000, 400)).time, 19, 0.1)
     drift = noise[..., 0] + np.linspace(0, 0.05, noise.size)
-    assert is_correlated(drift) and not is_correlated(noise[..., 0])
+    assert correlation(drift).is_significant and not correlation(noise[..., 0]).is_significant
     # One count at the very end leaves a series that is constant but for rounding.
-    assert not is_correlated(np.r_[np.full(1001, 0.1), 1][None])
+    assert not correlation(np.r_[np.full(1001, 0.1), 1][None]).is_significant
+    assert not correlation(np.r_[np.zeros(5000), 1, 1, np.zeros(5000)][None]).is_significant
+
+
+@pytest.mark.parametrize(("slow_time", "size"), [(1000, 0.1), (100, 0.15), (3000, 0.06)])
+def test_a_weak_slow_drift_under_fast_noise(slow_time, size):
+    """The interval of the mean covers, although the drift adds 2% to the variance at most."""
+    rng, rows, kept = np.random.default_rng(0), 2**16, np.exp(-1 / slow_time)
+    covered = []
+    for _ in range(200):
+        noise = rng.standard_normal((2, rows))
+        drift = lfilter([(1 - kept**2) ** 0.5], [1, -kept], noise[0], zi=rng.normal(size=1))[0]
+        series = noise[1] + size * drift
+        time, dof, _ = correlation(series[None])
+        covered.append(abs(series.mean()) < t.ppf(0.975, dof) * series.std() * (time / rows) ** 0.5)
+    assert 0.9 <= np.mean(covered) <= 0.98
+
+
+def test_a_slow_drift_under_speckle_enters_the_error_bar():
+    rng, sorter = np.random.default_rng(0), Demultiplexer(modes=[(0, 0)])
+    sources, rows, kept = Sources(0.7, temporal_modes=1.5), 200_000, np.exp(-1 / 300)
+    drift = 0.1 * lfilter([(1 - kept**2) ** 0.5], [1, -kept], rng.standard_normal(rows))
+    model = symsr.moments(1.0, sources, sorter)
+    light = model.mean[0] * rng.gamma(1.5, 1 / 1.5, rows) * (1 + drift)
+    with pytest.warns(EstimationWarning, match="correlated"):
+        result = symsr.estimate(rng.poisson(light)[:, None], sources, sorter)
+    long_run = model.covariance[0, 0] + (0.1 * model.mean[0]) ** 2 * (1 + kept) / (1 - kept)
+    assert_close(result.standard_error, (long_run / rows) ** 0.5 / abs(model.derivative[0]), 0.2)
 
 
 def test_a_jump_widens_its_own_window_only():

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Flags, Floats
 from symsr._estimation import data
-from symsr._estimation.correlation import SHORTEST, correlation, is_correlated, refined
+from symsr._estimation.correlation import SHORTEST, correlation, refined
 from symsr._estimation.notices import warn, warn_of_correlation
 
 from .inverse import Inverse
@@ -29,8 +29,8 @@ def _moments(rows: Floats) -> tuple[Floats, Floats]:
 def _correlation_times(series: list[Floats]) -> Floats:
     """The observable's correlation time at each separation: a common one, unless they differ."""
     shortest = min(map(len, series))
-    together = np.array([one[:shortest] for one in series])
-    if not is_correlated(together) or (time := correlation(together).time) < SHORTEST:
+    time, _, is_significant = correlation(np.array([one[:shortest] for one in series]))
+    if not is_significant or time < SHORTEST:
         return np.ones(len(series))
     warn_of_correlation(time)
     return np.array([refined(one[None], time).time for one in series])
