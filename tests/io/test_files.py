@@ -2,15 +2,11 @@
 
 import numpy as np
 import pytest
+from sample_tables import NAMES, SORTER
+from sample_texts import CLEAN, COUNTS, ROWS, SAME_COUNTS
 from scipy.io import savemat
 
 import symsr
-
-SORTER = symsr.Demultiplexer(1)
-COUNTS = np.array([[12, 0, 3, 1], [7, 2, 0, 0], [1500, 1, 4, 0]])
-NAMES = ["HG00", "HG01", "HG10", "HG11"]
-ROWS = "12,0,3,1\n7,2,0,0\n1500,1,4,0\n"
-CLEAN = "HG00,HG01,HG10,HG11\n" + ROWS
 
 
 def load(tmp_path, content, **options):
@@ -19,31 +15,9 @@ def load(tmp_path, content, **options):
     return symsr.load_counts(path, SORTER, **options)
 
 
-SAME = {
-    "clean": CLEAN,
-    "no header": ROWS,
-    "byte-order mark": "\ufeff" + CLEAN,
-    "UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
-    "code page": ("Messung, 5 µs\n" + CLEAN).encode("cp1252"),
-    "old Mac line ends": CLEAN.replace("\n", "\r"),
-    "spellings": 'hg_0_0,"HG(0,1)", TEM10 ,Hg11 (counts)\n' + ROWS,
-    "bare indices": "00,01,10,11\n" + ROWS,
-    "any order": "HG11,HG10,HG00,HG01\n1,3,12,0\n0,0,7,2\n0,4,1500,1\n",
-    "NumPy's commented header": "# HG11 HG10 HG00 HG01\n1.0e0 3 12 0\n0 0 7 2\n0  4 1.5e+03 1\n",
-    "decimal commas": "sep=;\nHG00;HG01;HG10;HG11\n12,0;0;3,0;1\n7,0;2;0,0;0\n1.500,0;1;4,0;0\n",
-    "titles, comments, blanks": "Run 3,,,\nexposure,10\n\n"
-    + CLEAN.replace("\n7", "\n,,,\n# pause\n\n7"),
-    "title without a header": "Run 3\n" + ROWS,
-    "units": CLEAN.replace("\n", "\ncounts,counts,counts,counts\n", 1),
-    "trailing delimiters": CLEAN.replace("\n", ",\n"),
-    "quoted": "\n".join(",".join(f'"{c}"' for c in line.split(",")) for line in CLEAN.split()),
-}
-
-
-@pytest.mark.parametrize("name", SAME)
+@pytest.mark.parametrize("name", SAME_COUNTS)
 def test_variants_give_the_clean_result(name, tmp_path):
-    assert np.array_equal(load(tmp_path, SAME[name]), COUNTS)
+    assert np.array_equal(load(tmp_path, SAME_COUNTS[name]), COUNTS)
 
 
 def test_extra_columns_are_reported(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 from helpers import assert_close
-from test_formats import save_hdf5, save_v7, save_v73
+from savers import save_hdf5, save_v7, save_v73
 
 import symsr
 from symsr import Camera, Demultiplexer, EstimationWarning, Readout, Sources

@@ -10,10 +10,9 @@ import warnings
 
 import numpy as np
 import pytest
-import test_files
-import test_instruments
-import test_matrix_files
 from helpers import ROOT
+from sample_tables import NAMES, READ_WITH_A_NOTE, SORTER
+from sample_texts import SAME_COUNTS, SAME_MATRIX
 
 import symsr
 
@@ -63,7 +62,7 @@ def outcome(load, path, *arguments):
 
 def test_counts(tmp_path):
     rng, path, read = random.Random(0), tmp_path / "c.csv", 0
-    texts = [*test_files.SAME.values(), *(v[0] for v in test_instruments.READ_WITH_A_NOTE.values())]
+    texts = [*SAME_COUNTS.values(), *(v[0] for v in READ_WITH_A_NOTE.values())]
     texts = [text for text in texts if isinstance(text, str)]
     for _ in range(ROUNDS):
         encoding = rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"])
@@ -85,7 +84,7 @@ def test_setups(tmp_path):
         "[sources]\n[demultiplexer]\nmodes = [[1, 0], [0, 0]]\ncrosstalk = {file = 'm.csv'}",
     ]
     for _ in range(ROUNDS):
-        text, matrix = rng.choice(texts), rng.choice(list(test_matrix_files.SAME.values()))
+        text, matrix = rng.choice(texts), rng.choice(list(SAME_MATRIX.values()))
         if (kind := rng.random()) < 0.4:
             line = rng.choice([line for line in text.split("\n") if "=" in line])
             text = text.replace(line, f"{line.partition('=')[0]}= {rng.choice(VALUES)}")
@@ -106,9 +105,9 @@ def test_any_way_to_write_a_table_reads_back(seed, tmp_path):
         delimiter, order = rng.choice(",;\t| "), rng.sample(range(4), 4)
         mark = "," if delimiter in ";\t|" and rng.random() < 0.5 else "."
         form, tail = rng.choice(["{!r}", "{:.17e}", '"{!r}"']), delimiter * rng.choice([0, 0, 1, 9])
-        rows = [[test_files.NAMES[k] for k in order]]
+        rows = [[NAMES[k] for k in order]]
         rows += [[form.format(v).replace(".", mark) for v in r] for r in values[:, order].tolist()]
         lines = rng.choice([[], ["Run 3", ""]]) + [delimiter.join(row) + tail for row in rows]
         lines.insert(rng.randint(0, len(lines)), rng.choice(["", "# 1,5; 2"]))
         path.write_bytes(rng.choice(["\n", "\r\n", "\r"]).join(lines).encode())
-        assert np.array_equal(symsr.load_counts(path, test_files.SORTER), values)
+        assert np.array_equal(symsr.load_counts(path, SORTER), values)

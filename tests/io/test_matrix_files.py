@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from test_formats import save_excel, save_hdf5, save_v7, save_v73
+from sample_texts import MATRIX, PLAIN, SAME_MATRIX
+from savers import save_excel, save_hdf5, save_v7, save_v73
 
 import symsr
-
-MATRIX = np.array([[0.9, 0.05], [-0.04, 0.8]])
-PLAIN = "0.9,0.05\n-0.04,0.8\n"
 
 
 @pytest.fixture
@@ -22,28 +20,9 @@ def load(tmp_path):
     return load
 
 
-SAME = {
-    "labels": ",HG00,HG10\nHG00,0.9,0.05\nHG10,-0.04,0.8\n",
-    "rows in another order": "out\\in,HG00,HG10\nHG10,-0.04,0.8\nHG00,0.9,0.05\n",
-    "columns in another order": '"";"TEM10";"TEM00"\n"hg00";0,05;0,9\n"hg10";0,8;-0,04\n',
-    "bare indices": "\t10\t00\n10\t0.8\t-0.04\n00\t0.05\t0.9\n",
-    "no corner": "HG10 HG00\nHG10 0.8 -0.04\nHG00 0.05 0.9\n",
-    "indented labels": "  ,,HG10,HG00\n  ,HG10,0.8,-0.04\n  ,HG00,0.05,0.9\n",
-    "a header": "HG00,HG10\n" + PLAIN,
-    "row names": "HG00,0.9,0.05\nHG10,-0.04,0.8\n",
-    "titles": "Crosstalk at 1550 nm\n2026-01-05\n\n" + PLAIN,
-    "a declared delimiter": "sep=;\n0,9;0,05\n−0,04;0,8\n",
-    "remarks": "# measured\n0.9,0.05# first\n  # between\n-0.04,0.8 # second\n",
-    "semicolons after rows": "0.9 0.05;\n-0.04 0.8\n",
-    "indents": "\t0.9, 0.05,\n\t-0.04, 0.8,\n",
-    "a stray quote": '"0.9,0.05\n-0.04,0.8\n',
-    "quoted lines": '"0.9,0.05"\n"-0.04,0.8"\n',
-}
-
-
-@pytest.mark.parametrize("name", SAME)
+@pytest.mark.parametrize("name", SAME_MATRIX)
 def test_spellings(load, name):
-    assert np.array_equal(load(SAME[name]), MATRIX)
+    assert np.array_equal(load(SAME_MATRIX[name]), MATRIX)
 
 
 @pytest.mark.parametrize(
@@ -67,11 +46,11 @@ REFUSED = {
     "line 2: '#REF!'": "0.9,0.05\n0.1,#REF!",
     "line 1: '90%'": "90%,5%\n-0.04,0.8",
     "line 1: 'O.05'": "0.9,O.05\n-0.04,0.8",
-    "no column for HG10": SAME["labels"].replace(",HG10", ",HG01"),
+    "no column for HG10": SAME_MATRIX["labels"].replace(",HG10", ",HG01"),
     "no row for HG00, HG10": ",HG00,HG10\nHG01,0.9,0.05\nHG11,-0.04,0.8\n",
     "a column for HG01, which": "HG00,HG01,HG10\n0.9,0,0.05\n-0.04,0,0.8",
-    "rows are the inputs": "from\\to" + SAME["labels"],
-    "seems to say": "Input mode" + SAME["labels"],
+    "rows are the inputs": "from\\to" + SAME_MATRIX["labels"],
+    "seems to say": "Input mode" + SAME_MATRIX["labels"],
     "must be the columns": "# rows: input mode\n" + PLAIN,
     "power_crosstalk_db": "-0.9,-21\n-20,-1.1\n",
 }

@@ -10,7 +10,8 @@ import openpyxl
 import pytest
 import tifffile
 from astropy.io import fits
-from test_formats import COUNTS, NAMES, SORTER, save_excel, save_v7, save_v73
+from sample_tables import COUNTS, NAMES, SORTER
+from savers import save_excel, save_v7, save_v73
 
 import symsr
 
