@@ -1,7 +1,6 @@
 """Each function that the generator prints, against SymPy's own value."""
 
 import cmath
-import contextlib
 import os
 import random
 
@@ -66,8 +65,9 @@ def test_over_its_domain(name):
             continue
         try:
             found = kernel(*point)
-        except ValueError:
+        except ValueError as error:
             # Only a complex value of real arguments may be refused.
+            assert "is not real" in str(error), point
             found = true if true.imag and not isinstance(point[-1], complex) else cmath.nan
         compared += 1
         if not agrees(found, true):
@@ -78,7 +78,7 @@ def test_over_its_domain(name):
 def ordinary(name):
     """Arguments at which the function is real, and its value."""
     values = {"z": 0.4375, "x": 0.4375, "v": 1.3125, "p": 1.3125, "u": 0.25, "n": 3, "k": 1}
-    point = [values[kind] * (1 + (kind in "zxvu") * i / 4) for i, kind in enumerate(KINDS[name])]
+    point = [values[k] * (1 + i / 4 if k in "zxvu" else 1) for i, k in enumerate(KINDS[name])]
     if name in ("acosh", "acoth", "asec", "acsc", "floor"):
         point = [1.75]
     if name in ("im", "arg"):
@@ -117,38 +117,57 @@ def test_in_every_position(name):
     assert agrees(complex(formula.precise(*point, digits=20)), expected, 1e-14)
 
 
+# C's library lacks these functions, and they have no definition by others that it has.
+NOT_IN_C = """erfi fresnels fresnelc Ei Si Ci digamma trigamma harmonic airyai airybi airyaiprime
+    airybiprime erfinv erfcinv factorial2 logaddexp logaddexp2 powm1 LambertW RisingFactorial
+    FallingFactorial beta besselj bessely besseli besselk hankel1 hankel2 jn yn lowergamma
+    uppergamma expint legendre laguerre chebyshevt chebyshevu polygamma hermite hermite_prob
+    assoc_laguerre gegenbauer assoc_legendre jacobi hyp2f1 betainc betainc_regularized"""
+ONLY_REAL_IN_C = """asin acos atan acot asec acsc asinh acosh atanh acoth asech acsch sign erf erfc
+    erf2 gamma loggamma factorial catalan expm1 log1p"""
+# Their series are summed only for parameters that are known to be positive, as in `positions`.
+SERIES_IN_C = ("hyp0f1", "hyp1f1")
+
+
+def assert_refused_in_c(formula):
+    with pytest.raises(ValueError, match="cannot generate C code for"):
+        formula.code("c")
+
+
 @needs_cc
 def test_in_c_over_the_domain_and_in_every_position(tmp_path):
     formulas, cases = [], []
 
-    def add(expression, symbols, tests):
+    def add(expression, symbols, tests, is_refused):
         formula = as_formula(expression, symbols, f"formula{len(formulas)}")
-        with contextlib.suppress(ValueError):
-            formula.code("c")
+        if is_refused:
+            assert_refused_in_c(formula)
+        else:
             formulas.append(formula)
             cases.append(tests)
 
     for name in KINDS:
+        is_missing = name in NOT_IN_C.split()
         expression, symbols, point, expected = positions(name, real=True)
-        add(expression, symbols, [(name, point, expected)])
+        add(expression, symbols, [(name, point, expected, False)], is_missing)
         for real in {True, "z" not in KINDS[name]}:
             symbols = symbols_for(name, real)
-            given = (p for p in points(name) if not (real and np.iscomplexobj(p)))
-            add(function(name)(*symbols), symbols, ((name, p, sympy_value(name, p)) for p in given))
-    wrong, seen = [], set()
+            given = [p for p in points(name) if not (real and np.iscomplexobj(p))]
+            lacks_complex = not real and name in ONLY_REAL_IN_C.split()
+            is_refused = is_missing or lacks_complex or name in SERIES_IN_C
+            tests = [] if is_refused else [(name, p, sympy_value(name, p), real) for p in given]
+            add(function(name)(*symbols), symbols, tests, is_refused)
+    wrong = []
     for compiled, tests in zip(in_c(formulas, tmp_path), cases, strict=True):
-        for name, point, true in tests:
+        for name, point, true, real in tests:
+            if true is None:
+                continue
             found = compiled(*point)
-            seen.add(name)
-            # C has no exceptions: NaN is its refusal.
-            if (
-                true is not None
-                and not agrees(found, true)
-                and not (cmath.isnan(found) and true.imag)
-            ):
+            # C has no exceptions: NaN is how it refuses a complex value of real arguments.
+            is_refused = real and true.imag and cmath.isnan(found)
+            if not (is_refused or agrees(found, true)):
                 wrong.append((name, point, found, true))
     assert not wrong
-    assert seen >= {"exp", "sinc", "erf", "gamma", "binomial", "hyp0f1", "hyp1f1", "Mod", "atan2"}
 
 
 x, y = sp.symbols("x y", real=True)
@@ -225,41 +244,63 @@ def random_cases(functions, count):
             complex(rng.uniform(-2, 2), rng.uniform(-2, 2)),
             rng.randint(0, 4),
         ]
-        with contextlib.suppress(TypeError, ValueError, ZeroDivisionError, OverflowError):
+        at = {s: exactly(v).evalf(30) for s, v in zip((x, y, z), point, strict=False)}
+        at[n] = sp.Integer(point[3])
+        try:
             expression, value = random_tree(rng, 4, functions)
-            at = {s: exactly(v).evalf(30) for s, v in zip((x, y, z), point, strict=False)}
-            at[n] = sp.Integer(point[3])
-            if (true := finite_value(value(at))) is not None:
-                cases.append(
-                    (as_formula(expression, (x, y, z, n), f"tree{len(cases)}"), point, true)
-                )
+            true = finite_value(value(at))
+        except (TypeError, ValueError, ZeroDivisionError, OverflowError):
+            continue  # SymPy has no value to compare with.
+        if true is not None:
+            formula = as_formula(expression, (x, y, z, n), f"tree{len(cases)}")
+            cases.append((formula, point, true, leaves_the_reals(expression, at)))
     return cases
 
 
+def is_complex(expression):
+    """Whether it is computed in complex numbers, whatever its value."""
+    if isinstance(expression, sp.Abs | sp.re | sp.im | sp.arg):
+        return False
+    if getattr(expression, "is_number", False) and (finite_value(expression) or 0).imag:
+        return True
+    return expression == z or any(map(is_complex, expression.args))
+
+
+def leaves_the_reals(expression, at):
+    """Whether a step makes a complex number of real ones, as a negative number's root does."""
+    if isinstance(expression, sp.Piecewise):
+        chosen = next(value for value, condition in expression.args if condition.subs(at))
+        return leaves_the_reals(chosen, at)
+    if any(leaves_the_reals(argument, at) for argument in expression.args):
+        return True
+    if not isinstance(expression, sp.Pow | sp.Function) or is_complex(expression):
+        return False
+    value = finite_value(expression.xreplace(at).doit())
+    return value is not None and abs(value.imag) > 1e-20 * abs(value)
+
+
 def test_random_trees_in_python():
-    cases, refused = random_cases(_ELEMENTARY + _SPECIAL, 120 * SCALE), 0
-    for formula, point, true in cases:
-        try:
+    cases = random_cases(_ELEMENTARY + _SPECIAL, 120 * SCALE)
+    for formula, point, true, is_refused in cases:
+        if is_refused:
+            with pytest.raises(ValueError, match="is not real"):
+                formula(*point)
+        else:
             assert agrees(formula(*point), true, 1e-9), (formula, point)
-        except ValueError as error:
-            # A root or logarithm of a negative real number.
-            assert "is not real" in str(error), formula
-            refused += 1
-    assert refused < len(cases) / 3
+    assert sum(is_refused for *_, is_refused in cases) < len(cases) / 3
 
 
 @needs_cc
 def test_random_trees_in_c(tmp_path):
     cases = []
-    for case in random_cases(_ELEMENTARY, 100 * SCALE):
-        with contextlib.suppress(ValueError):
-            case[0].code("c")
-            cases.append(case)
-    compared = 0
-    for compiled, (formula, point, true) in zip(
-        in_c([c[0] for c in cases], tmp_path), cases, strict=True
-    ):
-        if not cmath.isnan(found := compiled(*point)):
-            assert agrees(found, true, 1e-9), (formula, point)
-            compared += 1
-    assert compared > 60 * SCALE
+    for formula, *rest in random_cases(_ELEMENTARY, 100 * SCALE):
+        calls = formula.expression.atoms(sp.Function)
+        if any(type(f).__name__ in ONLY_REAL_IN_C.split() and is_complex(f) for f in calls):
+            assert_refused_in_c(formula)
+        else:
+            cases.append((formula, *rest))
+    compiled = in_c([formula for formula, *_ in cases], tmp_path)
+    for call, (formula, point, true, is_refused) in zip(compiled, cases, strict=True):
+        found = call(*point)
+        assert cmath.isnan(found) if is_refused else agrees(found, true, 1e-9), (formula, point)
+    assert sum(not is_refused for *_, is_refused in cases) > 60 * SCALE
