@@ -33,6 +33,8 @@ NUMBERS = (
 _POSITIONS = {sign: column(*overlaps.source_position(sign)) / symbols.waist for sign in (1, -1)}
 # Every parameter that enters the sources' positions or photon numbers gets its slope from there.
 _SYMBOLS = {s.name: s for s in column(*_POSITIONS[1], *thermal.SOURCE_PHOTONS).free_symbols}
+# For each parameter of the detectors, the slope of every detector's mean before the dead time.
+_DETECTOR_SLOPES = {"dark_counts": 1}
 _ROUNDING = 1e6  # a sum within this many ulps of its terms is taken for zero
 
 
@@ -225,8 +227,9 @@ def readings_at_rest(point: Point, names: Sequence[str]) -> Terms:
     """What the detectors record, in their own units, with a slope for each named parameter."""
     of_light = [name for name in names if PARAMETERS[name].slope is not Slope.DETECTOR]
     light, measurement = _light_at(point, of_light), point.measurement
-    slopes = dict.fromkeys(names, [mp.one] * len(light.mean))
-    slopes |= dict(zip(of_light, light.slopes, strict=True))
+    slopes = dict(zip(of_light, light.slopes, strict=True))
+    for name in set(names) - set(of_light):
+        slopes[name] = [handled(name, _DETECTOR_SLOPES, "symsr.precise")] * len(light.mean)
     table = np.broadcast_to(layout_of(measurement).readout, (4, measurement.n_detectors)).tolist()
     gains, biases, read_noise, excess_noise = ([*map(mp.convert, row)] for row in table)
     bunching, is_thermal = 1 / point.temporal_modes, int(measurement.dark_statistics == "thermal")
@@ -248,7 +251,7 @@ def readings_at_rest(point: Point, names: Sequence[str]) -> Terms:
 
     return Terms(
         [gain * n + bias for gain, (n, _), bias in zip(gains, own, biases, strict=True)],
-        [[rate * d for rate, d in zip(rates, slope, strict=True)] for slope in slopes.values()],
+        [[rate * d for rate, d in zip(rates, slopes[name], strict=True)] for name in names],
         lambda k, el: scales[k] * scales[el] * light.entry(k, el),
         rows,
         [gain**2 * variance for gain, (_, variance) in zip(gains, own, strict=True)],

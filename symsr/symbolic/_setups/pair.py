@@ -31,6 +31,7 @@ Overlaps = list[tuple[Complex, Complex]]  # per mode or output: the even and the
 _MARKS = {"separation": "prime", "angle": "dot", "offset_x": "hat", "offset_y": "check"}
 _MARKS |= {"brightness": "bar", "imbalance": "tilde", "waist": "acute", "dark_counts": "grave"}
 _LENGTHS = {"separation": x, "offset_x": cx, "offset_y": cy}  # in waists; x is half of d
+_DETECTOR_SLOPES = {"dark_counts": sp.S.One}  # of every detector's mean
 
 
 def pair_inputs(
@@ -260,7 +261,7 @@ class PairReadings(SymbolicReadings):
     def _slope(self, parameter: str) -> list[Expr]:
         """The derivative of each detector's mean count by the parameter."""
         if PARAMETERS[parameter].slope is Slope.DETECTOR:
-            return [sp.S.One] * len(self.labels)
+            return [handled(parameter, _DETECTOR_SLOPES, "symsr.symbolic")] * len(self.labels)
         return self._after_power_matrix(self._output_slope(parameter))
 
     def _output_slope(self, parameter: str) -> list[Expr]:
