@@ -1,6 +1,7 @@
 """Other point-spread functions: the two that ship, and a user's own."""
 
 import dataclasses
+import gc
 import pickle
 import time
 import warnings
@@ -156,12 +157,23 @@ def test_complex_modes_work_wherever_a_sorter_does():
 
 
 def test_the_time_limit_outlives_a_generator_being_closed():
-    started = (k for k in range(2))
+    started = sp.numbered_symbols()
     next(started)
     with pytest.raises(OutOfTime), time_limit(0.05):
         time.sleep(0.1)
         del started
         sp.Integer(1)
+
+
+def test_the_time_limit_outlives_a_callback_of_the_garbage_collector():
+    gc.callbacks.append(callback := lambda phase, info: None)
+    try:
+        with pytest.raises(OutOfTime), time_limit(0.05):
+            time.sleep(0.1)
+            gc.collect(0)
+            sp.Integer(1)
+    finally:
+        gc.callbacks.remove(callback)
 
 
 def test_a_square_aperture_is_regular_along_both_axes():

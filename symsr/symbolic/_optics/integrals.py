@@ -19,14 +19,15 @@ class OutOfTime(BaseException):
 
 @contextlib.contextmanager
 def time_limit(seconds: float) -> Iterator[None]:
-    """Interrupt pure Python code. Unlike a signal, this works in any thread and on Windows."""
+    """Interrupt SymPy. Unlike a signal, this works in any thread and on Windows."""
     deadline, previous = time.monotonic() + seconds, sys.gettrace()
 
     def watch(frame: FrameType, *_: Any) -> None:
-        # Python swallows what a finaliser raises, and stops tracing; closing a generator is one.
-        code = frame.f_code
-        finaliser = code.co_flags & inspect.CO_GENERATOR or code.co_name == "__del__"
-        if time.monotonic() > deadline and not finaliser:
+        # Python swallows what a finaliser or a callback of the garbage collector raises, and stops
+        # tracing. SymPy's own code runs as neither, except when one of its generators is closed.
+        in_sympy = frame.f_globals.get("__name__", "").startswith("sympy.")
+        is_generator = frame.f_code.co_flags & inspect.CO_GENERATOR
+        if in_sympy and not is_generator and time.monotonic() > deadline:
             raise OutOfTime
 
     sys.settrace(watch)
