@@ -1,5 +1,7 @@
 """Reading and writing files of counts: a row per shot, a column per detector."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """Setup files: TOML that mirrors the dataclasses."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import re

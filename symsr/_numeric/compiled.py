@@ -3,6 +3,8 @@
 Like every route, it gives NaN for the points at which it would lose digits.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 import os

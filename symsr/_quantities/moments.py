@@ -1,5 +1,7 @@
 """Moments, sensitivity and optimal weights of a measurement."""
 
+from __future__ import annotations
+
 import functools
 import warnings
 from collections.abc import Callable, Sequence

@@ -4,6 +4,8 @@ All of it happens in eight modes. Four span the two images and their derivatives
 axis, and the other four have the same shapes times HG1 across it (derivations/quantum_matrix.py).
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from fractions import Fraction

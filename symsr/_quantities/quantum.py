@@ -1,5 +1,7 @@
 """The quantum bound on the sensitivity of any measurement."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Callable, Sequence

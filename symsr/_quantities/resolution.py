@@ -1,5 +1,7 @@
 """The minimal resolvable distance: the first root of shots d^2 M(d) = 1."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

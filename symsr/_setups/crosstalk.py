@@ -1,5 +1,7 @@
 """Unitary crosstalk matrices of a chosen strength."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

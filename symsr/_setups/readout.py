@@ -1,5 +1,7 @@
 """The electronics behind the detectors."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike

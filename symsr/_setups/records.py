@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import inspect
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,9 +15,12 @@ from symsr._common import checks
 _Named = TypeVar("_Named", bound=Callable[..., object])
 
 
-def pickled_as_public(definition: _Named) -> _Named:
-    """Let pickles name this as `symsr.name`, which stays valid wherever its code moves."""
-    definition.__module__ = "symsr"
+def pickled_as_public(definition: _Named, package: str = "symsr") -> _Named:
+    """Let pickles name this as `package.name`, which stays valid wherever its code moves."""
+    # Annotations that are kept as text would be looked up in the new module, which lacks them.
+    if isinstance(definition, type):
+        definition.__annotations__ = inspect.get_annotations(definition, eval_str=True)
+    definition.__module__ = package
     return definition
 
 

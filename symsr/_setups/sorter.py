@@ -1,5 +1,7 @@
 """The mode sorter."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +109,7 @@ class Demultiplexer(_Detectors):
         self._store_jitter(jitter, jitter_draws)
         self._store_detectors(offset, dark_counts, dark_statistics, readout)
 
-    def __reduce__(self) -> tuple[type["Demultiplexer"], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type[Demultiplexer], tuple[object, ...]]:
         """Modes that follow from `max_index` are left out, so that no private class is named."""
         max_index, modes, *rest = self._values()
         return type(self), (max_index, modes if max_index is None else None, *rest)

@@ -1,5 +1,7 @@
 """The two light sources."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 

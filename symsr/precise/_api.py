@@ -1,5 +1,7 @@
 """The numeric API's quantities in mpmath, with the same arguments and broadcasting."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import functools

@@ -1,5 +1,7 @@
 """Compare float results with mpmath, allowing for points that no float code can get right."""
 
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math

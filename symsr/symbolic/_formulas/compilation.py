@@ -1,5 +1,7 @@
 """Kernels of a user's own expressions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

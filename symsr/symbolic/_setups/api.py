@@ -1,5 +1,7 @@
 """The numeric API's quantities as formulas, for `Sources` and for any `Scene`."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
@@ -143,7 +145,7 @@ class MomentFormulas:
         """Of shape (K, K), or (1,) for one detector. It is derived on first use."""
         return formula_of("covariance", self._request)
 
-    def __reduce__(self) -> tuple[type["MomentFormulas"], tuple[Request]]:
+    def __reduce__(self) -> tuple[type[MomentFormulas], tuple[Request]]:
         return MomentFormulas, (self._request,)
 
 

@@ -4,6 +4,8 @@ With f the sources' overlaps with an output and V their coherence matrix, two ou
 first-order coherence J = f† V f'. Its diagonal is the light, and |J|^2 the bunching.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,6 +19,7 @@ from symsr._algebra import symbols as table
 from symsr._algebra.forms import Expr
 from symsr._algebra.symbols import offset_x, offset_y, waist
 from symsr._setups.measurement import layout_of
+from symsr._setups.records import pickled_as_public
 from symsr._setups.sorter import Demultiplexer
 from symsr.derivations import light as statistics
 from symsr.derivations import optics
@@ -86,7 +89,7 @@ class Scene:
             object.__setattr__(self, name, value)
 
 
-Scene.__module__ = "symsr.symbolic"  # for pickles, which must outlive a move of this file
+pickled_as_public(Scene, "symsr.symbolic")
 
 
 def _coherence(given: object, count: int) -> Expr:
