@@ -69,9 +69,18 @@ INLINE void along_axis(gaussian *optics, const block *points, int k, lanes apart
     }
 }
 
-/* The fields in the modes whose two indices are both at least `lowest`. */
+/* Where the two sources' values are held apart, turn them into their mean and their odd part. */
+INLINE void subtract_sides(flags held_apart, lanes imbalance, lanes values[2]) {
+    lanes parts[2];
+    pair_from_sides(values[0], values[1], imbalance, parts);
+    for (int i = 0; i < 2; i++) values[i] = choose(held_apart, parts[i], values[i]);
+}
+
+/* The fields in the modes whose two indices are both at least `lowest`. A slope has a term for
+   the move along x and one for that along y. If `moved_along_y` is given, it gets the same fields
+   with the second term for their slope, and `modes` keeps only the first. */
 static void overlaps(const job *job, gaussian *optics, const block *points, flags held_apart,
-                     ptrdiff_t lowest, fields *modes) {
+                     ptrdiff_t lowest, fields *modes, fields *moved_along_y) {
     const axis *x = &points->axes[0], *y = &points->axes[1];
     const lanes apart = CHOOSE(held_apart, 1.0, 0.0), imbalance = points->imbalance;
     const lanes one[2] = {SAME(1.0), apart};
@@ -90,17 +99,21 @@ static void overlaps(const job *job, gaussian *optics, const block *points, flag
         const ptrdiff_t n = job->indices[0][mode], m = job->indices[1][mode];
         if (n < lowest || m < lowest) continue;
         const lanes *along_y = optics->along[1][m].part;
-        lanes part[FIELDS], by_y[2];
+        lanes part[FIELDS + 2], *by_y = part + FIELDS;
         times(optics->by_x[n].value, along_y + MEAN, part + MEAN);
         times(optics->by_x[n].slope, along_y + MEAN, part + MEAN_SLOPE);
         times(optics->by_x[n].value, along_y + MEAN_SLOPE, by_y);
-        for (int i = 0; i < 2; i++) part[MEAN_SLOPE + i] += by_y[i];
-        for (int first = MEAN; first < FIELDS && some_apart; first += 2) {
-            lanes pair[2];
-            pair_from_sides(part[first], part[first + 1], imbalance, pair);
-            for (int i = 0; i < 2; i++) part[first + i] = choose(held_apart, pair[i], part[first + i]);
+        for (int i = 0; i < 2 && !moved_along_y; i++) part[MEAN_SLOPE + i] += by_y[i];
+        if (some_apart) {
+            subtract_sides(held_apart, imbalance, part + MEAN);
+            subtract_sides(held_apart, imbalance, part + MEAN_SLOPE);
+            if (moved_along_y) subtract_sides(held_apart, imbalance, by_y);
         }
         for (int i = 0; i < FIELDS; i++) modes[mode].part[i] = part[i] * scales[i % 2];
+        for (int i = 0; i < 2 && moved_along_y; i++) {
+            moved_along_y[mode].part[MEAN + i] = part[MEAN + i] * scales[i];
+            moved_along_y[mode].part[MEAN_SLOPE + i] = by_y[i] * scales[i];
+        }
     }
 }
 
@@ -114,12 +127,13 @@ INLINE flags opposed(const gaussian *optics, const axis axes[2]) {
     return found;
 }
 
-/* The fields in every mode, in units of sqrt(photons). */
-static void gaussian_fields(const job *job, gaussian *optics, const block *points, fields *modes) {
+/* The fields in every mode, in units of sqrt(photons). `moved_along_y` may be NULL. */
+static void gaussian_fields(const job *job, gaussian *optics, const block *points, fields *modes,
+                            fields *moved_along_y) {
     const axis *x = &points->axes[0], *y = &points->axes[1];
     const flags apart = lanes_abs(x->middle * x->half) + lanes_abs(y->middle * y->half) > LOPSIDED;
-    overlaps(job, optics, points, apart, 0, modes);
+    overlaps(job, optics, points, apart, 0, modes, moved_along_y);
     /* Only a mode with powers along both axes is a product of opposed factors. */
     const flags others = opposed(optics, points->axes) & ~apart;
-    if (any(others)) overlaps(job, optics, points, apart | others, 1, modes);
+    if (any(others)) overlaps(job, optics, points, apart | others, 1, modes, moved_along_y);
 }

@@ -74,7 +74,7 @@ static void reserve_pass(const job *job, pass *one, ptrdiff_t strips, int wanted
 
 /* The first stage. */
 static void optics(const job *job, gaussian *scratch, const block *points, pass *one) {
-    if (!job->pixels[0]) gaussian_fields(job, scratch, points, one->modes);
+    if (!job->pixels[0]) gaussian_fields(job, scratch, points, one->modes, NULL);
     for (int k = 0; k < 2 && job->pixels[0]; k++) camera_line(job, points, k, one->lines[k]);
 }
 

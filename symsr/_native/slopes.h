@@ -62,7 +62,15 @@ static void all_optics(const job *job, const block *points, workspace *work) {
         for (int j = 0; j < 2 && (k != PARTING || is_split(work)); j++)
             varied->axes[j].half_slope = SAME(0.5 * (j == k % 2));
         if (k >= EQUAL) varied->imbalance = SAME(0.0);
-        optics(job, &work->optics, varied, &work->passes[k]);
+        /* A sorter's passes along x and along y have the same fields, so one call serves both. */
+        pass *along = &work->passes[k - k % 2];
+        if (job->pixels[0] || !along[0].out.wanted || !along[1].out.wanted) {
+            optics(job, &work->optics, varied, &work->passes[k]);
+        } else if (k % 2) {
+            block both = *varied;
+            both.axes[0].half_slope = SAME(0.5);
+            gaussian_fields(job, &work->optics, &both, along[0].modes, along[1].modes);
+        }
     }
     for (int k = 0; k < 2 && job->pixels[0] && asks_for(job, BY_WAIST); k++)
         camera_widening(job, points, k, work->widenings[k]);
@@ -216,6 +224,22 @@ static void to_remainder(const photon_terms *terms, ptrdiff_t count, sums total,
     }
 }
 
+/* One step of Gram-Schmidt: take out of `vectors[count]` its `shares` of the vectors before it.
+   Callers pass `count` as a constant, so that the shares stay in registers. */
+INLINE void project_out(lanes *const *vectors, int count, ptrdiff_t length, const lanes *inverse_squares,
+                        lanes *restrict shares) {
+    lanes *restrict vector = vectors[count];
+    for (int j = 0; j < count; j++) shares[j] = SAME(0.0);
+    for (ptrdiff_t k = 0; k < length; k++)
+        for (int j = 0; j < count; j++) shares[j] += vectors[j][k] * vector[k];
+    for (int j = 0; j < count; j++) shares[j] *= inverse_squares[j];
+    for (ptrdiff_t k = 0; k < length; k++) {
+        lanes rest = vector[k];
+        for (int j = 0; j < count; j++) rest -= shares[j] * vectors[j][k];
+        vector[k] = rest;
+    }
+}
+
 /* The last slope with the others projected out gives M; its rounding gives M's uncertainty. */
 static void joint(const job *job, block *points, workspace *work, destination to) {
     detect(job, points, work, 0);
@@ -230,18 +254,18 @@ static void joint(const job *job, block *points, workspace *work, destination to
     }
     lanes rounding[MOST_SLOPES], inverse[MOST_SLOPES], square = {0};
     for (int i = 0; i < job->slope_count; i++) {
-        lanes *vector = work->slopes[i];
-        rounding[i] = ROUNDING * lanes_sqrt(dot(vector, vector, count));
-        to_remainder(work->detected, count, total, vector);
+        rounding[i] = ROUNDING * lanes_sqrt(dot(work->slopes[i], work->slopes[i], count));
+        to_remainder(work->detected, count, total, work->slopes[i]);
+    }
+#pragma GCC unroll 9 /* MOST_SLOPES, which makes i a constant */
+    for (int i = 0; i < MOST_SLOPES; i++) {
+        if (i == job->slope_count) break;
         for (int round = 0; round < 2; round++) { /* the second removes the first one's rounding */
             lanes shares[MOST_SLOPES];
-            for (int j = 0; j < i; j++) shares[j] = dot(work->slopes[j], vector, length) * inverse[j];
-            for (int j = 0; j < i; j++) {
-                for (ptrdiff_t k = 0; k < length; k++) vector[k] -= shares[j] * work->slopes[j][k];
-                rounding[i] += lanes_abs(shares[j]) * rounding[j];
-            }
+            project_out(work->slopes, i, length, inverse, shares);
+            for (int j = 0; j < i; j++) rounding[i] += lanes_abs(shares[j]) * rounding[j];
         }
-        square = dot(vector, vector, length);
+        square = dot(work->slopes[i], work->slopes[i], length);
         /* A remainder within four times its rounding is a combination of the earlier slopes. */
         if (i) square = CHOOSE(square <= 16.0 * rounding[i] * rounding[i], 0.0, square);
         inverse[i] = CHOOSE(square > 0.0, 1.0 / square, 0.0);
