@@ -123,7 +123,9 @@ static void output_slopes(const job *job, const block *points, const workspace *
         }
     } else if (parameter == BY_OFFSET_X || parameter == BY_OFFSET_Y) {
         EACH_OUTPUT slope[k] = by_offset(work, points, parameter - BY_OFFSET_X, k);
-    } else if (job->pixels[0]) { /* BY_WAIST, for a camera */
+    } else if (parameter != BY_WAIST) { /* It has no slope here, so NumPy gets the points. */
+        EACH_OUTPUT slope[k] = SAME((double)NAN);
+    } else if (job->pixels[0]) { /* the waist, for a camera */
         EACH_OUTPUT {
             const widening *u = &work->widenings[0][strip + k / job->pixels[1]];
             const widening *v = &work->widenings[1][k % job->pixels[1]];
