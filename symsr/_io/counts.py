@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from symsr._common.checks import Array
+from symsr._common.chunks import IN_MEMORY, chunks
 from symsr._common.files import PathLike, replacing
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement, layout_of
@@ -137,5 +138,5 @@ def write_counts(path: PathLike, counts: Array, names: Sequence[str], comment: s
             delimiter = "," if suffix == ".csv" else "\t"
             file.write(f"# {comment}\n{delimiter.join(names)}\n".encode())
             row = delimiter.join(["%r"] * len(names)) + "\n"
-            for part in np.array_split(counts, math.ceil(counts.size / 2**20)):
+            for part in (counts[rows] for rows in chunks(len(counts), len(names), IN_MEMORY)):
                 file.write(((row * len(part)) % tuple(part.ravel().tolist())).encode())

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from symsr._common.checks import Array
+from symsr._common.chunks import READ_BYTES, chunk_size
 
 from .encoding import Encoding
 from .errors import Refusal, check_size, listed
@@ -20,7 +21,6 @@ Index: TypeAlias = tuple[slice, ...]  # one for each axis
 MAX_CELLS = 1000  # a longer MATLAB cell, or array of structs, is not looked into
 _MAX_VARIABLES = 100_000
 _BACKGROUND = re.compile("dark|back|bkg|bias|flat|mask", re.IGNORECASE)
-_SLAB = 2**22  # bytes
 # What a list of the columns' names may be called. The further ones may name something else, so
 # they count only if they have the right length.
 _SURE_NAME_LISTS = ("columns", "names", "detectors", "modes")
@@ -92,7 +92,7 @@ def streamed(
     """A part of an array that can only be read from start to end, with little of it in memory."""
     found, row = np.empty(shape_of(index, shape), dtype), math.prod(shape[1:]) * dtype.itemsize
     check_size((row,), 1)
-    wanted, step = range(shape[0])[index[0]], max(1, _SLAB // max(row, 1))
+    wanted, step = range(shape[0])[index[0]], chunk_size(row, READ_BYTES)
     for first in range(0, shape[0], step):
         count = min(step, shape[0] - first)
         slab = np.frombuffer(read(count * row), dtype).reshape(count, *shape[1:])

@@ -14,6 +14,7 @@ from types import ModuleType
 import numpy as np
 
 from symsr._common.checks import Floats
+from symsr._common.chunks import IN_MEMORY, LANES, chunk_size
 from symsr._native import fingerprint
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement, layout_of
@@ -40,7 +41,7 @@ _ALONE = ("separation",)
 # The extension keeps all modes and detectors of eight points in memory, up to 100 MB at this limit.
 # For M alone it goes through a camera line by line.
 _MOST_DETECTORS = 45_000
-_RESULTS_AT_ONCE = 250_000  # numbers, which then stay in the processor's cache
+_INPUTS = 14  # the numbers that describe a point, as in job.h
 
 
 def _load() -> ModuleType | None:
@@ -88,7 +89,7 @@ def serves(
 
 def block_size(shape: tuple[int, ...]) -> int:
     """The number of points for one call, given the shape of one point's result."""
-    return max(8, min(16_384, _RESULTS_AT_ONCE // math.prod(shape)) // 8 * 8)
+    return max(LANES, chunk_size(_INPUTS + math.prod(shape), IN_MEMORY // 4))
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Floats, Indices, Numbers
+from symsr._common.chunks import IN_MEMORY, chunk_size
 from symsr._setups.camera import DEFAULT_SIDE, Camera
 from symsr._setups.layout import Layout
 from symsr._setups.measurement import Measurement, check_setup, layout_of
@@ -19,8 +20,6 @@ from symsr._setups.sampled import SampledBasis
 from symsr._setups.sources import Sources
 
 from .wide import INFINITESIMAL, widen
-
-_MOST_MATRIX_ENTRIES = 500_000  # of the crosstalk matrices of one block
 
 
 def _is_set(value: Numbers) -> bool:
@@ -169,11 +168,11 @@ class Points(NamedTuple):
         """Slices of at most `size` points, each with whole runs or with a part of one."""
         run = self.run_length()
         if self.layout.crosstalk:
-            matrices = _MOST_MATRIX_ENTRIES // self.layout.crosstalk.rows[0].size
-            size = min(size, run * max(matrices, 1))
+            entries = 2 * self.layout.crosstalk.rows[0].size  # real and imaginary parts
+            size = min(size, run * chunk_size(entries, IN_MEMORY))
         if isinstance(self.power_row, np.ndarray):
             entries = self.measurement.n_detectors * self.layout.n_outputs
-            size = min(size, max(1, _MOST_MATRIX_ENTRIES // entries))
+            size = min(size, chunk_size(entries, IN_MEMORY))
         stride = max(run, size - size % run)
         for first in range(0, self.size, stride):
             for start in range(first, min(first + stride, self.size), size):

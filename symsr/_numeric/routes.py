@@ -16,6 +16,7 @@ import numpy as np
 
 from symsr._common import checks
 from symsr._common.checks import Floats
+from symsr._common.chunks import IN_CACHE, IN_MEMORY, chunk_size
 from symsr._setups.camera import Camera
 from symsr._setups.measurement import Measurement, check_draws, layout_of
 from symsr._setups.optics import GAUSSIAN
@@ -24,13 +25,11 @@ from symsr._setups.readout import Readout
 from . import compiled, detectors, jitter, stages
 from .jitter import TermsOf
 from .points import Points
-from .stages import reading_terms
+from .stages import CAMERA_ENTRIES, reading_terms
 from .terms import ReadingTerms
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
-# The entries in a block's arrays that keep them in the processor's cache, found by timing.
-_CAMERA_ENTRIES, _SORTER_ENTRIES = 160_000, 50_000
 _COUNTER = Readout()  # the readout that changes nothing
 
 
@@ -94,13 +93,16 @@ def _block_size(points: Points) -> int:
     if not isinstance(measurement, Camera):
         widest = max(measurement.n_detectors, layout.n_outputs, len(measurement.modes))
         # A point's own numbers take as much as 3 modes, and its waves as much as 200.
-        return _SORTER_ENTRIES // (widest + (200 if layout.basis.name == "sampled" else 3))
+        entries = widest + (200 if layout.basis.name == "sampled" else 3)
+        return chunk_size(entries, 2 * IN_CACHE)
     if layout.basis is GAUSSIAN:
         # The tables along each axis take as much memory as 30 lines of pixels.
-        return _CAMERA_ENTRIES // max(measurement.n_detectors, 30 * sum(layout.pixels))
+        return chunk_size(max(measurement.n_detectors, 30 * sum(layout.pixels)), CAMERA_ENTRIES)
     from .band_limited import nodes_along
 
-    return _CAMERA_ENTRIES // max(measurement.n_detectors, 8 * max(nodes_along(points)) ** 2)
+    # The images' even and odd parts, each with two slopes, are 6 arrays over the nodes.
+    at_nodes = 6 * max(nodes_along(points)) ** 2
+    return chunk_size(max(measurement.n_detectors, at_nodes), CAMERA_ENTRIES)
 
 
 def _in_parts(terms_of: TermsOf, size: int, block: Points, names: Sequence[str]) -> ReadingTerms:
@@ -119,7 +121,7 @@ def _in_parts(terms_of: TermsOf, size: int, block: Points, names: Sequence[str])
 
 
 def _routes(task: Task, points: Points) -> list[Route]:
-    measurement, size = points.measurement, max(1, _block_size(points))
+    measurement, size = points.measurement, _block_size(points)
     jitters = points.has_jitter or "jitter" in task.slopes
     if "jitter" in task.slopes:
         check_draws(measurement.jitter_draws, float(np.min(points.temporal_modes)))
@@ -129,7 +131,7 @@ def _routes(task: Task, points: Points) -> list[Route]:
             return detectors.counted(block, at_rest(block, names))
 
         terms_of = counted if points.has_dead_time else at_rest
-        count = size // (1 + wide)
+        count = size // 2 if wide else size  # a wide number is a mantissa and an exponent
         if jitters:
             terms_of = functools.partial(
                 jitter.averaged, functools.partial(_in_parts, terms_of, size)
@@ -180,5 +182,6 @@ def _closed_form(measurement: Measurement) -> Route | None:
         return None
     from . import ideal
 
-    size = 8192 if measurement.max_index < 50 else 2048  # points that fit the cache
+    # One table has a row for each even index, and about 20 further arrays have one row.
+    size = chunk_size(measurement.max_index // 2 + 20, IN_MEMORY // 4)
     return Route(functools.partial(ideal.sensitivity, measurement.max_index), size)

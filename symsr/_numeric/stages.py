@@ -9,11 +9,13 @@ Each function here returns its result with the points along the last axis, and N
 points to redo.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from symsr._common.checks import Flags, Floats
+from symsr._common.chunks import IN_CACHE, chunks
 from symsr._setups.camera import Camera
 from symsr._setups.optics import GAUSSIAN
 from symsr._setups.parameters import OFFSET, PARAMETERS, Slope
@@ -29,8 +31,9 @@ from .wide import narrow, scaled
 
 # Below this w^2 M, what underflow has dropped could matter.
 SMALL = 1e-80
-# The pixels in one strip of a large camera: memory must not grow with the sensor.
-STRIP = 160_000
+# The pixels in one block of cameras, which timing finds to be twice the best size for sorters.
+# A larger sensor is taken in strips, so that memory does not grow with it.
+CAMERA_ENTRIES = 4 * IN_CACHE
 # With few independent detectors and bright sources the correlations explain nearly all of D.
 # Beyond this factor, the weights depend on the last digits of D.
 _MOST_CANCELLATION = 30
@@ -43,7 +46,7 @@ def is_plain(points: Points, names: Sequence[str] = ()) -> bool:
 
 def sensitivity(terms_of: TermsOf, block: Points) -> Floats:
     """M, with everything but the separation known; shape (P,)."""
-    is_large = block.measurement.n_detectors > STRIP and isinstance(block.measurement, Camera)
+    is_large = math.prod(block.layout.pixels) > CAMERA_ENTRIES
     if is_large and block.layout.basis is GAUSSIAN and is_plain(block):
         terms = _in_strips(block, *block.layout.pixels)
     else:
@@ -122,15 +125,14 @@ def reading_terms(block: Points, names: Sequence[str]) -> ReadingTerms:
 def _in_strips(block: Points, nx: int, ny: int) -> ReadingTerms:
     from . import camera
 
-    def strip(first: int, last: int) -> ReadingTerms:
-        photons = camera.photon_terms(block, strip=slice(first, last))
-        part = slice(first * ny, last * ny)
+    def strip(along_x: slice) -> ReadingTerms:
+        photons = camera.photon_terms(block, strip=along_x)
+        part = slice(along_x.start * ny, along_x.stop * ny)
         return detectors.record(
             block, photons, slopes(camera, block, photons, ["separation"]), part
         )
 
-    width = STRIP // ny
-    return condensed(strip(first, first + width) for first in range(0, nx, width))
+    return condensed(map(strip, chunks(nx, ny, CAMERA_ENTRIES)))
 
 
 def with_target(unknown: Sequence[str]) -> list[str]:

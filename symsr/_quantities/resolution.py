@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Floats, Indices
+from symsr._common.chunks import IN_CACHE, chunk_size, chunks
 from symsr._common.roots import root_between
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
@@ -22,7 +23,6 @@ from symsr._setups.sources import Sources
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
 _FACTOR, _STRIDE = 1.25, 0.1
 _STEPS = 12  # in the first calls; a long way is taken in longer calls
-_BATCH = 2048
 
 
 class _Search:
@@ -50,7 +50,7 @@ class _Search:
         done = 0
         while active.size:
             steps = list(grid[:, -2:].T)
-            count = max(_STEPS, min(done // 2, _STEPS * _BATCH // active.size))
+            count = max(_STEPS, min(done // 2, chunk_size(active.size, IN_CACHE)))
             done += count
             for _ in range(count):
                 steps.append(np.minimum(steps[-1] * _FACTOR, steps[-1] + _STRIDE))
@@ -120,8 +120,7 @@ def min_resolvable_distance(
     engine.check_lengths(setups, UserWarning)
     setups, result = setups.replace(shape=shape), np.empty(math.prod(shape))
     shipped = layout_of(measurement).basis in SHIPPED.values()
-    for first in range(0, result.size, _BATCH):
-        part = slice(first, first + _BATCH)
+    for part in chunks(result.size, _STEPS, IN_CACHE):
         block, number = setups.take(part), np.broadcast_to(count, shape).flat[part]
         with np.errstate(divide="ignore", over="ignore"):
             # M is at most 2 brightness/waist^2, or for a user's optics not far above it.

@@ -52,7 +52,7 @@ SAVERS = {
 @pytest.mark.filterwarnings("ignore:.*was taken as .shots, x, y")
 @pytest.mark.parametrize("name", SAVERS)
 def test_a_region_is_cut_with_little_memory(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("symsr._io.variables._SLAB", 50_000)
+    monkeypatch.setattr("symsr._io.variables.READ_BYTES", 50_000)
     SAVERS[name](path := tmp_path / name)
     assert np.array_equal(symsr.load_counts(path, region=REGION), WINDOW)
     tracemalloc.start()

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import openpyxl
 from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
+from symsr._common.chunks import READ_BYTES
 from symsr._io.errors import Refusal
 from symsr._io.text.decoding import MAX_BYTES, too_long
 from symsr._io.variables import OTHER, Variables
@@ -63,7 +64,7 @@ def _hidden(sheet: ReadOnlyWorksheet) -> tuple[str, ...]:
     """A warning if the sheet hides rows, by a filter or by hand. openpyxl's stream does not say."""
     with contextlib.suppress(Exception), sheet._get_source() as source:  # as for `_may_be_table`
         last = b""
-        while part := source.read(2**20):
+        while part := source.read(READ_BYTES):
             if re.search(rb'row [^>]*hidden="(1|true)"', last + part):
                 return ("its hidden rows are read too: delete them if they are not to count",)
             last = part[-1000:]

@@ -12,12 +12,12 @@ import numpy as np
 from astropy.io import fits
 
 from symsr._common.checks import Array
+from symsr._common.chunks import READ_BYTES
 from symsr._io.encoding import Encoding
 from symsr._io.errors import Refusal, check_size
 from symsr._io.variables import OTHER, Index, Variable, Variables, gathered, kind_of
 
 _HDU: TypeAlias = "fits.PrimaryHDU | fits.ImageHDU | fits.BinTableHDU"  # a header with its data
-_CHUNK = 2**22  # bytes
 
 
 def _check_sum(hdu: _HDU) -> None:
@@ -30,8 +30,8 @@ def _check_sum(hdu: _HDU) -> None:
     if not (given := str(stored.get("DATASUM") or "").strip()):
         return
     total = 0
-    for start in range(0, place["datSpan"], _CHUNK):
-        data = file.read(min(_CHUNK, place["datSpan"] - start))
+    for start in range(0, place["datSpan"], READ_BYTES):
+        data = file.read(min(READ_BYTES, place["datSpan"] - start))
         total += int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
     if not given.isdecimal() or (total - int(given)) % (2**32 - 1):
         raise Refusal("its data do not match their checksum, so it is damaged")

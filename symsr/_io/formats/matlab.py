@@ -16,6 +16,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from symsr._common.checks import Array
+from symsr._common.chunks import READ_BYTES
 from symsr._io.errors import MAX_DEPTH, TOO_DEEP, Refusal, check_size
 from symsr._io.variables import (
     MAX_CELLS,
@@ -46,7 +47,7 @@ _TYPES = {
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _NUMERIC, _OPAQUE = 1, 2, 4, range(6, 16), 17
-_CHUNK = 2**20
+_LONGEST_ELEMENT = 2**20  # bytes, of one that describes an array and does not hold its data
 _TAG_LETTERS = 4  # that fit into an element's tag
 
 
@@ -80,7 +81,7 @@ class _Stream:
     def read(self, count: int) -> bytearray:
         data = bytearray()
         while len(data) < count:
-            if not (part := self._some(min(count - len(data), _CHUNK))):
+            if not (part := self._some(min(count - len(data), READ_BYTES))):
                 raise EOFError("it ends too early")
             data += part
         return data
@@ -91,18 +92,18 @@ class _Stream:
         elif position < self.position:
             self._rewind()
         while self.position < position:
-            self.read(min(position - self.position, _CHUNK))
+            self.read(min(position - self.position, READ_BYTES))
 
     def check(self) -> None:
         """Read to the end, since damage to compressed data shows only in the checksum there."""
         while self._is_packed and not self._inflater.eof:
-            if not self._some(_CHUNK) and not self._inflater.eof:
+            if not self._some(READ_BYTES) and not self._inflater.eof:
                 raise EOFError("it ends too early")
 
     def integers(self, data: bytearray) -> tuple[int, ...]:
         return struct.unpack(f"{self.order}{len(data) // 4}I", data)
 
-    def element(self, most: int = _CHUNK) -> tuple[int, bytearray]:
+    def element(self, most: int = _LONGEST_ELEMENT) -> tuple[int, bytearray]:
         """The type and the data of the next element, which may hold up to `most` bytes."""
         code, size = self.integers(tag := self.read(8))
         if code >> 16:  # a few bytes fit into the tag itself
@@ -186,7 +187,7 @@ def _load(stream: _Stream, head: _Head, index: Index) -> Array:
 
 def _fields(stream: _Stream) -> list[str]:
     (length,) = stream.integers(stream.element()[1])
-    names = stream.element(16 * _CHUNK)[1]
+    names = stream.element(16 * _LONGEST_ELEMENT)[1]
     return [
         names[k : k + length].partition(b"\0")[0].decode(errors="replace")
         for k in range(0, len(names), length or 1)

@@ -3,11 +3,11 @@
 import codecs
 import os
 
+from symsr._common.chunks import READ_BYTES
 from symsr._common.files import PathLike
 
 MAX_BYTES = 2**30
 MAX_LINE = 2**24  # bytes
-_CHUNK = 2**20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,7 +47,7 @@ def _bytes(path: PathLike, limit: int, longest_line: int) -> bytearray:
     raw, line_start = bytearray(), 0
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
-        while chunk := file.read(_CHUNK):
+        while chunk := file.read(READ_BYTES):
             if not raw:
                 _check_is_text(chunk[:400].decode(_encoding(chunk), errors="ignore"))
             if (last := max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))) >= 0:
