@@ -51,13 +51,16 @@ class BuildExtension(build_ext):
         return super().get_libraries(extension)
 
 
+macros = [("FINGERPRINT", f"{fingerprint}UL")]
+if is_stable:
+    macros.append(("Py_LIMITED_API", "0x030B0000"))
+
 loops = Extension(
     "symsr._native.loops",
     sources=sorted(glob("symsr/_native/*.c")),
     depends=sorted(glob("symsr/_native/*.h") + glob("generated/*.h")),
     include_dirs=["generated"],
-    define_macros=[("FINGERPRINT", f"{fingerprint}UL")]
-    + [("Py_LIMITED_API", "0x030B0000")] * is_stable,
+    define_macros=macros,
     # Without errno a square root is one instruction. No flag here changes a result.
     extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
     py_limited_api=is_stable,

@@ -139,7 +139,9 @@ def imbalance_derivative() -> Result:
 def _part(power: int) -> Result:
     exact = covariance().coeff(imbalance, power)
     plain = Form(_by_powers(sp.expand(_with_moduli(exact, _CROSS)), brightness), _CROSS)
-    arguments = (brightness, f_plus, f_minus, f_plus_l, f_minus_l) + (same,) * (power < 2)
+    arguments: tuple[Expr, ...] = (brightness, f_plus, f_minus, f_plus_l, f_minus_l, same)
+    if power == 2:  # The shot noise is linear in the imbalance.
+        arguments = arguments[:-1]
     if power == 1:
         return Result(plain, arguments=arguments)
     # The even parts are squares, which cancel twice as many digits when multiplied out.

@@ -166,7 +166,7 @@ def _general(scaling: Mapping[Expr, Expr], noise: Expr) -> Result:
     moduli = {}
     for detector, mixture in zip(LOW_MODES, mixtures, strict=False):
         for mode, amplitude in crosstalk_row("".join(map(str, detector))).items():
-            label, size = "".join(map(str, detector + mode)), small ** int(mode != detector)
+            label, size = "".join(map(str, detector + mode)), 1 if mode == detector else small
             re, im = reals(f"re{label} im{label}")
             mixture[mode], moduli[im] = (re * size, im * size), sp.sqrt(abs(amplitude) ** 2 - re**2)
     series = sensitivity_series(mixtures, [1] * 3, scaling, noise, 3)

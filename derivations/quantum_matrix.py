@@ -141,7 +141,7 @@ def _along() -> Expr:
     def entry(i: int, j: int) -> Expr:
         if j < BRIGHTNESS:
             return outward * turning[i, j] + inward * _in_pairs(block[i, j])
-        return slope ** int(i < BRIGHTNESS) * _in_pairs(F[i, j])
+        return (slope if i < BRIGHTNESS else 1) * _in_pairs(F[i, j])
 
     upper = {key: entry(*key) for key in itertools.combinations_with_replacement(range(4), 2)}
     meanings = {outward: 1 - inward, inward: slope**2 / lost, lost: 1 - shared, shared: delta**2}
@@ -188,7 +188,7 @@ def _matrix(psf: str) -> Result:
     offsets = [(cosine, -sine), (sine, cosine)] if is_round else [(1, 0), (0, 0)]
     along = [(distance.diff(s), 0, 0, 0) for s in (separation, angle)]
     along += [(0, 0, 1, 0), (0, 0, 0, 1), *((0, a / waist, 0, 0) for a, _ in offsets)]
-    turning = [move * distance * int(is_round) for move in _MOVES[DISTANCE]]
+    turning = [move * distance if is_round else 0 for move in _MOVES[DISTANCE]]
     across = [(0, 0), turning, (0, 0), (0, 0), *((-b / waist, -b / waist) for _, b in offsets)]
 
     names, letters = {}, ["u", "a", "N", r"\gamma"]

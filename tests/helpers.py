@@ -72,7 +72,8 @@ def on_both_routes(test):
     def both(*args, **kwargs):
         solvers = {name: remembered(solve) for name, solve in _compare._QUANTITIES.items()}
         with mock.patch.dict(_compare._QUANTITIES, solvers):
-            for route in [numpy_route] + [contextlib.nullcontext] * (symsr.backend() == "c"):
+            has_c = symsr.backend() == "c"
+            for route in (numpy_route, contextlib.nullcontext) if has_c else (numpy_route,):
                 with route():
                     test(*args, **kwargs)
 
@@ -129,7 +130,7 @@ def by_definition(d, sources, measurement):
     f = f * np.sqrt(photons(sources))[:, None, None]
     coherence = np.einsum("skn,tkn->kst", f.conj(), f)
     mean, dark = np.einsum("kss->k", coherence).real, measurement.dark_counts
-    noise = dark + dark**2 * (measurement.dark_statistics == "thermal")
+    noise = dark + dark**2 if measurement.dark_statistics == "thermal" else dark
     bunching = np.einsum("kst,lts->kl", coherence, coherence).real
     return mean + dark, bunching + np.diag(mean + noise)
 

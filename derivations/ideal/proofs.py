@@ -60,7 +60,9 @@ def _through_sums(plain: Form, stable: Form, compare: _Comparison) -> Proved:
     for total, by_sector in _sums_by_sector().items():
         if total not in plain.pruned().where:
             continue
-        meanings = [total] * (total in used) + [by_sector] * bool(used & set(_SECTORS))
+        meanings = [total] if total in used else []
+        if used & set(_SECTORS):
+            meanings.append(by_sector)
         for meaning in meanings:
             gaps |= compare(Form(total, plain.where), Form(meaning, stable.where)).gaps
             known[total] = meaning

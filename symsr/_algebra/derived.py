@@ -59,6 +59,10 @@ class Derived:
     digits_per_decade: int = USUAL_CANCELLATION
     is_square: bool = False  # so that a matrix of one entry keeps both of its axes
 
+    @property
+    def kernel_name(self) -> str:
+        return f"_{self.name}" if self.inner else self.name
+
 
 def quantity(symbol: Expr) -> Quantity:
     """The table's record of a symbol; for a user's own, what its assumptions say."""

@@ -107,12 +107,12 @@ def _panel(axes: Axes, panel: Panel, has_legend: bool) -> None:
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label, **scales)
     if panel.span:
         axes.locator_params(axis="x", nbins=4)  # the ends of a narrow interval have many digits
-    axes.margins(x=0.04 * panel.padded)
+    axes.margins(x=0.04 if panel.padded else 0)
     if panel.y_range:
         axes.set_ylim(panel.y_range)
     if panel.ticks:
         is_crowded = len(panel.ticks) * max(map(len, panel.ticks)) > 24
-        axes.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=90 * is_crowded)
+        axes.set_xticks(range(len(panel.ticks)), panel.ticks, rotation=90 if is_crowded else 0)
         axes.set_xlim(-0.5, len(panel.ticks) - 0.5)
     if has_legend and axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=True, framealpha=0.85, edgecolor="none")
@@ -123,7 +123,9 @@ def _fill(figure: Figure, chart: Chart) -> None:
     count = len(panels)
     columns = 1 if count == 1 else 2 if count in (2, 4) else 3
     rows = -(-count // columns)
-    width = 3.2 * chart.has_one_legend + (6.2 if count == 1 or panels[0].image else 4.8) * columns
+    width = (6.2 if count == 1 or panels[0].image else 4.8) * columns  # inches
+    if chart.has_one_legend:
+        width += 3.2
     figure.set_size_inches(max(width, 9), 1 + 4 * rows)
     entries: dict[str, Artist] = {}
     for k, panel in enumerate(panels):

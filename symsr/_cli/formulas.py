@@ -88,9 +88,14 @@ def verify(options: Namespace) -> int:
         "The values in the counter-examples are our evaluations; the paper prints none of them.\n"
     )
     for v in verdicts:
-        outcome = v.outcome + f" to {v.digits} digits" * (v.digits is not None)
-        surprise = f"  UNEXPECTED: on record as {v.recorded}" * (v.outcome != v.recorded)
-        print(f"{v.equation:<12}{outcome}{f' ({v.note})' * bool(v.note)}{surprise}")
+        line = f"{v.equation:<12}{v.outcome}"
+        if v.digits is not None:
+            line += f" to {v.digits} digits"
+        if v.note:
+            line += f" ({v.note})"
+        if v.outcome != v.recorded:
+            line += f"  UNEXPECTED: on record as {v.recorded}"
+        print(line)
         if example := v.counter_example:
             at = ", ".join(f"{name} = {value}" for name, value in example["at"].items())
             values = f"at {at}: " if at else ""

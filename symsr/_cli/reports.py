@@ -7,7 +7,7 @@ from pathlib import Path
 import symsr
 from symsr._common.checks import warn
 from symsr._common.files import check_outputs, write_text
-from symsr._common.rounding import length
+from symsr._common.rounding import length, plural
 
 from .common import Register, add_plot, add_unknown, print_json, progress, require_plot
 
@@ -59,6 +59,7 @@ def sensitivity(options: Namespace) -> None:
         name: float(symsr.min_resolvable_distance(sources, m, options.shots, unknown=unknown))
         for name, m in measurements.items()
     }
+    with_unknowns = f", with {', '.join(unknown)} unknown" if unknown else ""
     if options.plot:
         from symsr._charts import draw
         from symsr._figures.plan import plan
@@ -68,7 +69,7 @@ def sensitivity(options: Namespace) -> None:
             d[d > 0], np.outer(marks, (0.2, 2)).ravel(), 0.1 * sources.waist, sources.waist
         ]
         fine = np.geomspace(shown.min(), shown.max(), 241)
-        name = options.setup.name + f", with {', '.join(unknown)} unknown" * bool(unknown)
+        name = options.setup.name + with_unknowns
         chart = plan(name, fine, columns(fine), limits, options.shots, setup.unit)
         draw.draw(chart, options.plot)
     if options.json:
@@ -77,8 +78,8 @@ def sensitivity(options: Namespace) -> None:
             | {"shots": options.shots, "d_min": limits, "unit": setup.unit}
         )
         return
-    units = f" and per {setup.unit}^2, against the separation in {setup.unit}" * bool(setup.unit)
-    print(f"M per shot{units}" + f", with {', '.join(unknown)} unknown" * bool(unknown))
+    units = f" and per {setup.unit}^2, against the separation in {setup.unit}"
+    print(f"M per shot{units if setup.unit else ''}{with_unknowns}")
     print("".join(f"{name:>15}" for name in table))
     for row in zip(*table.values(), strict=True):
         print("".join(f"{value:>15.6g}" for value in row))
@@ -115,7 +116,7 @@ def figures(options: Namespace) -> None:
         made = known[name](seed)
         draw.draw(made, options.out / f"{name}.{options.format}")
         write_text(options.out / f"{name}.csv", chart.as_csv(made))
-    print(f"wrote {len(names)} figure{'s' * (len(names) > 1)} with data to {options.out}")
+    print(f"wrote {len(names)} {plural('figure', len(names))} with data to {options.out}")
 
 
 def precision(options: Namespace) -> int:
@@ -141,7 +142,8 @@ def precision(options: Namespace) -> int:
     def report(name: str, worst: accuracy.Worst, tolerance: float) -> None:
         counts = f"{name:<42}{worst.points:>7}{worst.exempt:>7}"
         print(f"{counts}{worst.error:>9.1e}{tolerance:>7.0e}  {worst.where}", flush=True)
-        missed.extend([name] * (worst.error > tolerance))
+        if worst.error > tolerance:
+            missed.append(name)
 
     for name, family in _sweep.FAMILIES.items():
         if count := round(points * family.share):

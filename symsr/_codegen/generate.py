@@ -86,7 +86,7 @@ def check_kernels(topics: dict[str, list[Derived]], report: Callable[[str], None
 
     report(f"{'formula':<26}{'operations':>11}{'worst relative error':>22}")
     for derived in (d for formulas in topics.values() for d in formulas):
-        check(derived, kernels.load(derived), "_" * derived.inner + derived.name)
+        check(derived, kernels.load(derived), derived.kernel_name)
     if formulas := _compiled(topics):
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             built = extension.compiled_kernels(formulas, extension.header(formulas), Path(folder))

@@ -74,7 +74,9 @@ def compare_with_mpmath(derived: Derived, kernel: Callable[..., Any]) -> None:
             true = entries(point, 0)
             found = np.ravel(kernel(*point))
             error, allowed = abs(found - true), _TOLERANCE * abs(true)
-            for _ in range(_NOISY_RUNS * bool(np.any(error > allowed))):
+            if not np.any(error > allowed):
+                continue
+            for _ in range(_NOISY_RUNS):
                 allowed = np.maximum(allowed, abs(entries(point, _NOISE) - true))
         except (ArithmeticError, ValueError, NotImplementedError, mp.NoConvergence):
             continue  # undefined here, out of range, or refused by the kernel itself

@@ -52,8 +52,8 @@ class Translator(CodePrinter):  # type: ignore[misc]
         if text := self.function(name, known, arguments):
             return text
         if known.definition is None:
-            complex_ = " of complex numbers" * any(map(self.is_complex, arguments))
-            raise refusal(name + complex_, self.language)
+            for_complex = any(map(self.is_complex, arguments))
+            raise refusal(f"{name} of complex numbers" if for_complex else name, self.language)
         return f"({self._print(self._by_definition(known, arguments))})"
 
     def _by_definition(self, known: Translation, arguments: Sequence[Expr]) -> Expr:
@@ -167,7 +167,9 @@ class FloatTranslator(Translator):
 
     def _print_Float(self, expr: Expr) -> str:
         value = float(expr)
-        return repr(value) if math.isfinite(value) else f"({'-' * (value < 0)}{self.infinity})"
+        if math.isfinite(value):
+            return repr(value)
+        return f"(-{self.infinity})" if value < 0 else f"({self.infinity})"
 
     _print_Infinity = _print_NegativeInfinity = _print_NumberSymbol = _print_Float
     _print_Catalan = _print_EulerGamma = _print_GoldenRatio = _print_Float

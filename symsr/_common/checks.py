@@ -62,6 +62,12 @@ def _brief(value: object) -> str:
     return text if len(text) <= 40 and "\n" not in text else f"this {type(value).__name__}"
 
 
+def limits(low: float, high: float, strict: bool) -> list[str]:
+    """The finite ends of a range, such as "> 0" and "<= 1"."""
+    ends = ((">" if strict else ">=", low), ("<=", high))
+    return [f"{relation} {end:g}" for relation, end in ends if math.isfinite(end)]
+
+
 def real(
     name: str,
     value: object,
@@ -80,9 +86,8 @@ def real(
     )
     for extreme in extremes:
         if not (low <= extreme <= high and math.isfinite(extreme)) or (strict and extreme == low):
-            limits = [f"{'>' if strict else '>='} {low:g}"] * (low > -math.inf)
-            limits += [f"<= {high:g}"] * (high < math.inf)
-            raise ValueError(f"{name} must be {' and '.join(['finite', *limits])}, not {extreme}")
+            allowed = " and ".join(["finite", *limits(low, high, strict)])
+            raise ValueError(f"{name} must be {allowed}, not {extreme}")
     return array if array.ndim else extremes[0]
 
 

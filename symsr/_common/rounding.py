@@ -24,3 +24,7 @@ def between(low: float, high: float, unit: str | None = None) -> str:
 
 def length(value: float, unit: str | None, digits: int = 4) -> str:
     return f"{value:.{digits}g}{_after(unit)}"
+
+
+def plural(noun: str, count: int) -> str:
+    return f"{noun}s" if count > 1 else noun

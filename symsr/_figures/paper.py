@@ -149,7 +149,7 @@ def weights(seed: int) -> Chart:
 
     def curves(x: Array, sorter: Demultiplexer, style: str = "-", kind: str = "") -> list[Trace]:
         by_mode = np.moveaxis(coefficients(2 * x, SOURCES, sorter), -1, 0)
-        values, hidden = dict(zip(sorter.modes, by_mode, strict=True)), "_" * bool(kind)
+        values, hidden = dict(zip(sorter.modes, by_mode, strict=True)), "_" if kind else ""
         return [
             band(f"{hidden}$m_{{{n}{m}}}${kind}", x, values[n, m], k, style)
             for k, (n, m) in enumerate(order)
@@ -180,7 +180,7 @@ def _thinned(panel: Panel, title: str, modes: list[tuple[int, int]]) -> Panel:
     kept = [(n, m) for n, m in modes if n >= m and f"$m_{{{n}{m}}}$" in labels]
     for colour, (n, m) in enumerate(kept):
         name = f"$m_{{{n}{m}}}$"
-        label = name + f", $m_{{{m}{n}}}$" * (n != m)
+        label = name if n == m else f"{name}, $m_{{{m}{n}}}$"
         curves.append(replace(panel[name], label=label, colour=colour))
         if len(kept) <= 3:
             curves.append(replace(panel[f"{name}, ideal"], colour=colour))

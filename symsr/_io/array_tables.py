@@ -45,7 +45,7 @@ class ArrayTable:
         kept = ~is_empty | (not self.has_gaps)
         if (rows := np.flatnonzero(is_bad.any(axis=1) & kept)).size:
             column = columns[int(is_bad[rows[0]].argmax())]
-            others = f"; so is one in the rows {_numbered(rows[1:])}" * (rows.size > 1)
+            others = f"; so is one in the rows {_numbered(rows[1:])}" if rows.size > 1 else ""
             raise ValueError(
                 f"row {rows[0] + 1}, column {column + 1}: a value is missing or not finite{others}"
             )

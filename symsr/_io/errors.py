@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from symsr._common import checks
 from symsr._common.files import PathLike
 
+_MOST_LISTED = 12  # names in one message
 MAX_DEPTH = 32
 TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
 
@@ -25,11 +26,12 @@ def check_size(shape: Sequence[int], itemsize: int = 8) -> None:
 def brief(text: str, length: int = 60) -> str:
     """A piece of a user's file, short and without control characters, for a message."""
     shown = "".join(c if c.isprintable() else " " for c in text[:length])
-    return shown + "..." * (len(text) > length)
+    return f"{shown}..." if len(text) > length else shown
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(brief, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)
+    shown = ", ".join(map(brief, names[:_MOST_LISTED]))
+    return f"{shown} and {len(names) - _MOST_LISTED} more" if names[_MOST_LISTED:] else shown
 
 
 def report(path: PathLike, notes: Sequence[str]) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from symsr._common.checks import Floats
+from symsr._common.rounding import plural
 
 from .columns import Wanted, is_bookkeeping, is_mode, labels, numbered
 from .errors import listed
@@ -42,7 +43,7 @@ class Counts(NamedTuple):
 
 def _ignored(header: Sequence[str] | None, width: int, chosen: Sequence[int]) -> list[str]:
     extra = sorted(set(range(width)) - set(chosen))
-    return [f"ignored the column{'s' * (len(extra) > 1)} {labels(header, extra)}"] * bool(extra)
+    return [f"ignored the {plural('column', len(extra))} {labels(header, extra)}"] if extra else []
 
 
 def _detectors(values: Floats, size: int | None) -> list[int] | None:
@@ -66,11 +67,11 @@ def _turned(rows: Floats, header: list[str] | None, chosen: list[int]) -> Counts
 
 def _mismatch(table: Table, wanted: Wanted) -> ValueError:
     if table.header is None:
+        may_be_frames = wanted.frame or (wanted.count and table.width > wanted.count)
         return ValueError(
             f"it has {table.width} columns and no header, but there are {wanted.size or 'no'} "
             "detectors: give each shot a row, and add a header that names them"
-            + f". {USE_A_REGION}"
-            * bool(wanted.frame or (wanted.count and table.width > wanted.count))
+            + (f". {USE_A_REGION}" if may_be_frames else "")
         )
     expected = listed(wanted.names) if wanted.names else f"{wanted.count or 'any'} detectors"
     return ValueError(f"its columns {listed(table.header)} do not match {expected}")

@@ -59,14 +59,15 @@ class Setup:
 
 def _fields(table: str) -> list[str]:
     names = [field.name for field in dataclasses.fields(_TABLES[table])]
-    return names + [_DECIBELS] * ("power_crosstalk" in names)
+    return [*names, _DECIBELS] if "power_crosstalk" in names else names
 
 
 def _check_keys(found: Iterable[str], known: list[str], place: str) -> None:
     for name in found:
         if name not in known:
             homes = [f"[{table}]" for table in _TABLES if name in _fields(table)]
-            homes += ["the top of the file"] * (name in _AT_THE_TOP)
+            if name in _AT_THE_TOP:
+                homes.append("the top of the file")
             if homes:
                 raise ValueError(f"the key {name!r} belongs in {' or '.join(homes)}, not {place}")
             raise checks.unknown_name(f"key {place}:", name, known)
@@ -77,7 +78,7 @@ def _named_file(value: object, key: str, files: list[Path]) -> str | None:
     source: dict[str, Any] = value if isinstance(value, dict) else {"file": value}
     _check_keys(source, ["file", "variable"], f"in {key}")
     if "file" not in source or not all(isinstance(part, str) for part in source.values()):
-        rows = "a list of rows, " * ("crosstalk" in key)
+        rows = "a list of rows, " if "crosstalk" in key else ""
         raise ValueError(
             f'{key} must be {rows}the name of a file, or {{file = "…", variable = "…"}}'
         )

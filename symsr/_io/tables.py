@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from symsr._common.files import PathLike
+from symsr._common.rounding import plural
 
 from . import array_tables, axes, formats
 from .columns import Wanted
@@ -75,7 +76,7 @@ def _of_variables(
     else:
         table, used = _of_array(variables, name, wanted)
     if others := [path for path in chosen if path not in used]:
-        table.notes.append(f"ignored the variable{'s' * (len(others) > 1)} {listed(others)}")
+        table.notes.append(f"ignored the {plural('variable', len(others))} {listed(others)}")
     return table
 
 

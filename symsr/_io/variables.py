@@ -228,7 +228,7 @@ def one_table(variables: Variables, usual_name: str, kinds: tuple[Kind, ...]) ->
     numeric = [name for name, one in variables.items() if one.kind in (*kinds, "link")]
     if not numeric:
         raise ValueError(
-            f"it has no {'real ' * ('complex' not in kinds)}numbers"
+            f"it has no {'numbers' if 'complex' in kinds else 'real numbers'}"
             + (f" in {listed(names)}" if (names := [name for name in variables if name]) else "")
             + "; sparse arrays, MATLAB tables and FITS text tables are not read, and Python "
             "objects are never unpickled"

@@ -87,8 +87,9 @@ def pointings(block: Points) -> tuple[Points, Nodes]:
 
 def column_count(points: Points) -> int:
     """The most columns of U that `averaged` gives for any block of these points."""
-    each = 4 * bool(np.any(points.temporal_modes < math.inf))
-    each += points.measurement.jitter_draws < math.inf
+    each = 4 if np.any(points.temporal_modes < math.inf) else 0  # the columns of the bunching
+    if points.measurement.jitter_draws < math.inf:
+        each += 1  # the mean's deviation from its average
     return min(each * math.comb(nodes_per_axis(points) + 1, 2), points.measurement.n_detectors)
 
 

@@ -98,7 +98,8 @@ def _with_unknowns(
     blocks = quantum_matrix._reduced_blocks(brightness, sources.imbalance, *images)
     # Three entries for each choice of the light's unknowns: the information on the distance,
     # that on the offset along the sources' axis, and the determinant of their 2 x 2 matrix.
-    first = 3 * (("brightness" in unknown) + 2 * ("imbalance" in unknown))
+    of_light = tuple(name for name in ("brightness", "imbalance") if name in unknown)
+    first = 3 * [(), ("brightness",), ("imbalance",), ("brightness", "imbalance")].index(of_light)
     uu, aa, determinant = blocks[first : first + 3]
     # The squared shares of the unknown offset along the axis and across it. If both components
     # are unknown, the one across the axis says nothing about the other.

@@ -141,7 +141,7 @@ def _check_grid(name: str, samples: Array, is_image: bool = False) -> None:
     edge = max(float(abs(side.mean()) if is_image else abs(side).max() ** 2) for side in sides)
     _complain(
         f"the grid is too small for {name}, which has {edge:.2g} of its peak intensity on the "
-        f"edge: take a wider one{', and subtract any background' * is_image}",
+        f"edge: take a wider one{', and subtract any background' if is_image else ''}",
         edge,
         _EDGE,
     )

@@ -67,7 +67,7 @@ def _gaussian(lines: Sequence[Line], places: Sequence[Sequence[Number]]) -> Imag
 def _amplitude(name: str) -> tuple[Callable[..., Any], float]:
     """The normalised PSF and its slope as functions of the squared radius, and the pupil's edge."""
     square, is_slit = sp.Dummy(positive=True), name == "sinc"
-    edge = optics.pupil_edges()[not is_slit]
+    edge = optics.pupil_edges()[0 if is_slit else 1]
     # By Parseval's theorem, the peak intensity is the pupil's area over (2 pi)^dimensions.
     peak = 2 * edge / (2 * sp.pi) if is_slit else sp.pi * edge**2 / (2 * sp.pi) ** 2
     value = sp.sqrt(peak) * optics.autocorrelation(name).subs(optics.at_x, sp.sqrt(square))
@@ -114,13 +114,13 @@ def _behind_pupil(
     def integrated(values: Array) -> list[Number]:
         return list(_product(_product(along_x, values), along_y.T).flat)
 
-    fields, images = [], []
+    fields, images, dimensions = [], [], 2 if is_round else 1
     for place in places:
-        u, v = (x - place[0])[:, None], (y - place[1]) * is_round
+        u, v = (x - place[0])[:, None], y - place[1] if is_round else y
         square = u * u + v * v
         field, slope = np.frompyfunc(lambda s: tuple(amplitude(s)), 1, 2)(square)
         light, change = field * field, 4 * field * slope
-        widening = -(1 + is_round) * light - change * square
+        widening = -dimensions * light - change * square
         images.append([*map(integrated, (light, -change * u, -change * v, widening))])
         fields.append(field)
     return Images(images[0], images[1], integrated(fields[0] * fields[1]))

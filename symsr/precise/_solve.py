@@ -98,7 +98,8 @@ def _converted(point: Point, depth: int, limits: bool) -> Point:
     if limits:
         tiny = mp.mpf(10) ** -depth
         # A single source can sit on a node of a mode.
-        values["separation"] *= 1 + tiny * (abs(values["imbalance"]) == 1)
+        if abs(values["imbalance"]) == 1:
+            values["separation"] *= 1 + tiny
         values["separation"] = values["separation"] or tiny * values["waist"]
         values["brightness"] = values["brightness"] or tiny
     for name in ("crosstalk", "power_crosstalk"):
@@ -142,9 +143,8 @@ def _settled(
             order += 2 * int(abs(layout_of(point.measurement).indices).sum(axis=0).max())
             lost += order * decades(x)
         # Each decade by which a limit is approached costs this many more digits.
-        approached = limits * (
-            order * (x == 0) + 2 * (rough.brightness == 0) + (abs(rough.imbalance) == 1)
-        )
+        costs = ((order, x == 0), (2, rough.brightness == 0), (1, abs(rough.imbalance) == 1))
+        approached = sum(cost for cost, is_limit in costs if limits and is_limit)
     return settle(
         lambda depth: compute(_converted(point, depth, limits)),
         digits,
@@ -193,6 +193,6 @@ def covariance(point: Point, digits: int) -> list[Number]:
     def compute(at: Point) -> list[Number]:
         light = readings_at(at, [])
         each = [*enumerate(light.diagonal)]
-        return [light.entry(k, el) + own * (k == el) for k, own in each for el, _ in each]
+        return [light.entry(k, el) + (own if k == el else 0) for k, own in each for el, _ in each]
 
     return _settled(point, compute, digits, limits=False)

@@ -177,9 +177,14 @@ def describe(d: float, sources: Sources, measurement: Measurement) -> str:
     offset = np.hypot(*measurement.offset) / sources.waist
     parts = [f"d/w={d / sources.waist:.3g}"]
     parts += [f"{n}={getattr(sources, n):.3g}" for n in ("brightness", "imbalance", "angle")]
-    parts += [f"K={measurement.n_detectors}"] + [f"offset/w={offset:.2g}"] * bool(offset)
-    parts += ["crosstalk"] * (getattr(measurement, "crosstalk", None) is not None)
-    return ", ".join(parts + ["dark counts"] * bool(np.any(measurement.dark_counts)))
+    parts.append(f"K={measurement.n_detectors}")
+    if offset:
+        parts.append(f"offset/w={offset:.2g}")
+    if getattr(measurement, "crosstalk", None) is not None:
+        parts.append("crosstalk")
+    if np.any(measurement.dark_counts):
+        parts.append("dark counts")
+    return ", ".join(parts)
 
 
 def sweep(family: str, count: int, seed: int = 0) -> dict[str, tuple[Worst, float]]:

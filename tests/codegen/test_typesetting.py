@@ -117,7 +117,7 @@ def test_the_latex_has_the_value_of_the_expression(page, monkeypatch):
         value = complex(expression.xreplace({LETTERS[key]: v for key, v in POINT.items()}))
         assert_close(read(latex := latex_of(expression)), value, 1e-9)
         broken += "T_" in latex
-    assert broken > 10 * (page < 470) - 1
+    assert page >= 470 or broken >= 10
 
 
 def test_as_a_physicist_sets_it():

@@ -104,7 +104,7 @@ def by_hand_tiff(frames, width, height):
         start = len(file) + 2 + 12 * 7 + 4
         tags = {256: width, 257: height, 258: 8, 262: 1, 273: start, 278: height, 279: len(pixels)}
         file += b"\7\0" + b"".join(struct.pack("<HHII", tag, 4, 1, v) for tag, v in tags.items())
-        file += struct.pack("<I", (start + len(pixels)) * (k < len(frames))) + pixels
+        file += struct.pack("<I", start + len(pixels) if k < len(frames) else 0) + pixels
     return file
 
 

@@ -43,7 +43,7 @@ def test_text_takes_little_more_memory_than_its_numbers(tmp_path, monkeypatch):
 
 def test_blocks_join_up_and_keep_the_line_numbers(tmp_path):
     counts = np.random.default_rng(0).poisson(500, (40_000, 4))
-    rows = [";".join(map(str, row)) + "\n# note\n" * int(row[0] == 500) for row in counts]
+    rows = [";".join(map(str, row)) + ("\n# note\n" if row[0] == 500 else "") for row in counts]
     rows[-1] += ",25"  # only the last block shows the decimal mark
     (tmp_path / "c.csv").write_text(text := "\n".join(rows))
     found = symsr.load_counts(tmp_path / "c.csv", SORTER)

@@ -63,7 +63,7 @@ def test_covariance_agrees_with_the_walrus():
 
     # The coefficients of the imbalance, from the formulas.
     at = (SOURCES.brightness, *f[:, :, None], *f[:, None, :])
-    parts = [symsr.formula(f"Gamma{k}")(*at, *[np.eye(4)] * (k < 2)) for k in range(3)]
+    parts = [symsr.formula(f"Gamma{k}")(*at, *([np.eye(4)] if k < 2 else [])) for k in range(3)]
     assert_close(sum(SOURCES.imbalance**k * part for k, part in enumerate(parts)), expected, 1e-12)
 
 

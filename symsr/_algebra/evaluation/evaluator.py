@@ -61,7 +61,7 @@ class Evaluator:
 
     def _lost(self, values: list[Number], depth: int, every_edge: bool) -> float:
         """The digits expected to cancel: the formula's own estimate, or some per decade from 1."""
-        extra = 10 + depth * every_edge
+        extra = 10 + depth if every_edge else 10
         if self._given:
             values = [*map(_clamped, self._derived.arguments, values)]
         if self._derived.cancellation is not None:

@@ -170,8 +170,10 @@ class _Compiler:
             factor, rest = expr.as_coeff_Mul(rational=True)
             over = [f.base for f in sp.Mul.make_args(rest) if f.is_Pow and f.exp == -1]
             top = [f for f in sp.Mul.make_args(rest) if not (f.is_Pow and f.exp == -1)]
-            top += [sp.Integer(factor.p)] * (factor.p != 1 or not top)
-            over += [sp.Integer(factor.q)] * (factor.q != 1)
+            if factor.p != 1 or not top:
+                top.append(sp.Integer(factor.p))
+            if factor.q != 1:
+                over.append(sp.Integer(factor.q))
             product = self.folded(operator.mul, top)
             if not over:
                 return product

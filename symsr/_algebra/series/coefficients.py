@@ -184,11 +184,10 @@ class Coefficients(Ratios):
         for symbol in meaning.free_symbols - set(self._point):
             rng = random.Random(symbol.name)
             real, imaginary = (sp.Rational(rng.randrange(10**8, 4 * 10**8), 10**9) for _ in "ri")
-            self._point[symbol] = (
-                sp.Integer(rng.randrange(5, 12))
-                if symbol.is_integer
-                else real + sp.I * imaginary * int(not symbol.is_real)
-            )
+            if symbol.is_integer:
+                self._point[symbol] = sp.Integer(rng.randrange(5, 12))
+            else:
+                self._point[symbol] = real if symbol.is_real else real + sp.I * imaginary
         parts = meaning.xreplace(self._point).evalf(_DIGITS).as_real_imag()
         if not all(part.is_Number for part in parts):
             return None

@@ -109,7 +109,9 @@ class Lazy:
 
     def leading_power(self) -> int:
         """The power of the first term that is not zero, which a divisor must have."""
-        for power in range(self.low, max(self.low, 0) + _MOST_ZEROS * (self.low < _NEVER // 2)):
+        if self.low >= _NEVER // 2:  # zero, perhaps times a series with a pole
+            raise ZeroDivisionError
+        for power in range(self.low, max(self.low, 0) + _MOST_ZEROS):
             if not self.ratios.vanishes(self[power]):
                 return power
         raise ZeroDivisionError

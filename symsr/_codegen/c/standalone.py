@@ -177,4 +177,5 @@ def c_source(derived: Derived) -> str:
     function = "\n".join([f"/* {summary} */", head, *body, "}"])
     text = "\n\n".join([*_helpers(function), function])
     uses_complex = re.search(r"\b(complex|creal|I)\b", text.replace(summary, ""))
-    return "#include <complex.h>\n" * bool(uses_complex) + f"#include <math.h>\n\n{text}"
+    text = f"#include <math.h>\n\n{text}"
+    return f"#include <complex.h>\n{text}" if uses_complex else text

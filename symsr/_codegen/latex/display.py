@@ -1,7 +1,6 @@
 """A formula for people to read: plain text and LaTeX."""
 
 import importlib
-import math
 import re
 from collections.abc import Mapping
 
@@ -12,6 +11,7 @@ from symsr._algebra.derived import Derived, quantity
 from symsr._algebra.forms import Expr
 from symsr._algebra.symbols import LATEX, ORDER, QUANTITIES, brightness
 from symsr._codegen.naming import in_ascii, python_names, symbols_of
+from symsr._common import checks
 
 from .layout import Row, rows_of
 from .typography import Typesetter, text_order
@@ -20,9 +20,7 @@ from .typography import Typesetter, text_order
 def meaning(symbol: Expr) -> str:
     """What an argument is, and its domain."""
     known = quantity(symbol)
-    limits = [known.kind]
-    limits += [f"{'>' if known.strict else '>='} {known.low:g}"] * (known.low > -math.inf)
-    limits += [f"<= {known.high:g}"] * (known.high < math.inf)
+    limits = [known.kind, *checks.limits(known.low, known.high, known.strict)]
     return f"{known.meaning} ({', '.join(limits)})"
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from symsr._algebra.derived import Derived
 from symsr._codegen.python.kernels import BANNER
+from symsr._common.rounding import plural
 
 from .display import title
 from .layout import PAGE
@@ -47,7 +48,7 @@ def _section(derived: Derived, numbers: dict[tuple[str, str], int]) -> Iterator[
     # The result stands under its own name, even if a formula before it has used it.
     new = [*(key for key in earlier if key not in numbers), last]
     if used := [numbers[key] for key in earlier if key in numbers]:
-        yield f"It uses step{'s' * (len(used) > 1)} {', '.join(_ranges(used))}."
+        yield f"It uses {plural('step', len(used))} {', '.join(_ranges(used))}."
     yield r"\begin{steps}"
     for key in new:
         numbers[key] = max(numbers.values(), default=0) + 1

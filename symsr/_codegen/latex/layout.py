@@ -50,7 +50,7 @@ def _measure(tokens: Iterator[str], single: bool = False) -> float:
         elif token in ("^", "_"):
             total += 0.8 * _measure(tokens, True)
         elif token == "{" or token.startswith(r"\begin"):
-            total += _measure(tokens) + 12 * (token != "{")
+            total += _measure(tokens) + (0 if token == "{" else 12)
         else:
             total += _WIDTHS.get(token, 8.3 if token.isupper() else 5 if token.isdigit() else 6)
         if single:
@@ -86,7 +86,8 @@ class _Layout:
             if part not in self._named:
                 bound = sorted(part.free_symbols - term.free_symbols, key=str)
                 name = next(self._fresh)
-                name += f"({', '.join(map(self.printer.doprint, bound))})" * bool(bound)
+                if bound:
+                    name += f"({', '.join(map(self.printer.doprint, bound))})"
                 self._named[part] = sp.Symbol(f"part{len(self._named):04}_", real=True)
                 self.printer.names[self._named[part]] = name
                 later.append((name, part))
@@ -128,6 +129,7 @@ class _Layout:
 def rows_of(definitions: Sequence[tuple[str, Expr]], printer: Typesetter) -> list[Row]:
     """Rows for an aligned environment, from each left side's LaTeX and its value."""
     # A left side gets at least 35 points, and a matrix's 25 more for the indices of its entries.
-    widest = max(35.0, *(width(left) + 25 * bool(value.is_Matrix) for left, value in definitions))
+    lefts = (width(left) + (25 if value.is_Matrix else 0) for left, value in definitions)
+    widest = max(35.0, *lefts)
     layout = _Layout(printer, PAGE - _MARGIN - widest)
     return [row for left, value in definitions for row in layout.rows(left, value)]

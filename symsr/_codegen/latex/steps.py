@@ -57,14 +57,15 @@ class Step:
     @property
     def heading(self) -> str:
         text = self.text.rstrip(".") if self._result or self._is_title else f"Proved: {self.text}"
-        plural = "s" * ("," in self.equation)
-        return text + f" (eq{plural}. {self.equation})" * bool(self.equation) + "."
+        if self.equation:
+            text += f" ({'eqs' if ',' in self.equation else 'eq'}. {self.equation})"
+        return f"{text}."
 
     def __repr__(self) -> str:
         lines = display.text(self._result).splitlines() if self._result else []
         wrapped = (textwrap.fill(line, 96, subsequent_indent="    ") for line in lines)
-        body = textwrap.indent("\n".join(wrapped), "    ")
-        return f"{self.heading} [{self.place}]" + f"\n{body}" * bool(body)
+        body = (textwrap.indent(line, "    ") for line in wrapped)
+        return "\n".join([f"{self.heading} [{self.place}]", *body])
 
     def in_document(self) -> str:
         """As an item of a LaTeX list, which may break between pages."""
@@ -89,7 +90,8 @@ class Steps(list[Step]):
         for k, step in enumerate(self, 1):
             heading = re.sub(r"[_*<]", r"\\\g<0>", step.heading)
             parts += [f"**{k}.** {heading} `{step.place}`"]
-            parts += [f"$${step.latex}$$"] * bool(step._result)
+            if step._result:
+                parts.append(f"$${step.latex}$$")
         return "\n\n".join(parts)
 
 

@@ -184,7 +184,9 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
             follows_number = piece[0].isdigit() or piece.startswith(r"\frac")
             # The index of a root must not look like a power of what stands before it.
             space = r" \, " if piece.startswith(r"\sqrt[") else " "
-            text += (r" \cdot " if follows_number else space) * bool(text) + piece
+            if text:
+                text += r" \cdot " if follows_number else space
+            text += piece
         return text or "1"
 
     def _fraction(self, powers: list[Power], alone: bool = True) -> str:
@@ -214,14 +216,16 @@ class Typesetter(LatexPrinter):  # type: ignore[misc]
             else:
                 powers.append(factor.args if factor.is_Pow else (factor, sp.S.One))
         number, powers = self._tidy_signs(number, powers)
-        sign, number = "- " * bool(number < 0), abs(number)
+        sign, number = "- " if number < 0 else "", abs(number)
         powers = self._one_root(self._one_root(powers, 2), 4)
         light = next((one for one in powers if self._is_brightness(one[0]) and one[1] > 0), None)
         if light and (waist, -2) in powers and len(powers) > 2:
             # The quantum limit, 2 N kappa / w^2, is the natural unit of a sensitivity.
             front = [(sp.Integer(2), sp.S.One), (light[0], sp.S.One), (waist, sp.Integer(-2))]
             rest = [one for one in powers if one not in (light, (waist, -2))]
-            rest = self._numbers(number / 2) + rest + [(light[0], light[1] - 1)] * (light[1] != 1)
+            rest = self._numbers(number / 2) + rest
+            if light[1] != 1:
+                rest.append((light[0], light[1] - 1))
             return f"{sign}{self._fraction(front)} {self._fraction(rest, alone=False)}"
         powers = self._numbers(number) + powers
         front = [one for one in powers if self._rank(one) < _EXPONENTIAL]

@@ -75,9 +75,13 @@ def _check(symbol: Expr, label: str, value: str) -> str:
     """The call that checks that a value lies in the symbol's domain."""
     known = quantity(symbol)
     options = [f'"{label}"', value, f'"{known.kind}"']
-    options += [f"low={known.low:g}"] * (known.low > -math.inf)
-    options += [f"high={known.high:g}"] * (known.high < math.inf)
-    return f"support.checked({', '.join(options + ['strict=True'] * known.strict)})"
+    if known.low > -math.inf:
+        options.append(f"low={known.low:g}")
+    if known.high < math.inf:
+        options.append(f"high={known.high:g}")
+    if known.strict:
+        options.append("strict=True")
+    return f"support.checked({', '.join(options)})"
 
 
 def _inherited_checks(derived: Derived) -> dict[Expr, str]:
@@ -137,4 +141,4 @@ def load(derived: Derived) -> Any:
     linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
     scope = {"numpy": numpy, "scipy": scipy, "support": support, "Any": Any, "ArrayLike": ArrayLike}
     exec(compile(source, filename, "exec"), scope)
-    return scope["_" * derived.inner + derived.name]
+    return scope[derived.kernel_name]

@@ -100,8 +100,10 @@ def _column_major(dataset: h5py.Dataset) -> Variable:
 def _matlab_dataset(dataset: h5py.Dataset, name: str, depth: int) -> Iterator[tuple[str, Variable]]:
     kind = _matlab_class(dataset)
     as_text = Variable("text", dataset.shape[::-1], lambda _: np.array(_strings(dataset), object))
-    if "MATLAB_empty" in dataset.attrs or "MATLAB_object_decode" in dataset.attrs:
-        yield name, OTHER._replace(shape=(0,) * ("MATLAB_empty" in dataset.attrs))
+    if "MATLAB_empty" in dataset.attrs:
+        yield name, OTHER._replace(shape=(0,))
+    elif "MATLAB_object_decode" in dataset.attrs:
+        yield name, OTHER
     elif not h5py.check_ref_dtype(dataset.dtype):
         yield name, as_text if kind == "char" else _column_major(dataset)
     elif dataset.size > MAX_CELLS:

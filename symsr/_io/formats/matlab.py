@@ -170,8 +170,9 @@ def _strings(stream: _Stream, head: _Head) -> list[str]:
     code, data = stream.element(4 * math.prod(head.shape))
     # Octave overstates the length of a text of three or four letters, and so of a struct with one.
     stream.following = stream.position
-    ending = {"<": "-le", ">": "-be"}[stream.order] * (code in (4, 17, 18))
-    text = data.decode(_ENCODINGS[code] + ending, errors="replace")
+    if (encoding := _ENCODINGS[code]) in ("utf-16", "utf-32"):
+        encoding += "-le" if stream.order == "<" else "-be"
+    text = data.decode(encoding, errors="replace")
     return [text[k :: head.shape[0]] for k in range(min(head.shape[0], len(text)))]
 
 
@@ -235,7 +236,7 @@ def _streams(file: BinaryIO, order: str) -> Iterator[_Stream]:
     while position < end:
         file.seek(position)
         code, size = struct.unpack(f"{order}II", file.read(8))
-        start = position + 8 * (code == _COMPRESSED)
+        start = position + 8 if code == _COMPRESSED else position  # zlib's data follow the tag
         position += 8 + size
         yield (stream := _Stream(file, start, position - start, code == _COMPRESSED, order))
         if (position := position if code == _COMPRESSED else start + stream.following) > end:

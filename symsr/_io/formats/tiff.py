@@ -30,7 +30,8 @@ def _strictly() -> Iterator[None]:
         message = record.getMessage()
         # A camera's own tags are often against the standard, and say nothing of the pixels.
         is_loss = record.levelno >= logging.ERROR or "missing" in message or "invalid" in message
-        errors.extend([message] * (is_loss and "TiffTag" not in message))
+        if is_loss and "TiffTag" not in message:
+            errors.append(message)
         return False
 
     (logger := logging.getLogger("tifffile")).addFilter(collect)
@@ -173,4 +174,4 @@ def variables(file: BinaryIO) -> Iterator[Variables]:
             found = [_variable(one, tiff, file) for one in tiff.series]
         if has_stacks and all(one.shape[-2:] == found[0].shape and one.axes <= 3 for one in found):
             found = [_joined(found)]
-        yield {f"series{k}" * (len(found) > 1): one for k, one in enumerate(found)}
+        yield {f"series{k}" if len(found) > 1 else "": one for k, one in enumerate(found)}

@@ -146,7 +146,7 @@ def waves_of(basis: Basis, reach: float, of_modes: bool = False) -> tuple[Waves,
             f"{_MOST_REACH:g}: cut a region out of the frames"
         )
     if isinstance(basis, SampledBasis):
-        width = 2 * basis.reach.min() * (1 + of_modes)
+        width = (4 if of_modes else 2) * basis.reach.min()  # overlaps reach twice as far
         return _sampled(basis, of_modes, max(2, math.ceil(reach / width + 0.5)))
     return _pupil(basis, 2 ** math.ceil(math.log2(max(reach, _LEAST_REACH))))
 

@@ -278,7 +278,7 @@ def _bound_of_pair(
             [getattr(table, name) for name in names], Scene(rows, table.waist, sp.oo), optics
         )
         return substitute(general, {symbol: values[symbol] for symbol in general.arguments})
-    whole = catalog.derive("F_Q_matrix" + f"_{basis.name}" * (basis is not GAUSSIAN))
+    whole = catalog.derive("F_Q_matrix" if basis is GAUSSIAN else f"F_Q_matrix_{basis.name}")
     modes = table.argument("temporal_modes", "m", "Temporal modes in a shot", low=1)
 
     def part(form: Form) -> Form:

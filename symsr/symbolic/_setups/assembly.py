@@ -174,13 +174,13 @@ def _derived(
             value, form = _moment(readings, name), readings.sheet.form
             forms = Solution(form(value), form(value, guarded=True), form(value, guarded=True))
     latex, summary = _RESULTS[name]
-    summary += f" Also unknown: {', '.join(map(str, unknown))}." * bool(unknown)
+    if unknown:
+        summary += f" Also unknown: {', '.join(map(str, unknown))}."
     accuracy = SCENE_ACCURACY
     if isinstance(readings, PairReadings):
-        limit = " At d = 0 it raises, and `precise` gives the limit."
-        accuracy = _accuracy(readings, unknown) + limit * bool(
-            unknown or name in ("coefficients", "moment_matrix")
-        )
+        accuracy = _accuracy(readings, unknown)
+        if unknown or name in ("coefficients", "moment_matrix"):
+            accuracy += " At d = 0 it raises, and `precise` gives the limit."
     if not readings.is_coherent and readings.inputs.values.get(light.g2, 2) == 2:
         notes = [note for note in notes if not note.place.startswith("light.")]
     return Derived(

@@ -5,6 +5,7 @@ import sympy as sp
 from symsr._algebra.forms import Expr, column
 from symsr._algebra.steps import Note
 
+from .inputs import Inputs
 from .readings import SymbolicReadings
 
 _LARGEST_MATRIX = 6  # of a larger covariance, only the diagonal is shown
@@ -18,60 +19,63 @@ FINALES = {
 }
 
 
+def _of_means(readings: SymbolicReadings) -> str:
+    labels = readings.labels if len(readings.labels) <= 12 else [*readings.labels[:12], "..."]
+    text = (
+        f"The mean counts of the detectors {', '.join(labels)}. Their light N adds each source's "
+        "photons times its squared overlap"
+    )
+    if readings.is_coherent:
+        text += ", and the beats of coherent sources"
+    if readings.inputs.powers is not None:
+        text += ", through the power matrix"
+    if any(readings.inputs.dark_counts):
+        text += ". The dark counts add to it"
+    return text
+
+
+def _of_covariance(inputs: Inputs, is_whole: bool) -> str:
+    part = "" if is_whole else ", here only its diagonal"
+    text = f"The covariance of the counts{part}. Each detector has its own shot noise"
+    if any(inputs.dark_counts):
+        text += " and that of its dark counts"
+    if any(inputs.read_noise):
+        text += ", and read noise"
+    if inputs.bunching != 0:
+        text += ". The bunching of thermal light adds to it, and is shared among the detectors"
+    return text
+
+
 def lesson(readings: SymbolicReadings, name: str, has_unknowns: bool) -> tuple[Note, ...]:
     """As far as the result `name` needs them."""
     (sources, overlaps), inputs, size = readings.scene(), readings.inputs, len(readings.labels)
-    detectors = f"the detectors {', '.join(readings.labels[:12])}{', ...' * (size > 12)}"
     is_whole = size <= _LARGEST_MATRIX
 
     def step(text: str, equation: str, latex: str, value: Expr) -> Note:
         return Note(text, "setup", equation, latex, readings.sheet.form(sp.ImmutableMatrix(value)))
 
-    def mention(text: str, values: list[Expr], neutral: int = 0) -> str:
-        return text * any(value != neutral for value in values)
+    of_overlaps = (
+        "The overlaps: each row has the amplitudes with which one of the sorter's outputs sees "
+        "the sources"
+    )
+    if inputs.crosstalk is not None:
+        of_overlaps += ", after the crosstalk"
+    of_slopes = "The slope: how each mean count changes with the parameter"
+    if len(readings.slopes) > 1:
+        of_slopes += ". Each further column is the slope for one more parameter"
+    if has_unknowns:
+        of_slopes += ", which is unknown: all that it can mimic of the first is taken out"
+    if is_whole:
+        covariance = sp.Matrix(size, size, readings.covariance)
+    else:
+        covariance = column(*(readings.covariance(k, k) for k in range(size)))
 
     steps = [
         step(SOURCES, "", "sources", sources),
-        step(
-            "The overlaps: each row has the amplitudes with which one of the sorter's outputs sees "
-            f"the sources{', after the crosstalk' * (inputs.crosstalk is not None)}",
-            "28",
-            "f",
-            overlaps,
-        ),
-        step(
-            f"The mean counts of {detectors}. Their light N adds each source's photons times its "
-            f"squared overlap{', and the beats of coherent sources' * readings.is_coherent}"
-            f"{', through the power matrix' * (inputs.powers is not None)}"
-            + mention(". The dark counts add to it", inputs.dark_counts),
-            "22",
-            r"\mathrm{mean}",
-            column(*readings.mean),
-        ),
-        step(
-            f"The covariance of the counts{'' if is_whole else ', here only its diagonal'}. Each "
-            "detector has its own shot noise"
-            + mention(" and that of its dark counts", inputs.dark_counts)
-            + mention(", and read noise", inputs.read_noise)
-            + mention(
-                ". The bunching of thermal light adds to it, and is shared among the detectors",
-                [inputs.bunching],
-            ),
-            "23",
-            r"\Gamma",
-            sp.Matrix(size, size, readings.covariance)
-            if is_whole
-            else column(*(readings.covariance(k, k) for k in range(size))),
-        ),
-        step(
-            "The slope: how each mean count changes with the parameter"
-            + ". Each further column is the slope for one more parameter"
-            * (len(readings.slopes) > 1)
-            + ", which is unknown: all that it can mimic of the first is taken out" * has_unknowns,
-            "25",
-            "D",
-            sp.Matrix(readings.slopes).T,
-        ),
+        step(of_overlaps, "28", "f", overlaps),
+        step(_of_means(readings), "22", r"\mathrm{mean}", column(*readings.mean)),
+        step(_of_covariance(inputs, is_whole), "23", r"\Gamma", covariance),
+        step(of_slopes, "25", "D", sp.Matrix(readings.slopes).T),
     ]
     # The result itself follows as the last step.
     steps_before = {"mean": 2, "covariance": 3, "derivative": 3}.get(name, len(steps))

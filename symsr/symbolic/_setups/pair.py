@@ -142,7 +142,7 @@ class PairReadings(SymbolicReadings):
             if PARAMETERS[p].slope in (Slope.POSITION, Slope.WIDTH)
         }
         self.slopes = [
-            self._named("D" + mark * (p != "separation"), self.sheet.without_zeros(self._slope(p)))
+            self._named_slope("" if p == "separation" else mark, self._slope(p))
             for p, mark in marks.items()
         ]
         self.columns = self._columns()

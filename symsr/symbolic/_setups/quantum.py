@@ -72,7 +72,7 @@ def _coincide() -> None:
 def _hermitian_basis(count: int, is_complex: bool) -> list[Expr]:
     found = []
     for i, j in itertools.combinations_with_replacement(range(count), 2):
-        for unit in [sp.S.One] + [sp.I] * (is_complex and i != j):
+        for unit in (sp.S.One, sp.I) if is_complex and i != j else (sp.S.One,):
             found.append(sp.zeros(count))
             found[-1][i, j], found[-1][j, i] = unit, sp.conjugate(unit)
     return found

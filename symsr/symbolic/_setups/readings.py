@@ -55,9 +55,8 @@ class SymbolicReadings(ABC):
 
     def covariance(self, k: int, el: int) -> Expr:
         shared = sum(weight * u[k] * u[el] for weight, u in self.columns)
-        return (
-            self.diagonal[k] * int(k == el) + shared + self.dense.get((min(k, el), max(k, el)), 0)
-        )
+        own = self.diagonal[k] if k == el else sp.S.Zero
+        return own + shared + self.dense.get((min(k, el), max(k, el)), 0)
 
     def _labels(self, count: int) -> list[str]:
         """Subscripts for symbols: the modes' indices if each has an output, else 0, 1, …"""
@@ -69,6 +68,9 @@ class SymbolicReadings(ABC):
     def _named(self, letter: str, values: Sequence[Expr]) -> list[Expr]:
         pairs = zip(self.labels, values, strict=True)
         return [self.sheet.name(f"{letter}_{label}", value) for label, value in pairs]
+
+    def _named_slope(self, mark: str, values: Sequence[Expr]) -> list[Expr]:
+        return self._named(f"D{mark}", self.sheet.without_zeros(values))
 
     def _after_power_matrix(self, per_output: Sequence[Expr]) -> list[Expr]:
         if (rows := self.inputs.powers) is None:

@@ -201,9 +201,10 @@ def _is_dense(light: Light) -> bool:
     outputs, detectors = layout_of(sorter).n_outputs, sorter.n_detectors
     columns = count * (count + 1) // 2 if light.inputs.crosstalk is None else count**2
     by_entries = outputs**2 * count // 2 + detectors**3 // 6
-    by_entries += (sorter.power_crosstalk is not None) * outputs * detectors * (outputs + detectors)
+    if sorter.power_crosstalk is not None:
+        by_entries += outputs * detectors * (outputs + detectors)
     by_columns = np.inf if light.coherence else columns**2 * detectors // 2 + columns**3 // 6
-    work = min(by_entries, by_columns) * (light.inputs.bunching != 0)
+    work = 0 if light.inputs.bunching == 0 else min(by_entries, by_columns)
     work += len(sorter.modes) * count * (1 + len(light.rates))
     if work > _MOST_PRODUCTS:
         raise ValueError(
@@ -229,9 +230,7 @@ class SceneReadings(SymbolicReadings):
         self.slopes = []
         for k, by in enumerate(light.derivatives(self.sheet)):
             slopes = [by(mean) + (by(gain) * mean + by(bias)) / gain for gain, mean, bias in parts]
-            self.slopes.append(
-                self._named("D" + MARKS[k] * bool(k), self.sheet.without_zeros(slopes))
-            )
+            self.slopes.append(self._named_slope(MARKS[k] if k else "", slopes))
         if self._shared != 0:
             (self._by_entries if is_dense else self._by_columns)()
 

@@ -105,7 +105,7 @@ class ShermanMorrison:
 
         def divisor(i: int, product: Expr) -> Expr | None:
             weight = self._columns[i].weight
-            pivot = int(i < self._thermal) + weight * product
+            pivot = 1 + weight * product if i < self._thermal else weight * product
             # An unknown that others can mimic entirely costs nothing more.
             if i >= self._thermal and self._sheet.is_zero(pivot):
                 return None
@@ -126,7 +126,8 @@ class ShermanMorrison:
             later = sum(self._products[i, j] * share for j, share in shares.items())
             z = self._sheet.name(f"z_{i + 1}", (self._products[i, size] - later) / pivot)
             shares[i] = self._columns[i].weight * z
-            squares += shares[i] * z * int(i < self._thermal)
+            if i < self._thermal:
+                squares += shares[i] * z
         residuals = {
             k: self._slope[k] - sum(y * self._columns[i].entries[k] for i, y in shares.items())
             for k in self._variances
