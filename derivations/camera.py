@@ -11,6 +11,7 @@ from symsr._algebra.stable import BALANCE, balance, erfcx, expm1
 from symsr._algebra.steps import cached, note
 from symsr._algebra.symbols import argument, f_minus, f_plus, imbalance, n, named, reals, waist
 from symsr.derivations import covariance, low_rank
+from symsr.derivations.low_rank import WEIGHTS
 from symsr.derivations.overlaps import half, psf, y
 
 centre = argument(
@@ -121,12 +122,11 @@ def pixel_waist_slope() -> Result:
     along = [reals(f"plus_{axis} minus_{axis} d_plus_{axis} d_minus_{axis}") for axis in "xy"]
     growth = named("growth")
     shares = [sp.prod(line[k] + growth * line[k + 2] for line in along) for k in range(2)]
-    mean = 2 * symbols.brightness * low_rank.pair(*shares)[0]
-    weights = {named("weight_plus"): low_rank.p, named("weight_minus"): low_rank.q}
-    by_source = zip(weights, (share.diff(growth).subs(growth, 0) for share in shares), strict=True)
+    mean = 2 * symbols.brightness * low_rank.even_odd(*shares)[0]
+    by_source = zip(WEIGHTS, (share.diff(growth).subs(growth, 0) for share in shares), strict=True)
     return Result(
         Form(mean.diff(growth).subs(growth, 0)),
-        Form(2 * symbols.brightness * sum(weight * slope for weight, slope in by_source), weights),
+        Form(2 * symbols.brightness * sum(weight * slope for weight, slope in by_source), WEIGHTS),
         arguments=(*along[0], *along[1], symbols.brightness, imbalance),
     )
 
@@ -189,9 +189,9 @@ def pixel_shift() -> Result:
 
 # A pixel's integrals of f+^2, f-^2 and f+ f-, and the derivatives of the first two.
 SIDES = reals("plus minus cross d_plus d_minus")
-# The same for the fields' pair (mean, odd) of `low_rank.pair`, which does not cancel as d -> 0:
-# the integrals of mean^2, mean odd and odd^2, and the pair of the two derivatives.
-PAIRED = reals("mean_mean mean_odd odd_odd d_mean d_odd")
+# The same for the fields' even and odd parts (`low_rank.even_odd`), which do not cancel as d -> 0:
+# the integrals of mean^2, mean odd and odd^2, and the two parts of the derivatives.
+PARTS = reals("mean_mean mean_odd odd_odd d_mean d_odd")
 
 
 def integrate_pixel(quadratic: Expr) -> Expr:
@@ -224,39 +224,38 @@ def pixel_covariance() -> Expr:
 
 
 @cached
-def _paired() -> Expr:
-    """The five integrals of `PAIRED`, in terms of those of `SIDES`."""
-    mean, odd = low_rank.pair(f_plus, f_minus)
+def _of_parts() -> Expr:
+    """The five integrals of `PARTS`, in terms of those of `SIDES`."""
+    mean, odd = low_rank.even_odd(f_plus, f_minus)
     products = (integrate_pixel(e) for e in (mean**2, mean * odd, odd**2))
-    return column(*products, *low_rank.pair(*SIDES[3:]))
+    return column(*products, *low_rank.even_odd(*SIDES[3:]))
 
 
 _ROOT = named("root", positive=True)  # sqrt(1 - imbalance^2)
-_WEIGHTS = {named("weight_plus"): low_rank.p, named("weight_minus"): low_rank.q}
 
 
 def _with_weights(coefficient: Expr) -> Expr:
     """Name the factors (1 -+ imbalance)/2, which must not be multiplied out."""
-    plus, minus = _WEIGHTS
+    plus, minus = WEIGHTS
     return sp.factor(coefficient).xreplace({imbalance - 1: -2 * plus, imbalance + 1: 2 * minus})
 
 
 @derives("pixel_from_sides", compiled=True)
 def pixel_from_sides() -> Result:
-    """The paired integrals along one axis from those of the two sources."""
-    matrix = _paired().jacobian(SIDES).applyfunc(_with_weights)
-    return Result(Form(matrix * column(*SIDES), _WEIGHTS), arguments=(*SIDES, imbalance))
+    """The parts' integrals along one axis from those of the two sources."""
+    matrix = _of_parts().jacobian(SIDES).applyfunc(_with_weights)
+    return Result(Form(matrix * column(*SIDES), WEIGHTS), arguments=(*SIDES, imbalance))
 
 
 @derives("pixel_from_series", compiled=True)
 def pixel_from_series() -> Result:
-    """The paired integrals along one axis from the even and odd terms of a series.
+    """The parts' integrals along one axis from the even and odd terms of a series.
 
     `cross` is the series' first term and `rest` the sum of its other even terms.
     """
     cross, rest, odd, d_even, d_odd = arguments = reals("cross rest odd d_even d_odd")
     sides = (cross + rest + odd, cross + rest - odd, cross, d_even + d_odd, d_even - d_odd)
-    value = _paired().xreplace(dict(zip(SIDES, sides, strict=True))).applyfunc(sp.expand)
+    value = _of_parts().xreplace(dict(zip(SIDES, sides, strict=True))).applyfunc(sp.expand)
     return Result(Form(value), arguments=(*arguments, imbalance))
 
 
@@ -266,10 +265,10 @@ def _pixel_terms() -> Expr:
     mean, odd = reals("mean odd")
     scales = [s.xreplace({balance: _ROOT**2}) for s in low_rank.field_scales()]
     row = low_rank.columns(scales[0] * mean, scales[1] * odd)[:3]
-    values = dict(zip((mean, odd), low_rank.pair(f_plus, f_minus), strict=True))
+    values = dict(zip((mean, odd), low_rank.even_odd(f_plus, f_minus), strict=True))
     terms = [integrate_pixel(u.xreplace(values)) for u in row]
     photons = scales[0] ** 2
-    contrast = [photons * low_rank.pair(*sides)[1] for sides in (SIDES[:2], SIDES[3:])]
+    contrast = [photons * low_rank.even_odd(*sides)[1] for sides in (SIDES[:2], SIDES[3:])]
     return column(*terms, integrate_pixel(covariance.derivative()), *contrast)
 
 
@@ -286,7 +285,7 @@ def pixel_terms_from_parity() -> Result:
     even, re, im = reals("even re im")
     odd, scales = re + sp.I * im, low_rank.field_scales()
     scales = tuple(s.xreplace({balance: _ROOT**2}) for s in scales)
-    mean = sp.expand(low_rank.pair(even + odd, even - odd)[0])
+    mean = sp.expand(low_rank.even_odd(even + odd, even - odd)[0])
     products = [even**2, re**2 + im**2, even * re, -even * im]
 
     def integrated(quadratic: Expr) -> Expr:
@@ -297,28 +296,28 @@ def pixel_terms_from_parity() -> Result:
         return sp.factor_terms(column(*weights).dot(integrals))
 
     row = [*map(integrated, low_rank.columns(scales[0] * mean, scales[1] * odd))]
-    photons, slope = scales[0] ** 2, sp.expand(low_rank.pair(d_even + d_odd, d_even - d_odd)[0])
+    photons, slope = scales[0] ** 2, sp.expand(low_rank.even_odd(d_even + d_odd, d_even - d_odd)[0])
     contrast = photons * integrated(((even + re) ** 2 - (even - re) ** 2) / 2)
     value = column(*row, photons * slope, contrast, photons * d_even, photons * d_odd)
     arguments = (*integrals, d_even, d_odd, symbols.brightness, imbalance)
     return Result(Form(value, BALANCE | {_ROOT: sp.sqrt(balance)}), arguments=arguments)
 
 
-def _rows(paired: bool) -> Result:
+def _rows(of_parts: bool) -> Result:
     """The matrix that takes the y axis's five integrals to the pixel's six terms."""
-    basis = PAIRED if paired else SIDES
+    basis = PARTS if of_parts else SIDES
     other = [named(f"{s}_y") for s in basis]
     first = list(SIDES)
-    if paired:
-        first = list(column(*SIDES).xreplace(sp.solve(_paired() - column(*PAIRED), SIDES)))
+    if of_parts:
+        first = list(column(*SIDES).xreplace(sp.solve(_of_parts() - column(*PARTS), SIDES)))
     second = [e.xreplace(dict(zip(basis, other, strict=True))) for e in first]
     plane = [a * b for a, b in zip(first[:3], second[:3], strict=True)]
     plane += [first[3 + k] * second[k] + first[k] * second[3 + k] for k in range(2)]
     terms = _pixel_terms().xreplace(dict(zip(SIDES, plane, strict=True)))
-    where = BALANCE | _WEIGHTS | {_ROOT: sp.sqrt(balance)}
+    where = BALANCE | WEIGHTS | {_ROOT: sp.sqrt(balance)}
 
     def shorten(entry: Expr) -> Expr:
-        if not paired:
+        if not of_parts:
             return _with_weights(entry)
         return sp.factor_terms(low_rank.tidy(sp.expand(entry).subs(_ROOT**2, 1 - imbalance**2)))
 
@@ -326,16 +325,16 @@ def _rows(paired: bool) -> Result:
     return Result(Form(matrix, where), arguments=(*basis, symbols.brightness, imbalance))
 
 
-@derives("pixel_rows_paired", compiled=True)
-def pixel_rows_paired() -> Result:
-    """Takes the paired integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
-    return _rows(True)
+@derives("pixel_rows_parts", compiled=True)
+def pixel_rows_parts() -> Result:
+    """Takes the parts' integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
+    return _rows(of_parts=True)
 
 
-@derives("pixel_rows_apart", compiled=True)
-def pixel_rows_apart() -> Result:
+@derives("pixel_rows_sides", compiled=True)
+def pixel_rows_sides() -> Result:
     """Takes each source's integrals along y to (U0, U1, U2, D, odd, d odd), given those along x."""
-    return _rows(False)
+    return _rows(of_parts=False)
 
 
 def _plane(sign: int, derivative: bool) -> Result:

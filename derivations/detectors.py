@@ -160,7 +160,7 @@ def phase_variance() -> Result:
     terms = itertools.permutations(range(3), 2)
     shift = sum(column(*fields[i]).dot(column(*fields[j])) * z[i] / z[j] for i, j in terms)
     averaged = sp.expand(shift**2).as_independent(*z, as_Add=True)[0]
-    rows = [low_rank.columns(*pair) for pair in fields]
+    rows = [low_rank.columns(*output) for output in fields]
     given = {u: sum(row[k] for row in rows) for k, u in enumerate(mixed)}
     given[squares] = sum((row[0] + row[1]) ** 2 for row in rows)
     prove(value.xreplace(given), averaged, "this is the mean square over the phases")

@@ -1,11 +1,11 @@
 """The covariance as a diagonal plus four columns, without cancellation as d -> 0.
 
-Whatever takes the values F+ and F- at the two sources is held as a *pair*:
+Whatever takes the values F+ and F- at the two sources is held as its even and odd *parts*:
 
     mean = p F+ + q F-,    odd = (F+ - F-)/2,    p, q = (1 -+ imbalance)/2.
 
-For equal sources `mean` is the part even in r0. Products and derivatives of pairs are
-pairs, so the small odd part never has to be found by subtraction.
+The even part is weighted with the sources' shares of the light, so it is called `mean`. The parts
+of a product or a derivative follow from parts alone, so the small odd one needs no subtraction.
 """
 
 from typing import TypeAlias
@@ -31,24 +31,26 @@ from symsr._algebra.symbols import (
 )
 from symsr.derivations import covariance, thermal
 
-Pair: TypeAlias = tuple[Expr, Expr]
+Parts: TypeAlias = tuple[Expr, Expr]
 
 p, q = (weight / 2 for weight in thermal.SOURCE_WEIGHTS)
+# Names for the two, since multiplying them out would round away the fainter source.
+WEIGHTS = {named("weight_plus"): p, named("weight_minus"): q}
 
 
-def pair(plus: Expr, minus: Expr) -> Pair:
+def even_odd(plus: Expr, minus: Expr) -> Parts:
     return p * plus + q * minus, (plus - minus) / 2
 
 
 @cached
-def _unpairing() -> Expr:
+def _to_sides() -> Expr:
     plus, minus = sp.Dummy(), sp.Dummy()
-    return column(*pair(plus, minus)).jacobian([plus, minus]).inv().applyfunc(sp.expand)
+    return column(*even_odd(plus, minus)).jacobian([plus, minus]).inv().applyfunc(sp.expand)
 
 
-def sides(values: Pair) -> Pair:
-    """(F+, F-) of a pair."""
-    plus, minus = _unpairing() * column(*values)
+def sides(values: Parts) -> Parts:
+    """(F+, F-) from their even and odd parts."""
+    plus, minus = _to_sides() * column(*values)
     return plus, minus
 
 
@@ -68,59 +70,58 @@ def tidy(expression: Expr) -> Expr:
 
 
 @cached
-def _product_rule() -> tuple[tuple[Expr, ...], Pair]:
+def _product_rule() -> tuple[tuple[Expr, ...], Parts]:
     symbols = sp.symbols("a b c d", cls=sp.Dummy)
     first, second = sides(symbols[:2]), sides(symbols[2:])
-    mean, odd = pair(first[0] * second[0], first[1] * second[1])
+    mean, odd = even_odd(first[0] * second[0], first[1] * second[1])
     return symbols, (tidy(mean), tidy(odd))
 
 
-def times(first: Pair, second: Pair) -> Pair:
-    """The pair of the product, source by source."""
+def times(first: Parts, second: Parts) -> Parts:
+    """The even and odd parts of the product, source by source."""
     symbols, (mean, odd) = _product_rule()
     values = dict(zip(symbols, (*first, *second), strict=True))
     return mean.xreplace(values), odd.xreplace(values)
 
 
 # The sources move in opposite directions, so a derivative carries the sign +1 or -1.
-SIGN = (sp.expand(pair(1, -1)[0]), sp.Integer(1))
+SIGN = (sp.expand(even_odd(1, -1)[0]), sp.Integer(1))
 
 
-def flipped(values: Pair) -> Pair:
-    """The pair of (F+, -F-)."""
+def flipped(values: Parts) -> Parts:
+    """The even and odd parts of (F+, -F-)."""
     mean, odd = times(SIGN, values)
     return sp.expand(mean), sp.expand(odd)
 
 
-@derives("pair_from_sides", compiled=True)
-def pair_from_sides() -> Result:
-    """The pair of two values that differ enough to be subtracted."""
+@derives("parts_from_sides", compiled=True)
+def parts_from_sides() -> Result:
+    """The even and odd parts of two values that differ enough to be subtracted."""
     plus, minus = reals("plus minus")
-    weights = {named("weight_plus"): p, named("weight_minus"): q}
-    a, b = weights
-    stable = Form(column(a * plus + b * minus, (plus - minus) / 2), weights)
-    return Result(Form(column(*pair(plus, minus))), stable, arguments=(plus, minus, imbalance))
+    a, b = WEIGHTS
+    stable = Form(column(a * plus + b * minus, (plus - minus) / 2), WEIGHTS)
+    return Result(Form(column(*even_odd(plus, minus))), stable, arguments=(plus, minus, imbalance))
 
 
-@derives("pair_from_parity", compiled=True)
-def pair_from_parity() -> Result:
-    """The mean of a pair from its even and odd parts."""
+@derives("mean_from_parity", compiled=True)
+def mean_from_parity() -> Result:
+    """The weighted mean of the two values even ± odd."""
     even, odd = reals("even odd")
-    mean = sp.expand(pair(even + odd, even - odd)[0])
+    mean = sp.expand(even_odd(even + odd, even - odd)[0])
     return Result(Form(mean), arguments=(even, odd, imbalance))
 
 
-# A pair rounds relative to the larger of F+ and F-. Where the smaller one matters all the same,
-# the two values are held *apart* instead, as (F+, F-), and made a pair only at the end.
-apart = argument(
-    "apart", "", "1 where values are held apart, 0 as a pair", kind="integer", low=0, span=(0, 1)
+# Both parts round relative to the larger of F+ and F-. Where the smaller one matters all the same,
+# the values are held *by source* instead, as (F+, F-), and turned into parts only at the end.
+by_source = argument(
+    "by_source", "", "1 if held by source, 0 if as parts", kind="integer", low=0, span=(0, 1)
 )
-together = named("together")
-TOGETHER = {together: 1 - apart}
+as_parts = named("as_parts")
+AS_PARTS = {as_parts: 1 - by_source}
 
 
-def multiplier(values: Pair) -> tuple[Expr, Expr]:
-    """The matrices that multiply by `values`, if all is held as pairs and if held apart."""
+def multiplier(values: Parts) -> tuple[Expr, Expr]:
+    """The matrices that multiply by `values`, if all is held as parts and if by source."""
     other = sp.symbols("first second", cls=sp.Dummy)
     return column(*times(values, other)).jacobian(other), sp.diag(*values)
 
@@ -129,33 +130,33 @@ def multiplier(values: Pair) -> tuple[Expr, Expr]:
 def multiplier_matrix() -> Result:
     """The matrix that multiplies by the two values (first, second), held either way."""
     first, second = values = reals("first second")
-    paired, single = multiplier((first, second))
+    of_parts, of_sources = multiplier((first, second))
 
     def entry(i: int, j: int) -> Expr:
         # With factors that are exactly 0 or 1, the way not taken leaves no rounding behind.
         terms = []
         for value in values:
-            one, other = (sp.expand(matrix[i, j]).coeff(value) for matrix in (paired, single))
-            terms.append(value * (one if one == other else together * one + apart * other))
+            one, other = (sp.expand(matrix[i, j]).coeff(value) for matrix in (of_parts, of_sources))
+            terms.append(value * (one if one == other else as_parts * one + by_source * other))
         return sp.Add(*terms)
 
-    form = Form(sp.ImmutableMatrix(2, 2, entry), BALANCE | TOGETHER)
-    return Result(form, arguments=(first, second, apart, imbalance))
+    form = Form(sp.ImmutableMatrix(2, 2, entry), BALANCE | AS_PARTS)
+    return Result(form, arguments=(first, second, by_source, imbalance))
 
 
 @derives("position_multiplier", compiled=True)
 def position_multiplier() -> Result:
     """The matrix that multiplies by the sources' positions middle ± half, held either way."""
     middle, half = reals("middle half")
-    paired, single = multiplier(SIGN)[0], multiplier((sp.Integer(1), sp.Integer(-1)))[1]
-    sign = together * paired + apart * single
+    of_parts, of_sources = multiplier(SIGN)[0], multiplier((sp.Integer(1), sp.Integer(-1)))[1]
+    sign = as_parts * of_parts + by_source * of_sources
     matrix = sp.ImmutableMatrix(middle * sp.eye(2) + half * sign)
-    return Result(Form(matrix, BALANCE | TOGETHER), arguments=(middle, half, apart, imbalance))
+    return Result(Form(matrix, BALANCE | AS_PARTS), arguments=(middle, half, by_source, imbalance))
 
 
 @cached
-def field_scales() -> Pair:
-    """Factors that turn a pair of overlaps into two independent unit thermal fields."""
+def field_scales() -> Parts:
+    """Factors that turn the overlaps' two parts into two independent unit thermal fields."""
     mean, odd = reals("mean odd")
     overlaps = dict(zip(F_K, sides((mean, odd)), strict=True))
     counts = sp.Poly(covariance.mean().xreplace(overlaps), mean, odd)
@@ -166,7 +167,7 @@ def field_scales() -> Pair:
 
 @derives("field_scales", compiled=True)
 def scales() -> Result:
-    """Factors that turn a pair of overlaps into the two fields of `detector_terms`."""
+    """Factors that turn the overlaps' two parts into the two fields of `detector_terms`."""
     return Result(Form(column(*field_scales()), BALANCE))
 
 
@@ -191,7 +192,7 @@ def _terms() -> tuple[tuple[Expr, ...], list[Expr]]:
         sum((row[0] + row[1]).diff(a) * da for a, da in zip(parts, slopes, strict=True))
     )
 
-    # Overlaps are proportional to their pair; B and t stand for the square roots.
+    # The fields are proportional to the overlaps' parts; B and t stand for the square roots.
     B, t = sp.symbols("B t", positive=True)
     scale = [s.xreplace({brightness: B**2, balance: t**2}) for s in field_scales()]
     overlaps = {brightness: B**2}
@@ -306,8 +307,8 @@ def parameter_slopes() -> Result:
     part by the separation, both at zero imbalance.
     """
     even, odd, d_even, d_odd = reals("even odd d_even d_odd")
-    by_imbalance = sp.expand(pair(even + odd, even - odd)[0]).diff(imbalance)
-    d_mean = pair(d_even + d_odd, d_even - d_odd)[0]
+    by_imbalance = sp.expand(even_odd(even + odd, even - odd)[0]).diff(imbalance)
+    d_mean = even_odd(d_even + d_odd, d_even - d_odd)[0]
     by_offset = offset_slope().plain.expanded().subs(named("d_mean"), d_mean)
     # The centroid lies at SIGN[0] r0 - offset.
     entries = [tidy(sp.expand(e)) for e in (by_imbalance, d_mean + SIGN[0] * by_offset / 2)]
@@ -344,7 +345,7 @@ def sorter_waist_slope() -> Result:
 
 @derives("offset_slope", compiled=True)
 def offset_slope() -> Result:
-    """dN/d(offset), from the pair of the intensities' derivatives by a separation along it."""
+    """dN/d(offset), from the two parts of the intensities' derivatives by a separation along it."""
     d_mean, d_odd = reals("d_mean d_odd")
     # An offset moves both sources the same way, against its own direction. The separation moves
     # each by half as much.

@@ -142,9 +142,9 @@ def ladder_weights() -> Result:
 
 @derives("envelope", compiled=True)
 def envelope() -> Result:
-    """beta_00 of the two sources: (F+, F-) if `apart`, else their pair of `low_rank.pair`.
+    """beta_00 of the two sources: (F+, F-) if `by_source`, else their even and odd parts.
 
-    The pair is accurate only where the scalar product of `middle` and `half` is small.
+    The parts are accurate only where the scalar product of `middle` and `half` is small.
     """
     middles = [argument(f"middle_{axis}", "", "Midpoint", span=(-0.5, 0.5)) for axis in "xy"]
     halves = [argument(f"half_{axis}", "", "Half the separation", span=(1e-12, 1)) for axis in "xy"]
@@ -156,16 +156,16 @@ def envelope() -> Result:
         for sign in (1, -1)
     ]
     plus, minus = reals("plus minus")
-    mean, odd = low_rank.pair(plus, minus)
+    mean, odd = low_rank.even_odd(plus, minus)
     where = {plus: sp.exp(exponents[0]), minus: sp.exp(exponents[1])}
     small_odd = minus * expm1(sp.factor(exponents[0] - exponents[1])) / 2
     by_exp = small_odd.rewrite(sp.exp)
     prove(by_exp.xreplace(where), odd.xreplace(where), "expm1 gives the odd part")
 
-    def either_way(*paired: Expr) -> Form:
-        both = zip((plus, minus), paired, strict=True)
-        cases = (sp.Piecewise((one, low_rank.apart > 0), (other, True)) for one, other in both)
+    def either_way(*parts: Expr) -> Form:
+        both = zip((plus, minus), parts, strict=True)
+        cases = (sp.Piecewise((one, low_rank.by_source > 0), (other, True)) for one, other in both)
         return Form(column(*cases), where)
 
-    arguments = (*middles, *halves, low_rank.apart, imbalance)
+    arguments = (*middles, *halves, low_rank.by_source, imbalance)
     return Result(either_way(mean, odd), either_way(mean, small_odd), arguments=arguments)

@@ -40,7 +40,8 @@ def _share(name: str, latex: str, meaning: str) -> Expr:
     return argument(name, latex, meaning, low=0, span=(1e-6, 1))
 
 
-# Two pairs that each add up to 1. Sums of their products lose nothing where either is small.
+# Two shares, each with its complement to 1. Results are written as sums of products of these
+# four, which do not cancel when one of them is small.
 shared = _share("images_shared", r"\nu", "delta^2")
 lost = _share("images_lost", r"\lambda", "1 - delta^2")
 inward = _share("turn_inward", r"\iota", "slope^2/lost: the share of a turn within the span")
@@ -87,7 +88,7 @@ def _within() -> DomainMatrix:
     return traces * system.lu_solve(right)
 
 
-def _in_pairs(expression: Expr) -> Expr:
+def _homogeneous(expression: Expr) -> Expr:
     """Factor, with each polynomial in delta^2 and imbalance^2 homogeneous in it and its complement.
 
     For these results all its terms then have one sign.
@@ -140,8 +141,8 @@ def _along() -> Expr:
 
     def entry(i: int, j: int) -> Expr:
         if j < BRIGHTNESS:
-            return outward * turning[i, j] + inward * _in_pairs(block[i, j])
-        return (slope if i < BRIGHTNESS else 1) * _in_pairs(F[i, j])
+            return outward * turning[i, j] + inward * _homogeneous(block[i, j])
+        return (slope if i < BRIGHTNESS else 1) * _homogeneous(F[i, j])
 
     upper = {key: entry(*key) for key in itertools.combinations_with_replacement(range(4), 2)}
     meanings = {outward: 1 - inward, inward: slope**2 / lost, lost: 1 - shared, shared: delta**2}
@@ -154,11 +155,11 @@ def _along() -> Expr:
 def _reduced(unknown: tuple[int, ...]) -> list[Expr]:
     """The diagonal and the determinant of the distance's and the offset's block."""
     within, turning = _moves_block(unknown), _outward(_MOVES)
-    diagonal = [outward * turning[k, k] + inward * _in_pairs(within[k, k]) for k in range(2)]
+    diagonal = [outward * turning[k, k] + inward * _homogeneous(within[k, k]) for k in range(2)]
     # The determinant of a sum of two 2 x 2 matrices, with no term that another cancels.
     parts = (turning.det(), (turning.adjugate() * within).trace(), within.det(method="laplace"))
     weights = (outward**2, outward * inward, inward**2)
-    return [*diagonal, sum(w * _in_pairs(part) for w, part in zip(weights, parts, strict=True))]
+    return [*diagonal, sum(w * _homogeneous(part) for w, part in zip(weights, parts, strict=True))]
 
 
 def _images(autocorrelation: Expr, distance: Expr) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
@@ -200,7 +201,7 @@ def _matrix(psf: str) -> Result:
     where = {symbol: _along()[key] for key, symbol in names.items()}
     if is_round:
         # Far apart the two offsets' entries are alike, and their difference must not be subtracted.
-        dip = inward * _in_pairs(_moves_block(())[1, 1] - _outward(_MOVES)[1, 1])
+        dip = inward * _homogeneous(_moves_block(())[1, 1] - _outward(_MOVES)[1, 1])
         between = sp.expand(value[4, 5].subs(F[1, 1], F[1, 1] + _outward(_MOVES)[1, 1]))
         value[4, 5] = value[5, 4] = between.subs(F[1, 1], dip)
     plain, stable = _images(_PSFS[psf](), distance)
@@ -290,7 +291,7 @@ def reduced_blocks() -> Result:
 def across_information() -> Result:
     """On the offset across the axis, in waists, with the angle known and with it unknown."""
     F = _outward(_MOVES)
-    value = column(F[1, 1], _in_pairs(F.det() / F[0, 0]))
+    value = column(F[1, 1], _homogeneous(F.det() / F[0, 0]))
     return Result(Form(value, BALANCE))
 
 

@@ -67,7 +67,7 @@ def mode_parts(mode: Mode) -> Expr:
         )
         for sign in (1, -1)
     ]
-    parts = [*low_rank.pair(*sides), *low_rank.pair(*(side.diff(x) for side in sides))]
+    parts = [*low_rank.even_odd(*sides), *low_rank.even_odd(*(side.diff(x) for side in sides))]
     return column(*parts).subs(imbalance, 0)
 
 

@@ -150,7 +150,7 @@ def _pixel_from_sides(
     d_minus: Any,
     imbalance: Any,
 ) -> Any:
-    """The paired integrals along one axis from those of the two sources.
+    """The parts' integrals along one axis from those of the two sources.
 
     Derived in symsr.derivations.camera.pixel_from_sides. 32 operations.
     """
@@ -174,7 +174,7 @@ def _pixel_from_series(
     d_odd: Any,
     imbalance: Any,
 ) -> Any:
-    """The paired integrals along one axis from the even and odd terms of a series.
+    """The parts' integrals along one axis from the even and odd terms of a series.
 
     `cross` is the series' first term and `rest` the sum of its other even terms.
 
@@ -224,7 +224,7 @@ def _pixel_terms_from_parity(
     )
 
 
-def _pixel_rows_paired(
+def _pixel_rows_parts(
     mean_mean: Any,
     mean_odd: Any,
     odd_odd: Any,
@@ -233,9 +233,9 @@ def _pixel_rows_paired(
     brightness: Any,
     imbalance: Any,
 ) -> Any:
-    """Takes the paired integrals along y to (U0, U1, U2, D, odd, d odd), given those along x.
+    """Takes the parts' integrals along y to (U0, U1, U2, D, odd, d odd), given those along x.
 
-    Derived in symsr.derivations.camera.pixel_rows_paired. 70 operations.
+    Derived in symsr.derivations.camera.pixel_rows_parts. 70 operations.
     """
     t0 = 2*brightness
     balance = (1 - imbalance)*(imbalance + 1)
@@ -291,7 +291,7 @@ def _pixel_rows_paired(
     )
 
 
-def _pixel_rows_apart(
+def _pixel_rows_sides(
     plus: Any,
     minus: Any,
     cross: Any,
@@ -303,7 +303,7 @@ def _pixel_rows_apart(
     """Takes each source's integrals along y to (U0, U1, U2, D, odd, d odd), given those along
     x.
 
-    Derived in symsr.derivations.camera.pixel_rows_apart. 48 operations.
+    Derived in symsr.derivations.camera.pixel_rows_sides. 48 operations.
     """
     t1 = brightness*plus
     t2 = 2*t1

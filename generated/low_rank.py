@@ -8,10 +8,10 @@ from typing import Any
 import numpy
 
 
-def _pair_from_sides(plus: Any, minus: Any, imbalance: Any) -> Any:
-    """The pair of two values that differ enough to be subtracted.
+def _parts_from_sides(plus: Any, minus: Any, imbalance: Any) -> Any:
+    """The even and odd parts of two values that differ enough to be subtracted.
 
-    Derived in symsr.derivations.low_rank.pair_from_sides. 11 operations.
+    Derived in symsr.derivations.low_rank.parts_from_sides. 11 operations.
     """
     t0 = (1/2)*imbalance
     weight_minus = t0 + 1/2
@@ -22,49 +22,49 @@ def _pair_from_sides(plus: Any, minus: Any, imbalance: Any) -> Any:
     )
 
 
-def _pair_from_parity(even: Any, odd: Any, imbalance: Any) -> Any:
-    """The mean of a pair from its even and odd parts.
+def _mean_from_parity(even: Any, odd: Any, imbalance: Any) -> Any:
+    """The weighted mean of the two values even ± odd.
 
-    Derived in symsr.derivations.low_rank.pair_from_parity. 2 operations.
+    Derived in symsr.derivations.low_rank.mean_from_parity. 2 operations.
     """
     return even - imbalance*odd
 
 
-def _multiplier(first: Any, second: Any, apart: Any, imbalance: Any) -> Any:
+def _multiplier(first: Any, second: Any, by_source: Any, imbalance: Any) -> Any:
     """The matrix that multiplies by the two values (first, second), held either way.
 
     Derived in symsr.derivations.low_rank.multiplier_matrix. 12 operations.
     """
     balance = (1 - imbalance)*(imbalance + 1)
-    together = 1 - apart
-    t0 = second*together
+    as_parts = 1 - by_source
+    t0 = as_parts*second
     return (
         first,
         balance*t0,
         t0,
-        first*together + second*(apart + 2*imbalance*together),
+        as_parts*first + second*(2*as_parts*imbalance + by_source),
     )
 
 
-def _position_multiplier(middle: Any, half: Any, apart: Any, imbalance: Any) -> Any:
+def _position_multiplier(middle: Any, half: Any, by_source: Any, imbalance: Any) -> Any:
     """The matrix that multiplies by the sources' positions middle ± half, held either way.
 
     Derived in symsr.derivations.low_rank.position_multiplier. 12 operations.
     """
-    together = 1 - apart
-    t0 = apart - imbalance*together
+    as_parts = 1 - by_source
+    t0 = as_parts*imbalance - by_source
     balance = (1 - imbalance)*(imbalance + 1)
-    t1 = half*together
+    t1 = as_parts*half
     return (
-        half*t0 + middle,
+        -half*t0 + middle,
         balance*t1,
         t1,
-        -half*t0 + middle,
+        half*t0 + middle,
     )
 
 
 def _field_scales(brightness: Any, imbalance: Any) -> Any:
-    """Factors that turn a pair of overlaps into the two fields of `detector_terms`.
+    """Factors that turn the overlaps' two parts into the two fields of `detector_terms`.
 
     Derived in symsr.derivations.low_rank.scales. 11 operations.
     """
@@ -230,7 +230,8 @@ def _sorter_waist_slope(
 
 
 def _offset_slope(d_mean: Any, d_odd: Any, imbalance: Any) -> Any:
-    """dN/d(offset), from the pair of the intensities' derivatives by a separation along it.
+    """dN/d(offset), from the two parts of the intensities' derivatives by a separation along
+    it.
 
     Derived in symsr.derivations.low_rank.offset_slope. 8 operations.
     """

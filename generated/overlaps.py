@@ -269,18 +269,18 @@ def _envelope(
     middle_y: Any,
     half_x: Any,
     half_y: Any,
-    apart: Any,
+    by_source: Any,
     imbalance: Any,
 ) -> Any:
-    """beta_00 of the two sources: (F+, F-) if `apart`, else their pair of `low_rank.pair`.
+    """beta_00 of the two sources: (F+, F-) if `by_source`, else their even and odd parts.
 
-    The pair is accurate only where the scalar product of `middle` and `half` is small.
+    The parts are accurate only where the scalar product of `middle` and `half` is small.
 
     Derived in symsr.derivations.overlaps.envelope. 37 operations.
     """
     minus = numpy.exp(-1/2*(-half_x + middle_x)**2 - 1/2*(-half_y + middle_y)**2)
     plus = numpy.exp(-1/2*(half_x + middle_x)**2 - 1/2*(half_y + middle_y)**2)
-    t0 = apart > 0
+    t0 = by_source > 0
     t1 = (1/2)*imbalance
     return (
         numpy.where(t0, plus, minus*(t1 + 1/2) + plus*(1/2 - t1)),

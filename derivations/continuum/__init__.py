@@ -109,7 +109,7 @@ def small_separation_series() -> list[Expr]:
     plus, minus = (
         sp.exp(sp.expand(sp.log(psf(y - s) / psf(y)).expand(force=True))) for s in (small, -small)
     )
-    mean, odd = low_rank.pair(plus, minus)
+    mean, odd = low_rank.even_odd(plus, minus)
     a, b = named("a"), named("b")
     scales = [s.subs(balance, root**2) for s in low_rank.field_scales()]
     fields = {a: scales[0] * mean, b: scales[1] * odd}

@@ -76,14 +76,14 @@ def source_row(plus: Expr, minus: Expr) -> list[Expr]:
     return _row(sp.sqrt(low_rank.p) * plus, sp.sqrt(low_rank.q) * minus)
 
 
-def paired_row(plus: Expr, minus: Expr) -> list[Expr]:
-    """The same with the fields of a pair, which do not become alike as the sources meet."""
-    mean, odd = low_rank.pair(plus, minus)
+def even_odd_row(plus: Expr, minus: Expr) -> list[Expr]:
+    """The same with the even and the odd field, which do not become alike as the sources meet."""
+    mean, odd = low_rank.even_odd(plus, minus)
     return _row(mean, sp.sqrt(balance) * odd)
 
 
 def relative_row() -> list[Expr]:
-    """`paired_row` at y over the intensity there, free of overflow."""
+    """`even_odd_row` at y over the intensity there, free of overflow."""
     tilt = sp.Min(sp.Abs(4 * x * y), 300)
     bright = sp.Piecewise((low_rank.p, y >= 0), (low_rank.q, True))
     dim = sp.Piecewise((low_rank.q, y >= 0), (low_rank.p, True))

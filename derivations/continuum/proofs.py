@@ -139,10 +139,10 @@ def _unbounded(expression: Expr) -> Expr:
 
 def _prove_relative_row() -> None:
     sides = named("plus"), named("minus")
-    _prove_row(image.paired_row(*sides), sides)
+    _prove_row(image.even_odd_row(*sides), sides)
     # Either side of the centre has its own brighter source.
     distance = sp.Dummy(positive=True)
-    exact = column(*image.paired_row(psf(y - x), psf(y + x))) / image.density()
+    exact = column(*image.even_odd_row(psf(y - x), psf(y + x))) / image.density()
     difference = _unbounded(column(*image.relative_row())) - exact
     for side in (distance, -distance):
         on_side = difference.xreplace({y: side}).xreplace(BALANCE)

@@ -7,18 +7,18 @@
 #define BROAD_PIXEL 0.25
 
 enum { PLUS, MINUS, CROSS, PLUS_SLOPE, MINUS_SLOPE, INTEGRALS };
-enum { PAIRED_MEAN_SLOPE = 3, PAIRED_ODD_SLOPE };
+enum { MEAN_SLOPE_PART = 3, ODD_SLOPE_PART };
 /* The rows of the matrices that take a pixel's y integrals to its terms. */
 enum { ROW_U0, ROW_SLOPE = 3, ROW_ODD, ROW_ODD_SLOPE, ROWS };
 
 /* The two images over one pixel's extent along one axis. */
 typedef struct {
-    lanes sides[INTEGRALS], paired[INTEGRALS];
-    flags close; /* where the images differ so little that a series gave `paired` */
+    lanes sides[INTEGRALS], parts[INTEGRALS];
+    flags close; /* where the images differ so little that a series gave `parts` */
 } integrals;
 
 static void by_sides(const axis *axis, lanes centre, lanes reach, lanes imbalance, integrals *found) {
-    lanes plus[2], minus[2], centred[2], shift[2], *sides = found->sides, *paired = found->paired;
+    lanes plus[2], minus[2], centred[2], shift[2], *sides = found->sides, *parts = found->parts;
     pixel_light(centre - axis->half, reach, plus);
     pixel_light(centre + axis->half, reach, minus);
     pixel_light(centre, reach, centred);
@@ -28,16 +28,16 @@ static void by_sides(const axis *axis, lanes centre, lanes reach, lanes imbalanc
     sides[CROSS] = shift[0] * centred[0];
     sides[PLUS_SLOPE] = plus[1] * axis->half_slope;
     sides[MINUS_SLOPE] = minus[1] * -axis->half_slope;
-    pixel_from_sides(sides[0], sides[1], sides[2], sides[3], sides[4], imbalance, paired);
+    pixel_from_sides(sides[0], sides[1], sides[2], sides[3], sides[4], imbalance, parts);
     const flags by_edges = (reach > BROAD_PIXEL) & (lanes_abs(imbalance) < 0.5);
     if (!any(by_edges)) return;
     const lanes even_slope = pixel_edges(centre, reach, axis->half) * axis->half_slope;
-    const lanes mean_slope = pair_from_parity(even_slope, paired[PAIRED_ODD_SLOPE], imbalance);
-    paired[PAIRED_MEAN_SLOPE] = choose(by_edges, mean_slope, paired[PAIRED_MEAN_SLOPE]);
+    const lanes mean_slope = mean_from_parity(even_slope, parts[ODD_SLOPE_PART], imbalance);
+    parts[MEAN_SLOPE_PART] = choose(by_edges, mean_slope, parts[MEAN_SLOPE_PART]);
 }
 
 static void by_series(const axis *axis, lanes centre, lanes reach, lanes imbalance,
-                      lanes paired[INTEGRALS]) {
+                      lanes parts[INTEGRALS]) {
     const lanes distance = lanes_abs(centre), sign = CHOOSE(centre < 0.0, -1.0, 1.0);
     lanes light[2], shift[2];
     pixel_light(distance, reach, light);
@@ -59,7 +59,7 @@ static void by_series(const axis *axis, lanes centre, lanes reach, lanes imbalan
         upper = next[2];
     }
     pixel_from_series(moment_sums[0], moment_sums[1], moment_sums[2], edge_sums[2],
-                      edge_sums[0] + edge_sums[1], imbalance, paired);
+                      edge_sums[0] + edge_sums[1], imbalance, parts);
 }
 
 /* The integrals of every pixel along one axis. */
@@ -75,7 +75,7 @@ static void camera_line(const job *job, const block *points, int k, integrals *l
         if (!any(close)) continue;
         lanes series[INTEGRALS];
         by_series(axis, centre, reach, points->imbalance, series);
-        for (int j = 0; j < INTEGRALS; j++) line[i].paired[j] = choose(close, series[j], line[i].paired[j]);
+        for (int j = 0; j < INTEGRALS; j++) line[i].parts[j] = choose(close, series[j], line[i].parts[j]);
     }
 }
 
@@ -99,13 +99,13 @@ INLINE void camera_widening(const job *job, const block *points, int k, widening
     }
 }
 
-/* A pixel takes the paired form if the sources are close along either axis. */
-INLINE lanes pixel_term(int row, const lanes *paired, const lanes *apart, flags close_x,
+/* A pixel takes the even and odd parts if the sources are close along either axis. */
+INLINE lanes pixel_term(int row, const lanes *parts, const lanes *sides, flags close_x,
                         const integrals *y) {
     lanes one = {0}, other = {0};
     for (int j = 0; j < INTEGRALS; j++) {
-        one += paired[INTEGRALS * row + j] * y->paired[j];
-        other += apart[INTEGRALS * row + j] * y->sides[j];
+        one += parts[INTEGRALS * row + j] * y->parts[j];
+        other += sides[INTEGRALS * row + j] * y->sides[j];
     }
     return choose(close_x | y->close, one, other);
 }
@@ -113,11 +113,11 @@ INLINE lanes pixel_term(int row, const lanes *paired, const lanes *apart, flags 
 /* The terms of the pixels at one x, stored from the index `first` on. */
 static void camera_outputs(const job *job, const block *points, const integrals *x,
                            const integrals *along_y, outputs out, ptrdiff_t first) {
-    lanes paired[ROWS * INTEGRALS], apart[ROWS * INTEGRALS];
-    const lanes *p = x->paired, *s = x->sides;
-    pixel_rows_paired(p[0], p[1], p[2], p[3], p[4], points->brightness, points->imbalance, paired);
-    pixel_rows_apart(s[0], s[1], s[2], s[3], s[4], points->brightness, points->imbalance, apart);
-#define TERM(row) pixel_term(row, paired, apart, x->close, &along_y[j])
+    lanes parts[ROWS * INTEGRALS], sides[ROWS * INTEGRALS];
+    const lanes *p = x->parts, *s = x->sides;
+    pixel_rows_parts(p[0], p[1], p[2], p[3], p[4], points->brightness, points->imbalance, parts);
+    pixel_rows_sides(s[0], s[1], s[2], s[3], s[4], points->brightness, points->imbalance, sides);
+#define TERM(row) pixel_term(row, parts, sides, x->close, &along_y[j])
 #define EACH_PIXEL(wanted) for (ptrdiff_t j = 0; j < ((wanted) ? job->pixels[1] : 0); j++)
     EACH_PIXEL(out.wanted == ALL_TERMS)
         out.photons[first + j] = (photon_terms){

@@ -49,12 +49,12 @@ INLINE void times(const lanes matrix[4], const lanes values[2], lanes product[2]
 }
 
 /* One axis's factor of the overlaps and of their slopes, from its value at index 0. */
-INLINE void along_axis(gaussian *optics, const block *points, int k, lanes apart,
+INLINE void along_axis(gaussian *optics, const block *points, int k, lanes by_source,
                        const lanes start[2]) {
     const axis *axis = &points->axes[k];
     lanes position[4], move[4], below[2] = {0}, here[2] = {start[0], start[1]};
-    position_multiplier(axis->middle, axis->half, apart, points->imbalance, position);
-    position_multiplier(SAME(0.0), axis->half_slope, apart, points->imbalance, move);
+    position_multiplier(axis->middle, axis->half, by_source, points->imbalance, position);
+    position_multiplier(SAME(0.0), axis->half_slope, by_source, points->imbalance, move);
     for (ptrdiff_t n = 0; n <= optics->top[k]; n++) {
         const rung *rung = &optics->ladder[n];
         lanes above[2], derivative[2], *factor = optics->along[k][n].part;
@@ -69,32 +69,32 @@ INLINE void along_axis(gaussian *optics, const block *points, int k, lanes apart
     }
 }
 
-/* Where the two sources' values are held apart, turn them into their mean and their odd part. */
-INLINE void subtract_sides(flags held_apart, lanes imbalance, lanes values[2]) {
+/* Where the two sources' values are held by source, turn them into even and odd parts. */
+INLINE void subtract_sides(flags is_by_source, lanes imbalance, lanes values[2]) {
     lanes parts[2];
-    pair_from_sides(values[0], values[1], imbalance, parts);
-    for (int i = 0; i < 2; i++) values[i] = choose(held_apart, parts[i], values[i]);
+    parts_from_sides(values[0], values[1], imbalance, parts);
+    for (int i = 0; i < 2; i++) values[i] = choose(is_by_source, parts[i], values[i]);
 }
 
 /* The fields in the modes whose two indices are both at least `lowest`. A slope has a term for
    the move along x and one for that along y. If `moved_along_y` is given, it gets the same fields
    with the second term for their slope, and `modes` keeps only the first. */
-static void overlaps(const job *job, gaussian *optics, const block *points, flags held_apart,
+static void overlaps(const job *job, gaussian *optics, const block *points, flags is_by_source,
                      ptrdiff_t lowest, fields *modes, fields *moved_along_y) {
     const axis *x = &points->axes[0], *y = &points->axes[1];
-    const lanes apart = CHOOSE(held_apart, 1.0, 0.0), imbalance = points->imbalance;
-    const lanes one[2] = {SAME(1.0), apart};
+    const lanes by_source = CHOOSE(is_by_source, 1.0, 0.0), imbalance = points->imbalance;
+    const lanes one[2] = {SAME(1.0), by_source};
     lanes start[2], scales[2];
     field_scales(points->brightness, imbalance, scales);
-    envelope(x->middle, y->middle, x->half, y->half, apart, imbalance, start);
-    along_axis(optics, points, 0, apart, start);
-    along_axis(optics, points, 1, apart, one);
+    envelope(x->middle, y->middle, x->half, y->half, by_source, imbalance, start);
+    along_axis(optics, points, 0, by_source, start);
+    along_axis(optics, points, 1, by_source, one);
     for (ptrdiff_t n = 0; n <= optics->top[0]; n++) {
         const lanes *factor = optics->along[0][n].part;
-        multiplier(factor[MEAN], factor[ODD], apart, imbalance, optics->by_x[n].value);
-        multiplier(factor[MEAN_SLOPE], factor[ODD_SLOPE], apart, imbalance, optics->by_x[n].slope);
+        multiplier(factor[MEAN], factor[ODD], by_source, imbalance, optics->by_x[n].value);
+        multiplier(factor[MEAN_SLOPE], factor[ODD_SLOPE], by_source, imbalance, optics->by_x[n].slope);
     }
-    const int some_apart = any(held_apart);
+    const int some_by_source = any(is_by_source);
     for (ptrdiff_t mode = 0; mode < job->modes; mode++) {
         const ptrdiff_t n = job->indices[0][mode], m = job->indices[1][mode];
         if (n < lowest || m < lowest) continue;
@@ -104,10 +104,10 @@ static void overlaps(const job *job, gaussian *optics, const block *points, flag
         times(optics->by_x[n].slope, along_y + MEAN, part + MEAN_SLOPE);
         times(optics->by_x[n].value, along_y + MEAN_SLOPE, by_y);
         for (int i = 0; i < 2 && !moved_along_y; i++) part[MEAN_SLOPE + i] += by_y[i];
-        if (some_apart) {
-            subtract_sides(held_apart, imbalance, part + MEAN);
-            subtract_sides(held_apart, imbalance, part + MEAN_SLOPE);
-            if (moved_along_y) subtract_sides(held_apart, imbalance, by_y);
+        if (some_by_source) {
+            subtract_sides(is_by_source, imbalance, part + MEAN);
+            subtract_sides(is_by_source, imbalance, part + MEAN_SLOPE);
+            if (moved_along_y) subtract_sides(is_by_source, imbalance, by_y);
         }
         for (int i = 0; i < FIELDS; i++) modes[mode].part[i] = part[i] * scales[i % 2];
         for (int i = 0; i < 2 && moved_along_y; i++) {
@@ -131,9 +131,9 @@ INLINE flags opposed(const gaussian *optics, const axis axes[2]) {
 static void gaussian_fields(const job *job, gaussian *optics, const block *points, fields *modes,
                             fields *moved_along_y) {
     const axis *x = &points->axes[0], *y = &points->axes[1];
-    const flags apart = lanes_abs(x->middle * x->half) + lanes_abs(y->middle * y->half) > LOPSIDED;
-    overlaps(job, optics, points, apart, 0, modes, moved_along_y);
+    const flags by_source = lanes_abs(x->middle * x->half) + lanes_abs(y->middle * y->half) > LOPSIDED;
+    overlaps(job, optics, points, by_source, 0, modes, moved_along_y);
     /* Only a mode with powers along both axes is a product of opposed factors. */
-    const flags others = opposed(optics, points->axes) & ~apart;
-    if (any(others)) overlaps(job, optics, points, apart | others, 1, modes, moved_along_y);
+    const flags others = opposed(optics, points->axes) & ~by_source;
+    if (any(others)) overlaps(job, optics, points, by_source | others, 1, modes, moved_along_y);
 }

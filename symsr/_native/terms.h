@@ -21,7 +21,7 @@ typedef struct {
     flags redo;
 } block;
 
-/* The two sources' overlaps with a mode as a pair (mean, odd), and its slope. */
+/* The two sources' overlaps with a mode as their even and odd parts, and those parts' slopes. */
 enum { MEAN, ODD, MEAN_SLOPE, ODD_SLOPE, FIELDS };
 typedef struct {
     lanes part[FIELDS];

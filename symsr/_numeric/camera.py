@@ -8,7 +8,7 @@ import numpy as np
 from symsr._common.checks import Flags, Floats
 from symsr.generated import camera
 
-from .optics.pixels import Integrals, Paired, Sides, column
+from .optics.pixels import Integrals, Parts, Sides, column
 from .points import Points, axes_of
 from .terms import ROUNDING, Contrast, PhotonTerms
 
@@ -54,15 +54,15 @@ def _lines(block: Points, along: int | None) -> list[Integrals]:
 def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice) -> list[Floats]:
     """The given terms of every pixel, each of shape (K, P).
 
-    A pixel takes the paired form if the sources are close along either axis. If along neither,
-    that form would round relative to the mirrored pixel, which may be far brighter.
+    A pixel takes the even and odd parts if the sources are close along either axis. If along
+    neither, those would round relative to the mirrored pixel, which may be far brighter.
     """
     x, y = _lines(block, along)
     light = column(block.never_zero(block.brightness)), column(block.imbalance)
     left, right = [], []
 
     def add(
-        matrix: Sequence[Floats], integrals: Paired | Sides, *regions: tuple[Flags, Flags]
+        matrix: Sequence[Floats], integrals: Parts | Sides, *regions: tuple[Flags, Flags]
     ) -> None:
         """Add the pixels of each region, given as its x and its y positions."""
         zero = block.lift(np.zeros(x.close.shape))
@@ -76,10 +76,10 @@ def _frames(block: Points, along: int | None, rows: Sequence[_Row], strip: slice
                 right.append(np.where(in_y, np.stack(integrals), 0.0))
 
     if x.close.any() or y.close.any():
-        matrix = camera._pixel_rows_paired(*x.paired, *light)
-        add(matrix, y.paired, (x.close, np.ones_like(y.close)), (~x.close, y.close))
+        matrix = camera._pixel_rows_parts(*x.parts, *light)
+        add(matrix, y.parts, (x.close, np.ones_like(y.close)), (~x.close, y.close))
     if (~x.close.all(axis=1) & ~y.close.all(axis=1)).any():
-        add(camera._pixel_rows_apart(*x.sides, *light), y.sides, (~x.close, ~y.close))
+        add(camera._pixel_rows_sides(*x.sides, *light), y.sides, (~x.close, ~y.close))
     by_x = np.concatenate(left, axis=1).transpose(0, 2, 3, 1)[:, :, strip]  # (term, P, x, rank)
     by_y = np.concatenate(right).transpose(1, 0, 2)  # (P, rank, y)
     frames = by_x @ by_y

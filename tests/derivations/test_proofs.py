@@ -223,7 +223,7 @@ def test_a_spoiled_average_over_photons_fails_its_proof(name, step):
         ("score", "the score"),
         ("relative_row", "the relative row"),
         ("source_row", "gives the covariance"),
-        ("paired_row", "gives the covariance"),
+        ("even_odd_row", "gives the covariance"),
     ],
 )
 def test_a_spoiled_integrand_fails_its_proof(step, claim, monkeypatch):

@@ -21,11 +21,11 @@ from symsr._numeric.terms import Fields
 from symsr._numeric.wide import narrow
 from symsr.generated import low_rank, optics
 
-from .pairs import Multiplier, Pairing, lopsided
+from .pairs import Multiplier, TwoSources, lopsided
 
 # Where b >= |z| the series of F_b does not cancel, and this many terms give every digit.
 _SERIES_TERMS = 19
-# Between two sources that are held as a pair z differs by 3 at most, and this many do.
+# Where even and odd parts are used, the sources' z differ by 3 at most, and this many suffice.
 _TAYLOR_TERMS = 14
 # Beyond this |z|, SciPy is quicker than recurring down from b = |z|.
 _LARGE = 64
@@ -47,11 +47,11 @@ def _fields(
     block: Points, axes: Sequence[Axis], m: Indices, s: Indices, norm: Floats, b: Floats, k: float
 ) -> Fields:
     """`m` is negative for the imaginary part; `m`, `s`, `norm` and `b` have an entry per mode."""
-    pairing = Pairing(block, lopsided(axes))
-    one, positions = pairing.one(), [pairing.position(axis) for axis in axes]
-    sign = pairing.opposite(0.0, 1.0)  # the sources move in opposite directions
+    both = TwoSources(block, lopsided(axes))
+    one, positions = both.one(), [both.position(axis) for axis in axes]
+    sign = both.opposite(0.0, 1.0)  # the sources move in opposite directions
 
-    angular = _angular(pairing, axes, m)
+    angular = _angular(both, axes, m)
     angular = Fields(angular.values, sign.times(angular.slopes))
 
     rho = _total(position.times(position.times(one)) for position in positions)
@@ -59,24 +59,24 @@ def _fields(
         2 * axis.half_slope * p.times(one) for p, axis in zip(positions, axes, strict=True)
     )
     orders = np.arange(b.min(), b.max() + 2)
-    table, place = _bessel_of_both(pairing, axes, k, rho, orders), (b - b.min()).astype(int)
+    table, place = _bessel_of_both(both, axes, k, rho, orders), (b - b.min()).astype(int)
     bessel = table[:, place] * norm[:, None]
     derivative = table[:, place + 1] * (norm * k * optics._series_ratio(b, 0))[:, None]
-    power = _powers(pairing, pairing.multiplier(rho), s)
-    factor = pairing.multiplier(power.values)
-    by_rho = factor.times(derivative) + pairing.multiplier(power.slopes).times(bessel)
-    radial = Fields(factor.times(bessel), pairing.multiplier(sign.times(rho_slope)).times(by_rho))
-    return pairing.fields(angular, radial)
+    power = _powers(both, both.multiplier(rho), s)
+    factor = both.multiplier(power.values)
+    by_rho = factor.times(derivative) + both.multiplier(power.slopes).times(bessel)
+    radial = Fields(factor.times(bessel), both.multiplier(sign.times(rho_slope)).times(by_rho))
+    return both.fields(angular, radial)
 
 
-def _angular(pairing: Pairing, axes: Sequence[Axis], m: Indices) -> Fields:
+def _angular(both: TwoSources, axes: Sequence[Axis], m: Indices) -> Fields:
     """Re w^m or Im w^|m|, and its change as w moves.
 
     The two parts are kept as real arrays: in wide arithmetic one may be infinitesimal beside
     the other.
     """
-    x, y = pairing.position(axes[0]), pairing.position(axes[1]) if axes[1:] else None
-    parts = [(pairing.one(), 0 * pairing.one())]
+    x, y = both.position(axes[0]), both.position(axes[1]) if axes[1:] else None
+    parts = [(both.one(), 0 * both.one())]
     for _ in range(abs(m).max()):
         re, im = parts[-1]
         parts.append(
@@ -95,23 +95,25 @@ def _total(parts: Iterable[Array]) -> Array:
     return functools.reduce(np.add, parts)
 
 
-def _powers(pairing: Pairing, base: Multiplier, exponents: Indices) -> Fields:
+def _powers(both: TwoSources, base: Multiplier, exponents: Indices) -> Fields:
     """The powers of a quantity, and their derivatives by that quantity."""
-    table = pairing.powers(base, pairing.one(), np.ones(exponents.max()))
+    table = both.powers(base, both.one(), np.ones(exponents.max()))
     return Fields(table[:, exponents], exponents[:, None] * table[:, np.maximum(exponents - 1, 0)])
 
 
 def _bessel_of_both(
-    pairing: Pairing, axes: Sequence[Axis], k: float, rho: Array, orders: Floats
+    both: TwoSources, axes: Sequence[Axis], k: float, rho: Array, orders: Floats
 ) -> Array:
     """F_b(k rho) of the two sources for consecutive orders b, shape (2, orders, P).
 
-    For a pair, the sources have z = centre ± shift, and Taylor's series around the centre gives
-    the even and the odd part.
+    The sources have z = centre ± shift, and Taylor's series around the centre gives the even and
+    the odd part.
     """
     centre = k * narrow(_total(axis.middle**2 + axis.half**2 for axis in axes))
     shift = 2 * k * sum(axis.middle * axis.half for axis in axes)
-    z = np.where(pairing.apart, k * narrow(rho), centre) if np.ndim(pairing.apart) else centre[None]
+    z = centre[None]
+    if np.ndim(both.by_source):
+        z = np.where(both.by_source, k * narrow(rho), centre)
     table = _bessel(orders[0], len(orders) + _TAYLOR_TERMS, z.astype(float))
     ratios = optics._series_ratio(orders[:, None], np.arange(_TAYLOR_TERMS + 0.0)[:, None, None])
     weights, square = np.cumprod([np.ones_like(ratios[0]), *ratios], axis=0), narrow(shift) ** 2
@@ -119,8 +121,8 @@ def _bessel_of_both(
     for j in reversed(range(_TAYLOR_TERMS)):
         sums[j % 2] = sums[j % 2] * square + weights[j] * table[j : j + len(orders), 0]
     odd = shift * sums[1]
-    pair = np.stack([low_rank._pair_from_parity(sums[0], odd, pairing.block.imbalance), odd])
-    return np.where(pairing.apart, table[: len(orders)].swapaxes(0, 1), pair)
+    parts = np.stack([low_rank._mean_from_parity(sums[0], odd, both.block.imbalance), odd])
+    return np.where(both.by_source, table[: len(orders)].swapaxes(0, 1), parts)
 
 
 def _bessel(lowest: float, count: int, z: Floats) -> Floats:

@@ -14,26 +14,26 @@ from symsr._numeric.terms import Fields
 from symsr._numeric.wide import narrow
 from symsr.generated import overlaps
 
-from .pairs import Pairing, lopsided
+from .pairs import TwoSources, lopsided
 
 
 def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
     """The fields in the Hermite-Gauss modes whose indices n and m are the two rows of `modes`."""
-    apart = lopsided(axes)
-    found = _fields(Pairing(block, apart), axes, modes)
-    opposed = _opposed(axes, modes.max(axis=1)) & ~apart
+    by_source = lopsided(axes)
+    found = _fields(TwoSources(block, by_source), axes, modes)
+    opposed = _opposed(axes, modes.max(axis=1)) & ~by_source
     if not opposed.any():
         return found
     # Only a mode with powers along both axes is a product of opposed factors.
     use = opposed & (modes.min(axis=0) > 0)[:, None]
-    others = _fields(Pairing(block, opposed), axes, modes)
+    others = _fields(TwoSources(block, opposed), axes, modes)
     return Fields(*(np.where(use, a, b) for a, b in zip(others, found, strict=True)))
 
 
 def _opposed(axes: Sequence[Axis], tops: Indices) -> Flags:
     """Points where one source has by far the larger power along x, and the other along y.
 
-    The product of the two pairs would then be a small difference of large terms.
+    In even and odd parts, the product of the two would be a small difference of large terms.
     """
     x, y = (np.sign(axis.middle * axis.half) for axis in axes)
     opposed: Flags = x * y < 0
@@ -45,28 +45,28 @@ def _opposed(axes: Sequence[Axis], tops: Indices) -> Flags:
     return opposed
 
 
-def _fields(pairing: Pairing, axes: Sequence[Axis], modes: Indices) -> Fields:
+def _fields(both: TwoSources, axes: Sequence[Axis], modes: Indices) -> Fields:
     x, y = axes
-    imbalance = pairing.block.imbalance
-    envelope = overlaps._envelope(x.middle, y.middle, x.half, y.half, pairing.apart, imbalance)
-    along_x = _along(pairing, x, np.stack(envelope), modes[0].max())
-    along_y = _along(pairing, y, pairing.one(), modes[1].max())
+    imbalance = both.block.imbalance
+    envelope = overlaps._envelope(x.middle, y.middle, x.half, y.half, both.by_source, imbalance)
+    along_x = _along(both, x, np.stack(envelope), modes[0].max())
+    along_y = _along(both, y, both.one(), modes[1].max())
     n, m = modes
     if np.array_equal(n * (m.max() + 1) + m, np.arange((n.max() + 1) * (m.max() + 1))):
         # Every n with every m, in order: broadcasting saves a copy of each factor per mode.
         n, m = np.arange(n.max() + 1)[:, None], np.arange(m.max() + 1)[None]
     factors = (Fields(f.values[:, k], f.slopes[:, k]) for f, k in ((along_x, n), (along_y, m)))
-    return Fields(*(part.reshape(2, -1, pairing.block.size) for part in pairing.fields(*factors)))
+    return Fields(*(part.reshape(2, -1, both.block.size) for part in both.fields(*factors)))
 
 
-def _along(pairing: Pairing, axis: Axis, start: Array, top: int) -> Fields:
+def _along(both: TwoSources, axis: Axis, start: Array, top: int) -> Fields:
     """One axis's factor of the overlaps and of their slopes, for the indices 0 to `top`."""
-    n = np.arange(top + 1, dtype=np.result_type(pairing.block.imbalance))
-    table = pairing.powers(pairing.position(axis), start, overlaps._step(n))
+    n = np.arange(top + 1, dtype=np.result_type(both.block.imbalance))
+    table = both.powers(both.position(axis), start, overlaps._step(n))
     # An overlap's derivative is a sum of its neighbours; the first has no lower one.
     below, above = overlaps._ladder_weights(n[:, None])
     lower = np.concatenate([table[:, :1], table[:, :-2]], axis=1)[:, : len(n)]
     derivatives = below * lower + above * table[:, 1:]
     # The sources move in opposite directions.
-    slopes = pairing.opposite(0.0, axis.half_slope).times(derivatives)
+    slopes = both.opposite(0.0, axis.half_slope).times(derivatives)
     return Fields(table[:, :-1], slopes)

@@ -25,10 +25,10 @@ _TRUSTED = 1e-3
 
 def fields(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
     scales = field_scales(block)[:, None]
-    return Fields(*(pair * scales for pair in _pairs(basis, block, axes, modes)))
+    return Fields(*(parts * scales for parts in _even_and_odd(basis, block, axes, modes)))
 
 
-def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
+def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
     (x, y), imbalance = axes, block.imbalance
 
     def at(t: float) -> Sequence[Array]:
@@ -40,8 +40,8 @@ def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) ->
         x.half_slope * plus[1] + y.half_slope * plus[2],
         -(x.half_slope * minus[1] + y.half_slope * minus[2]),
     )
-    mean, odd = low_rank._pair_from_sides(*values, imbalance)
-    mean_slope, odd_slope = low_rank._pair_from_sides(*slopes, imbalance)
+    mean, odd = low_rank._parts_from_sides(*values, imbalance)
+    mean_slope, odd_slope = low_rank._parts_from_sides(*slopes, imbalance)
     even, even_slope = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
     distance = np.hypot(narrow(x.half), narrow(y.half))
     # Sources far apart still look alike if they part along a slit. On the axis, a mode's parity
@@ -69,8 +69,8 @@ def _pairs(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) ->
 
     use = is_better(odd_integral, odd, even)
     odd = np.where(use, odd_integral, odd)
-    mean = np.where(use, low_rank._pair_from_parity(even, odd, imbalance), mean)
-    integrated = low_rank._pair_from_parity(even_slope_integral, odd_slope, imbalance)
+    mean = np.where(use, low_rank._mean_from_parity(even, odd, imbalance), mean)
+    integrated = low_rank._mean_from_parity(even_slope_integral, odd_slope, imbalance)
     use = is_better(even_slope_integral, even_slope, odd_slope)
     return Fields(
         np.stack([mean, odd]), np.stack([np.where(use, integrated, mean_slope), odd_slope])

@@ -1,9 +1,9 @@
 """Arithmetic on quantities that have one value for each of the two sources.
 
-Such a quantity is an array with a first axis of 2. Normally it holds a *pair*: the weighted
-mean and half the difference, which products keep accurate however close the sources are. But
-a pair rounds relative to the larger of the two values. At points where the smaller one
-matters too, the two are held *apart*, and subtracted only at the end.
+Such a quantity is an array with a first axis of 2. Normally it holds the even and odd *parts*: the
+weighted mean and half the difference, which products keep accurate however close the sources are.
+But both parts round relative to the larger of the two values. At points where the smaller one
+matters too, the values are held *by source*, and subtracted only at the end.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from symsr._numeric.wide import BEYOND, narrow
 from symsr.generated import low_rank
 
 # Beyond this sum of |middle half| over the axes, one source is e^1.5 times stronger in the
-# fundamental mode than the other, and a pair would lose the digits of the weaker one.
+# fundamental mode than the other, and the parts would lose the weaker one's digits.
 _LOPSIDED = 0.75
 
 
@@ -28,7 +28,7 @@ def lopsided(axes: Sequence[Axis]) -> Flags:
 
 
 def field_scales(block: Points) -> Floats:
-    """The factors that turn a pair of overlaps into fields, shape (2, P or 1)."""
+    """The factors that turn the overlaps' even and odd parts into fields, shape (2, P or 1)."""
     brightness = block.never_zero(np.atleast_1d(block.brightness + 0 * block.imbalance))
     return np.stack(low_rank._field_scales(brightness, block.imbalance))
 
@@ -51,28 +51,28 @@ class Multiplier(NamedTuple):
         return product
 
 
-class Pairing:
+class TwoSources:
     """How each point of a block holds its two-valued quantities."""
 
-    def __init__(self, block: Points, apart: Flags) -> None:
+    def __init__(self, block: Points, by_source: Flags) -> None:
         self.block = block
-        # The kernels take 1 for apart and 0 for a pair; a plain 0 saves them work.
-        self.apart: Numbers = apart.astype(float) if apart.any() else 0.0
+        # The kernels take 1 for by source and 0 for parts; a plain 0 saves them work.
+        self.by_source: Numbers = by_source.astype(float) if by_source.any() else 0.0
 
     def one(self) -> Array:
         """The quantity that is 1 for both sources, shape (2, P)."""
         ones = np.ones(self.block.shape)
-        return self.block.lift(np.stack([ones, ones * self.apart]))
+        return self.block.lift(np.stack([ones, ones * self.by_source]))
 
     def multiplier(self, values: Array) -> Multiplier:
         return Multiplier.from_rows(
-            low_rank._multiplier(values[0], values[1], self.apart, self.block.imbalance)
+            low_rank._multiplier(values[0], values[1], self.by_source, self.block.imbalance)
         )
 
     def opposite(self, middle: Numbers, half: Numbers) -> Multiplier:
         """Multiplies by middle + half for one source, and by middle - half for the other."""
         half = np.broadcast_to(half, self.block.shape)
-        entries = low_rank._position_multiplier(middle, half, self.apart, self.block.imbalance)
+        entries = low_rank._position_multiplier(middle, half, self.by_source, self.block.imbalance)
         return Multiplier.from_rows(entries)
 
     def position(self, axis: Axis) -> Multiplier:
@@ -96,16 +96,17 @@ class Pairing:
         scales = field_scales(self.block).reshape(2, *[1] * (first.values.ndim - 2), -1)
 
         def finishing(values: Array) -> Multiplier:
-            # Making a pair and scaling it are linear, so they can act on the matrix's columns.
-            return Multiplier(*(self._as_pair(c) * scales for c in self.multiplier(values)))
+            # Taking the even and odd parts and scaling them are linear maps. Applied to the
+            # matrix's columns, they need not be applied to the product for every mode.
+            return Multiplier(*(self._as_parts(c) * scales for c in self.multiplier(values)))
 
         value = finishing(first.values)
         slopes = finishing(first.slopes).times(second.values)
         slopes += value.times(second.slopes)
         return Fields(value.times(second.values), slopes)
 
-    def _as_pair(self, values: Array) -> Array:
-        if not np.ndim(self.apart):
+    def _as_parts(self, values: Array) -> Array:
+        if not np.ndim(self.by_source):
             return values
-        subtracted = np.stack(low_rank._pair_from_sides(values[0], values[1], self.block.imbalance))
-        return np.where(self.apart, subtracted, values)
+        parts = low_rank._parts_from_sides(values[0], values[1], self.block.imbalance)
+        return np.where(self.by_source, np.stack(parts), values)

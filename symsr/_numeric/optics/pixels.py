@@ -30,8 +30,8 @@ class Sides(NamedTuple):
     minus_slope: Floats
 
 
-class Paired(NamedTuple):
-    """The same for the pair of amplitudes: its three products, and the pair of the slopes."""
+class Parts(NamedTuple):
+    """The same for the amplitudes' even and odd parts: three products, and the slopes' parts."""
 
     mean_mean: Floats
     mean_odd: Floats
@@ -47,7 +47,7 @@ def column(value: Numbers) -> Floats:
 
 class Integrals:
     """A line of pixels, each `reach` waists from centre to edge. `close` says where the series
-    serves; `sides` and `paired` are worked out when they are first needed.
+    serves; `sides` and `parts` are worked out when they are first needed.
     """
 
     def __init__(self, axis: Axis, pixels: int, reach: Floats, imbalance: Numbers) -> None:
@@ -58,8 +58,8 @@ class Integrals:
         self._is_centred = not np.any(axis.middle != 0)
         outer_edge = np.maximum(narrow(abs(self._centre) + self._reach), 1)
         # A single source needs no difference of images, and keeps more digits without the series.
-        is_pair = abs(self._imbalance) < 1
-        self.close: Flags = is_pair & (abs(narrow(self._half)) * outer_edge <= _CLOSE)
+        has_two = abs(self._imbalance) < 1
+        self.close: Flags = has_two & (abs(narrow(self._half)) * outer_edge <= _CLOSE)
 
     @functools.cached_property
     def sides(self) -> Sides:
@@ -75,13 +75,13 @@ class Integrals:
         )
 
     @functools.cached_property
-    def paired(self) -> Paired:
+    def parts(self) -> Parts:
         if self.close.all():
             return self._by_series()
         if not self.close.any():
             return self._by_sides()
         both = zip(self._by_series(), self._by_sides(), strict=True)
-        return Paired(*(np.where(self.close, series, sides) for series, sides in both))
+        return Parts(*(np.where(self.close, series, sides) for series, sides in both))
 
     @property
     def widening(self) -> list[Floats]:
@@ -90,16 +90,16 @@ class Integrals:
         shares = [camera._pixel_light(centre, self._reach)[0] for centre in centres]
         return shares + [camera._pixel_widening(centre, self._reach) for centre in centres]
 
-    def _by_sides(self) -> Paired:
-        paired = Paired(*camera._pixel_from_sides(*self.sides, self._imbalance))
+    def _by_sides(self) -> Parts:
+        parts = Parts(*camera._pixel_from_sides(*self.sides, self._imbalance))
         by_edges = (narrow(self._reach) > _BROAD_PIXEL) & (abs(self._imbalance) < 0.5)
         if not np.any(by_edges):
-            return paired
+            return parts
         even_slope = camera._pixel_edges(self._centre, self._reach, self._half) * self._half_slope
-        mean_slope = low_rank._pair_from_parity(even_slope, paired.odd_slope, self._imbalance)
-        return paired._replace(mean_slope=np.where(by_edges, mean_slope, paired.mean_slope))
+        mean_slope = low_rank._mean_from_parity(even_slope, parts.odd_slope, self._imbalance)
+        return parts._replace(mean_slope=np.where(by_edges, mean_slope, parts.mean_slope))
 
-    def _by_series(self) -> Paired:
+    def _by_series(self) -> Parts:
         """A shifted image is the centred one times exp(rate y), so its light in a pixel is a sum
         over the centred image's moments there, and its slope a sum over their edge terms.
         """
@@ -113,7 +113,7 @@ class Integrals:
         first, even, odd = sums[..., : self._pixels]
         first_edge, even_edges, odd_edges = sums[..., self._pixels :] * self._half_slope
         slopes = odd_edges, first_edge + even_edges
-        return Paired(*camera._pixel_from_series(first, even, odd, *slopes, self._imbalance))
+        return Parts(*camera._pixel_from_series(first, even, odd, *slopes, self._imbalance))
 
     @functools.cached_property
     def _moments(self) -> Floats:

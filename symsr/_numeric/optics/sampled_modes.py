@@ -30,11 +30,11 @@ def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
     def along(slopes: Sequence[Floats]) -> Array:
         return axes[0].half_slope * chosen(slopes[0]) + axes[1].half_slope * chosen(slopes[1])
 
-    def pair(even: Array, odd: Array) -> Array:
-        mean = low_rank._pair_from_parity(even, odd, block.imbalance)
+    def as_fields(even: Array, odd: Array) -> Array:
+        mean = low_rank._mean_from_parity(even, odd, block.imbalance)
         scaled: Array = np.stack([mean, odd]) * field_scales(block)[:, None]
         return scaled
 
     # The sources move in opposite directions, so the gradient's odd part is the slope's even one.
-    slopes = pair(along(parts.odd_slopes) * distance, along(parts.even_slopes))
-    return Fields(pair(chosen(parts.even), chosen(parts.odd) * distance), slopes)
+    slopes = as_fields(along(parts.odd_slopes) * distance, along(parts.even_slopes))
+    return Fields(as_fields(chosen(parts.even), chosen(parts.odd) * distance), slopes)

@@ -190,7 +190,7 @@ class PairReadings(SymbolicReadings):
                 )
 
     def _with_setup_values(self, fields: Sequence[light.Field], letter: str) -> list[light.Field]:
-        """The fields with this setup's numbers put in, and their weights as `Complex` pairs."""
+        """The fields with this setup's numbers put in, and their weights as `Complex` numbers."""
 
         def given(value: Expr) -> Expr:
             return sp.factor_terms(value.xreplace(self.inputs.values))
@@ -245,12 +245,12 @@ class PairReadings(SymbolicReadings):
             is_sum = any(part.is_Add for part in value)
             return self.sheet.let_complex("ab"[k] + mark, label, value) if is_sum else value
 
-        pairs = zip(self._outputs, overlaps, strict=True)
-        return [(one(0, label, parts), one(1, label, parts)) for label, parts in pairs]
+        labelled = zip(self._outputs, overlaps, strict=True)
+        return [(one(0, label, parts), one(1, label, parts)) for label, parts in labelled]
 
     def _intensity(self, seen: Overlaps) -> list[Expr]:
         first, second = (field.photons for field in self._fields)
-        return [first * row[0] + second * row[1] for row in (_terms(*pair) for pair in seen)]
+        return [first * row[0] + second * row[1] for row in (_terms(*both) for both in seen)]
 
     def _after_power_matrix(self, per_output: Sequence[Expr]) -> list[Expr]:
         circle = {self._geometry[cosine] ** 2 + self._geometry[sine] ** 2: sp.S.One}
@@ -301,7 +301,7 @@ class PairReadings(SymbolicReadings):
         # Roots go into the weights: U0 and U1 become photon numbers, and U2 and U3 lose sqrt(2).
         scales = [*light.FIELD_PHOTONS, *[1 / sp.sqrt(2)] * 2]
         values = {light.g2: g2, **dict(zip(light.FIELD_PHOTONS, (first, second), strict=True))}
-        rows, merged = [_terms(*pair) for pair in seen], dict[tuple[Expr, ...], Expr]()
+        rows, merged = [_terms(*both) for both in seen], dict[tuple[Expr, ...], Expr]()
         for i in (2, 3, 0, 1) if g2 != 2 else range(4):
             weight = (light.column_weights()[i] / scales[i] ** 2).xreplace(values) * self._shared
             scale = scales[i].xreplace(values)
