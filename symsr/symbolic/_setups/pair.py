@@ -109,6 +109,8 @@ def _terms(first: Complex, second: Complex, slopes: Sequence[Complex] = ()) -> l
 class PairReadings(SymbolicReadings):
     """The readings of `Sources`, with a slope for each of the named parameters."""
 
+    x: Expr  # d/2w
+
     def __init__(
         self, inputs: Inputs, values: Mapping[Expr, Expr], parameters: Sequence[str]
     ) -> None:

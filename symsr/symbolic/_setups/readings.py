@@ -36,7 +36,6 @@ class SymbolicReadings(ABC):
     slopes: list[list[Expr]]
     columns: list[Column]
     is_coherent: bool
-    x: Expr = None  # d/2w, for a pair
 
     def __init__(self, inputs: Inputs, values: Mapping[Expr, Expr]) -> None:
         self.inputs, self.sheet = inputs, Sheet(values, inputs.values[waist])
@@ -48,10 +47,6 @@ class SymbolicReadings(ABC):
     @abstractmethod
     def scene(self) -> tuple[Expr, Expr]:
         """For the steps: a row (photons, x, y) for each source, and each output's overlaps."""
-
-    def vanishing_limits(self) -> list[Expr]:
-        """D^2/variance of each detector where it goes dark, if that is known."""
-        return []
 
     def covariance(self, k: int, el: int) -> Expr:
         shared = sum(weight * u[k] * u[el] for weight, u in self.columns)

@@ -14,11 +14,13 @@ from symsr._algebra.elimination import eliminate
 from symsr._algebra.forms import Expr, Form
 from symsr.derivations import light
 
+from .pair import PairReadings
 from .readings import Column, SymbolicReadings
 
 # A variance below this has lost its digits in float64, and its detector counts as dark.
 _UNDERFLOW = sp.Float(1e-290)
-_ONE_LESS_ONE = sp.Float(1e-15)
+# A pivot 1 + s G(u, u) with a negative weight s can cancel. Below this it is only rounding.
+_CANCELLED_PIVOT = sp.Float(1e-15)
 _ROUNDING = sp.Float(1e-12)  # the share of D that may remain where unknowns mimic all of it
 
 
@@ -55,7 +57,8 @@ class ShermanMorrison:
         used = [k for k, n in enumerate(readings.photons) if n != 0 or any(s[k] for s in slopes)]
         self._variances, self._ratios = dict[int, Expr](), dict[tuple[int, int], Expr]()
         slopes = self._uncorrelated(used, diagonal, slopes)
-        self._slopes, self._slope, self._thermal = slopes[:count], slopes[0], len(columns)
+        self._slopes, self._slope = slopes[:count], slopes[0]
+        self._n_bunching = len(columns)  # The unknowns' slopes follow these columns.
         self._columns = columns + [Column(sp.S.One, one) for one in slopes[count:] if any(one)]
         self._eliminate()
 
@@ -105,9 +108,9 @@ class ShermanMorrison:
 
         def divisor(i: int, product: Expr) -> Expr | None:
             weight = self._columns[i].weight
-            pivot = 1 + weight * product if i < self._thermal else weight * product
+            pivot = 1 + weight * product if i < self._n_bunching else weight * product
             # An unknown that others can mimic entirely costs nothing more.
-            if i >= self._thermal and self._sheet.is_zero(pivot):
+            if i >= self._n_bunching and self._sheet.is_zero(pivot):
                 return None
             self._pivots[i] = self._sheet.name(f"p_{i + 1}", pivot)
             return self._pivots[i] / weight
@@ -126,7 +129,7 @@ class ShermanMorrison:
             later = sum(self._products[i, j] * share for j, share in shares.items())
             z = self._sheet.name(f"z_{i + 1}", (self._products[i, size] - later) / pivot)
             shares[i] = self._columns[i].weight * z
-            if i < self._thermal:
+            if i < self._n_bunching:
                 squares += shares[i] * z
         residuals = {
             k: self._slope[k] - sum(y * self._columns[i].entries[k] for i, y in shares.items())
@@ -138,16 +141,17 @@ class ShermanMorrison:
         """Where a divisor is zero, so is all that it divides; it is then set to one.
 
         A scene gets no such guard, since its limits are not known: only mpmath takes them.
+        With `limits`, each detector that goes dark adds its limit of D^2/variance.
         """
-        if self._readings.x is None:
+        if not isinstance(self._readings, PairReadings):
             return self._sheet.form(value)
         divisors = [*self._variances.values()]
-        divisors += [pivot for i, pivot in self._pivots.items() if i >= self._thermal]
+        divisors += [pivot for i, pivot in self._pivots.items() if i >= self._n_bunching]
         floors = dict.fromkeys(divisors, floor)
-        # Light with fewer pairs than a laser's can fix the total count, and a pivot is then 1 - 1.
+        # Antibunched light (g2 < 1) can have a total count without noise. A pivot is then zero.
         for i, pivot in self._pivots.items():
-            if i < self._thermal and self._readings.inputs.values.get(light.g2, 2) != 2:
-                floors[pivot] = _ONE_LESS_ONE if floor else floor
+            if i < self._n_bunching and self._readings.inputs.values.get(light.g2, 2) != 2:
+                floors[pivot] = _CANCELLED_PIVOT if floor else floor
         safe = {v: sp.Dummy(f"safe_{v}", real=True) for v in floors if v.is_Symbol}
 
         def divided(expression: Expr) -> Expr:
@@ -165,10 +169,11 @@ class ShermanMorrison:
                 value += sp.Piecewise((each[k], variance <= floor), (0, True))
         return Form(value, where).pruned()
 
-    def _apart(self, value: Expr) -> Expr:
+    def _undefined_at_zero(self, value: Expr) -> Expr:
         """At d = 0 the result is a limit that only mpmath takes, so the kernel gets a 0/0."""
-        if (x := self._readings.x) is None:
+        if not isinstance(self._readings, PairReadings):
             return value
+        x = self._readings.x
         return value * self._sheet.name("one_unless_at_zero", x / sp.UnevaluatedExpr(x))
 
     def sensitivity(self) -> Solution:
@@ -176,7 +181,7 @@ class ShermanMorrison:
         residuals, squares = self._residuals()
         stable = squares + sp.Add(*(r**2 / self._variances[k] for k, r in residuals.items()))
         limits = not self._has_unknowns
-        if self._is_confounded and self._readings.x is None:
+        if self._is_confounded and not isinstance(self._readings, PairReadings):
             return Solution(*[Form(sp.S.Zero)] * 3)
         if self._is_confounded:
             # Only rounding is left, but for special values at which an unknown has no effect.
@@ -186,7 +191,9 @@ class ShermanMorrison:
         return Solution(
             self._sheet.form(sp.S.Zero if self._is_confounded else self._plain),
             self._guarded(self._plain, sp.S.Zero, limits),
-            self._guarded(stable if limits else self._apart(stable), _UNDERFLOW, limits),
+            self._guarded(
+                stable if limits else self._undefined_at_zero(stable), _UNDERFLOW, limits
+            ),
         )
 
     def matrix(self) -> Solution:
@@ -215,5 +222,5 @@ class ShermanMorrison:
         return Solution(
             self._sheet.form(value),
             self._guarded(value, sp.S.Zero, limits=False),
-            self._guarded(value.applyfunc(self._apart), _UNDERFLOW, limits=False),
+            self._guarded(value.applyfunc(self._undefined_at_zero), _UNDERFLOW, limits=False),
         )
