@@ -318,7 +318,7 @@ def _stable_shot_correction() -> Form:
         """A dark mode's term is 0/0, with limit zero."""
         return quotient(*sp.fraction(sp.factor(term)))
 
-    # The term of mode 11 often cancels those of 01 and 10; then they are added as one fraction.
+    # Where the term of mode 11 cancels those of 01 and 10 64-fold, they are added as one fraction.
     # Where that mode is dark, the two axes are independent.
     joined = sp.factor(rest[0, 1] + rest[1, 0] + rest[1, 1])
     alone = guarded(rest[0, 1].subs(cx, 0)) + guarded(rest[1, 0].subs(cy, 0))

@@ -67,6 +67,7 @@ def _infinite(values: dict[Expr, Expr]) -> Result:
     plain = 1 - top.subs(balance, 1 - imbalance**2) / _by_brightness(bottom)
 
     # For bright sources 1 - dip cancels, so the stable form is a ratio of positive terms.
+    # `lost` and `twice` are the chances that a Poisson count of mean u is at least 1 and 2.
     u, lost, twice = named("u", nonnegative=True), named("lost"), named("twice")
     bright = brightness**2 * balance * (1 + imbalance**2)
     left = 1 + brightness * (2 - balance * u * decay) + bright * twice

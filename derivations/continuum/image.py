@@ -51,7 +51,8 @@ def gaussian_total(term: Expr) -> Expr:
 def per_photon(function: Expr) -> Expr:
     """The mean of function(y) over detected photons: one Gaussian average per source.
 
-    The kernels use the trapezoid rule, which converges exponentially here.
+    The kernels use the trapezoid rule, which converges exponentially here. Beyond 6 waists the
+    intensity is below 1e-31 of its peak.
     """
     t = named("t")
     around = low_rank.p * function.subs(y, t + x) + low_rank.q * function.subs(y, t - x)
@@ -84,6 +85,7 @@ def even_odd_row(plus: Expr, minus: Expr) -> list[Expr]:
 
 def relative_row() -> list[Expr]:
     """`even_odd_row` at y over the intensity there, free of overflow."""
+    # This is the logarithm of the two amplitudes' ratio. Up to 300, exp(-2 tilt) fits float64.
     tilt = sp.Min(sp.Abs(4 * x * y), 300)
     bright = sp.Piecewise((low_rank.p, y >= 0), (low_rank.q, True))
     dim = sp.Piecewise((low_rank.q, y >= 0), (low_rank.p, True))

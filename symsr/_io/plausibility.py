@@ -9,6 +9,16 @@ from symsr._common.checks import Flags, Floats
 from .columns import Wanted, is_rate, labels, unit_of
 from .errors import listed
 
+_FEWEST_ROWS = 5  # in fewer, readings often look like a clock, a sum or a mean by chance
+# From this many rows on, a clock may jitter by half a step, and miss a tenth of its beats.
+_ROWS_FOR_JITTER, _JITTER, _REGULAR_SHARE = 10, 0.5, 0.9
+_FEWEST_RISES = 15  # of a column that never falls, to be taken for a running total
+_SUMMARY_ROWS = 4  # the last ones, in which a sum or a mean is looked for
+_FIRST_ROWS = 100  # to which the quick tests are limited
+_FEWEST_COUNTS = 10  # fewer nonzero entries could add up to a later row by chance
+_STEADY = 1e-3  # readings that vary by less than this share may well equal their mean
+_FALSE_ALARM = 1e-5  # the chance of rows of zeros below which they get a warning
+
 
 def _rising(values: Floats) -> Flags:
     """Whether each column rises over a sample of its rows, as a quick test before a full one."""
@@ -19,12 +29,11 @@ def _rising(values: Floats) -> Flags:
 def clocks(values: Floats) -> Flags:
     """The columns that count the rows or the time: they go up in nearly equal steps."""
     found = np.zeros(values.shape[1], bool)
-    if len(values) >= 5 and (rising := _rising(values)).any():
+    if len(values) >= _FEWEST_ROWS and (rising := _rising(values)).any():
         steps = np.diff(values[:, rising], axis=0)
         usual = np.median(steps, axis=0)
-        # A clock jitters and may miss a beat; in a few rows that could be a detector's chance.
-        even = abs(steps - usual) <= (0.5 if len(values) >= 10 else 1e-6) * usual
-        found[rising] = (steps > 0).all(axis=0) & (even.mean(axis=0) >= 0.9)
+        even = abs(steps - usual) <= (_JITTER if len(values) >= _ROWS_FOR_JITTER else 1e-6) * usual
+        found[rising] = (steps > 0).all(axis=0) & (even.mean(axis=0) >= _REGULAR_SHARE)
     return found & ~found.all()
 
 
@@ -33,22 +42,22 @@ def _totals(values: Floats) -> Flags:
     found = np.zeros(values.shape[1], bool)
     if (rising := _rising(values)).any():
         steps = np.diff(values[:, rising], axis=0)
-        many = (np.count_nonzero(steps, axis=0) >= 15) & (np.ptp(steps, axis=0) > 0)
+        many = (np.count_nonzero(steps, axis=0) >= _FEWEST_RISES) & (np.ptp(steps, axis=0) > 0)
         found[rising] = many & ((steps >= 0) & (steps == np.rint(steps))).all(axis=0)
     return found
 
 
 def _check_for_summary(values: Floats) -> None:
     """Raise if one of the last rows is the sum or the mean of those above, as in a spreadsheet."""
-    for end in range(max(len(values) - 4, 5), len(values)):
+    for end in range(max(len(values) - _SUMMARY_ROWS, _FEWEST_ROWS), len(values)):
         above, row = values[:end], values[end]
-        if not row.any() or (above[:100] == row).all(axis=1).any():
+        if not row.any() or (above[:_FIRST_ROWS] == row).all(axis=1).any():
             continue
         sums = above.sum(axis=0)
-        # A few counts could equal their sum, or their mean, by chance.
-        is_sum = np.allclose(row, sums, 1e-9, 0) and np.count_nonzero(above[:100]) >= 10
+        has_counts = np.count_nonzero(above[:_FIRST_ROWS]) >= _FEWEST_COUNTS
+        is_sum = np.allclose(row, sums, 1e-9, 0) and has_counts
         is_mean = np.allclose(row, sums / end, 1e-9, 0) and np.any(row != np.rint(row))
-        if is_sum or (is_mean and np.ptp(above, axis=0).max() > 1e-3 * abs(row).max()):
+        if is_sum or (is_mean and np.ptp(above, axis=0).max() > _STEADY * abs(row).max()):
             kind = "sum" if is_sum else "mean"
             raise ValueError(
                 f"row {end + 1} is the {kind} of the rows above, not a shot: remove it"
@@ -62,7 +71,7 @@ def _unwritten(values: Floats) -> int:
     tail = int(is_lit[::-1].argmax())
     before = len(values) - tail
     chance = 1 - np.count_nonzero(is_lit) / (before + 2)  # of a row of zeros
-    return tail if tail * np.log(chance) < np.log(1e-5) else 0
+    return tail if tail * np.log(chance) < np.log(_FALSE_ALARM) else 0
 
 
 def of_readings(values: Floats, names: Sequence[str] | None) -> list[str]:

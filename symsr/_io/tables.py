@@ -90,6 +90,6 @@ def opened(
         return
     if wanted.region:
         raise ValueError(_NO_FRAMES)
-    # A camera's row may be very long.
+    # A camera's row may be very long, so each of its values is allowed 64 bytes.
     text = read_text(path, longest_line=max(MAX_LINE, 64 * (wanted.size or 0)))
     yield TextTable(text, wanted, decimal)

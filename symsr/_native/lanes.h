@@ -98,6 +98,7 @@ INLINE void cosine_and_sine(lanes angle, lanes *cosine, lanes *sine) {
     const bits flip = (quarters & 2) << 62;
     *cosine = (lanes)((bits)choose(quarter, -near[1], near[0]) ^ flip);
     *sine = (lanes)((bits)choose(quarter, near[0], near[1]) ^ flip);
+    /* The reduction above is checked for up to 1000 quarter turns; the C library takes large angles. */
     if (any(lanes_abs(angle) > 1e3)) EACH_LANE(lane) {
         if (fabs(angle[lane]) <= 1e3) continue;
         (*cosine)[lane] = cos(angle[lane]);

@@ -73,7 +73,8 @@ class Image:
         self._direction = axes[0].direction, axes[1].direction
         self._sources = block.never_zero(block.brightness), block.imbalance
         even, odd, even_slopes, odd_slopes = parts_at(layout.basis, axes, at)
-        noise = layout.basis.noise * 4 * self._area.ravel() / math.prod(layout.pixels)
+        pixel_area = 4 * self._area.ravel() / math.prod(layout.pixels)  # `_area` is a quadrant's
+        noise = layout.basis.noise * pixel_area
         self._floor = 2 * self._sources[0] * np.maximum(noise, _DARKEST)
         square = np.square(np.asarray(self._distance))[:, None, None]
 

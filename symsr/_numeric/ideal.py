@@ -34,9 +34,10 @@ def _axis_sums(max_index: int, half: Floats) -> list[Floats]:
     for k in range(len(even) - 1):
         np.multiply(shares[k], fourth * ratios[k], out=shares[k + 1])
     # An odd mode's share is that of the even one below it, times (half step)^2.
-    odd = overlaps._step(even) ** 2 * (even < max_index), max(2.0 * ((max_index - 1) // 2), 0)
+    to_odd = np.where(even < max_index, overlaps._step(even) ** 2, 0.0)
+    below_last_odd = max(2.0 * ((max_index - 1) // 2), 0)
     sums = []
-    for factor, top in ((np.ones_like(even), even[-1]), odd):
+    for factor, top in ((np.ones_like(even), even[-1]), (to_odd, below_last_odd)):
         weights = factor * np.array([even**0, even, even**2, top - even, (top - even) ** 2])
         share, first, second, first_from_top, second_from_top = weights @ shares
         inverse = 1 / (share + 1e-300)

@@ -25,13 +25,14 @@ from .wide import narrow
 # The first three stages, for a block and the names of its slopes.
 TermsOf: TypeAlias = Callable[[Points, Sequence[str]], ReadingTerms]
 
-_DIGITS = 10
-# With the one or two that `nodes_per_axis` adds, these keep 1e-11 against eight more nodes, for
-# jitter from 0.001 to 0.5 waists and up to 1e6 photons.
-_FEWEST = 3
-# In waists. The slope by the jitter's square is a difference over the nodes. At this jitter, it
-# loses as much to rounding as it differs from that at zero: ten digits are left.
-_LEAST = 3e-6
+_DIGITS = 10  # that the quadrature aims at
+# With this many nodes at least, and the one or two that `nodes_per_axis` adds, eight more nodes
+# change a result by less than 1e-11, for jitter from 0.001 to 0.5 waists and up to 1e6 photons.
+_FEWEST_NODES = 3
+# The slope by the jitter's square is a difference over the nodes, which cancels as the jitter goes
+# to zero. Below this many waists, the slope at this jitter is used. Its rounding error and its
+# difference from the slope at zero are then both about 1e-10.
+_LEAST_JITTER = 3e-6
 
 
 class Nodes(NamedTuple):
@@ -58,7 +59,7 @@ def nodes_per_axis(points: Points, digits: float = _DIGITS) -> int:
     t = max(curvature * jitter**2, 1e-100)
     # In bright light the correlations explain most of D, and more digits of them count.
     digits += math.log10(1 + float(np.max(points.brightness)))
-    return max(math.ceil(digits / math.log10(1 + 2 / t)), _FEWEST) + (1 if is_camera else 2)
+    return max(math.ceil(digits / math.log10(1 + 2 / t)), _FEWEST_NODES) + (1 if is_camera else 2)
 
 
 @functools.lru_cache(maxsize=8)
@@ -126,11 +127,11 @@ def averaged(at_rest: TermsOf, block: Points, names: Sequence[str]) -> ReadingTe
     # This is one over the root of the draws, and zero for fast jitter.
     if scale := _pointing_cumulants(0.0, 0.0, 0.0, 1 / block.measurement.jitter_draws)[0]:
         parts.append(scale * expanded(terms.mean)[..., 1:])
-    columns = _fewest(parts) if parts else [0 * narrow(mean)]
+    columns = _fewest_columns(parts) if parts else [0 * narrow(mean)]
     return ReadingTerms(mean, diagonal, columns, [slopes[name] for name in names], np.asarray(redo))
 
 
-def _fewest(parts: Sequence[Floats]) -> list[Floats]:
+def _fewest_columns(parts: Sequence[Floats]) -> list[Floats]:
     """At most K columns with the same U U^T as the parts, which have the shape (K, P, terms)."""
     columns = np.concatenate(parts, axis=-1).transpose(1, 2, 0)
     if columns.shape[1] > columns.shape[2]:
@@ -140,7 +141,7 @@ def _fewest(parts: Sequence[Floats]) -> list[Floats]:
 
 def _by_variance(at_rest: TermsOf, block: Points) -> Floats:
     """The mean's slope by the jitter's square: a larger jitter moves every node outwards."""
-    block = block.replace(jitter=np.maximum(block.jitter, _LEAST * block.waist))
+    block = block.replace(jitter=np.maximum(block.jitter, _LEAST_JITTER * block.waist))
     spread, nodes = pointings(block)
     shape = (-1, block.size, len(nodes.weights))
     by_x, by_y = (slope.reshape(shape) for slope in at_rest(spread, OFFSET).slopes)

@@ -12,7 +12,7 @@ from symsr.generated import low_rank
 from .optics import gaussian
 from .points import Axis, Points, axes_of
 from .terms import FAINT, Contrast, Fields, PhotonTerms
-from .wide import BEYOND
+from .wide import OFF_NODE
 
 # Somewhat beyond this many waists from the axis, an image's overlaps underflow.
 _FAR = 25
@@ -37,8 +37,9 @@ def contrast(block: Points, along: int | None = None) -> Contrast:
     """The parts of the mean from which the slopes for the imbalance and the offset follow."""
     equal = block.replace(imbalance=0 * block.imbalance)
     values, slopes = _at_outputs(equal, _optics(equal, axes_of(block, along)))
-    # The odd part of the mean changes as the mean does when the even field moves along the odd
-    # one; its slope, when the slopes of the two fields trade places.
+    # For the even field a and the odd field b, the kernel's slope is 2 Re(conj(a) a' + conj(b) b').
+    # Given (b, a) for (a', b'), that is twice the mean's odd part, 2 Re(conj(a) b). Given (b', a'),
+    # it is that part's slope.
     columns, twice_odd, _ = _from_fields(values, values[::-1])
     rounding = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
     odd = np.where(twice_odd * twice_odd > rounding, twice_odd / 2, 0.0)
@@ -80,7 +81,7 @@ def _at_outputs(block: Points, fields: Fields) -> tuple[Floats, Floats]:
     values, slopes = (_mixed(block, part) for part in fields)
     if block.wide:
         # An output that goes dark at just this separation counts with its limit.
-        values = np.where((values == 0).all(axis=(0, 1)), BEYOND * slopes, values)
+        values = np.where((values == 0).all(axis=(0, 1)), OFF_NODE * slopes, values)
     return values, slopes
 
 

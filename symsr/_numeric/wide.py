@@ -20,11 +20,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from symsr._common.checks import Array, Floats, Indices
 
 _ZERO = -(2**60)  # the exponent of zero
+_LONGEST_SHIFT = 2200  # any longer one also takes every float to zero or to infinity
 _BAND = 450  # the product of two numbers this far below 1 is still a normal float
 
 
 def _shifted(mantissa: Any, exponent: Any) -> Any:
-    exponent = np.maximum(np.minimum(exponent, 2200), -2200).astype(np.int32)
+    exponent = np.maximum(np.minimum(exponent, _LONGEST_SHIFT), -_LONGEST_SHIFT).astype(np.int32)
     if np.iscomplexobj(mantissa):
         return np.ldexp(mantissa.real, exponent) + 1j * np.ldexp(mantissa.imag, exponent)
     return np.ldexp(mantissa, exponent)
@@ -95,6 +96,7 @@ class Wide(NDArrayOperatorsMixin):
         convert = narrow if "g->g" in ufunc.types else np.asarray
         value = Wide(ufunc(*(convert(x) if isinstance(x, Wide) else x for x in inputs)))
         if ufunc in _LINEAR_AT_ZERO:
+            # Below 2**-100, such a function equals its argument to rounding.
             return _where(self.exponent < -100, self, value)
         return value
 
@@ -176,6 +178,8 @@ def _power(base: Wide, power: Wide) -> Wide:
 
 def _exp(a: Wide) -> Wide:
     value = narrow(a)
+    # Beyond 700 exp nears the limits of float64, so a power of two is split off. The clip keeps
+    # that power within the range of the exponent.
     real = np.clip(np.real(value), -1e14, 1e14)
     whole = np.where(abs(real) < 700, 0, np.rint(real / math.log(2)))
     phase = 1j * value.imag if np.iscomplexobj(value) else 0
@@ -220,7 +224,8 @@ _LINEAR_AT_ZERO = {np.sin, np.tan, np.sinh, np.tanh, np.expm1, np.log1p, np.arcs
 # Smaller than any product of the floats in a setup: a result at this distance from a
 # singular point rounds to its limit there.
 INFINITESIMAL = cast(Floats, Wide(1.0, -(2**22)))
-# A step off the node of a mode, negligible even where the separation is infinitesimal.
-BEYOND = INFINITESIMAL * INFINITESIMAL
+# A source exactly on a mode's node is moved by this much, so that its results are limits too. The
+# step is negligible even where the separation is infinitesimal.
+OFF_NODE = INFINITESIMAL * INFINITESIMAL
 # Smaller than the light of the highest mode at an infinitesimal separation.
 NEGLIGIBLE = cast(Floats, Wide(1.0, -(2**45)))

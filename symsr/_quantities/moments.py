@@ -18,6 +18,10 @@ from symsr._setups.parameters import OFFSET, matrix_parameters, parameter_names
 from symsr._setups.sources import Sources
 
 ALIGNED = 1e-13  # the sine of an angle between offset and sources that is only rounding
+_SIX_DIGITS = 1e-6
+# The effects of an imbalance and of an offset first differ in the third order of d. Below this many
+# waists, rounding hides that difference.
+_ALIKE = 1e-4
 ROUNDING_DECIDES = (
     "rounding decides here: the offset lies along the sources' axis, where the counts do not "
     "depend on the angle. The least misalignment lowers M by much. symsr.sensitivity takes the "
@@ -115,10 +119,9 @@ def sensitivity(
     if not names:
         return engine.sensitivity(points)[()]
     value, uncertainty = engine.joint_sensitivity(points, names)
-    # Imbalance and offset differ only in the third order of d, which rounding then hides.
     alike = "imbalance" in names and set(OFFSET) & set(names)
-    tiny = alike and np.any((points.separation > 0) & (points.separation < 1e-4 * points.waist))
-    if tiny or np.any(uncertainty > 1e-6):
+    tiny = alike and np.any((points.separation > 0) & (points.separation < _ALIKE * points.waist))
+    if tiny or np.any(uncertainty > _SIX_DIGITS):
         warnings.warn(
             f"with {', '.join(names)} unknown, some of these sensitivities have fewer than six "
             "correct digits in float64; symsr.precise.sensitivity has them all",

@@ -40,6 +40,7 @@ class _Span(NamedTuple):
 
 def _span(x: float) -> _Span:
     """The four modes and the images in them, for sources at +x and -x waists."""
+    # The light has a Poisson distribution over the orders, of mean x^2 and standard deviation x.
     n = np.arange(math.ceil(x * x + 12 * x) + 9.0)
     image = overlaps._beta(np.arange(len(n) + 1.0), 0.0, x, 0.0, 1.0)
     below, above = overlaps._ladder_weights(n)
@@ -140,8 +141,8 @@ def _is_symmetric(sources: Sources, unknown: Sequence[str]) -> bool:
 def _detectors(span: _Span, sources: Sources, unknown: Sequence[str]) -> Floats:
     """The detectors' modes, as columns in terms of the eight modes.
 
-    An unknown that the counts see through rounding alone is enough to confound them. So each
-    unknown must move them either plainly, or not at all.
+    If an unknown changes the counts only through rounding errors, it is still fitted, and lowers M.
+    So the modes are chosen such that each unknown's slope is either large or exactly zero.
     """
     basis, L = _logarithmic_derivative(span, sources, unknown)
     if _is_symmetric(sources, unknown):

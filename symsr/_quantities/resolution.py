@@ -22,7 +22,7 @@ from symsr._setups.sources import Sources
 
 # The scan steps by this factor, and by at most _STRIDE waists: M varies over about one.
 _FACTOR, _STRIDE = 1.25, 0.1
-_STEPS = 12  # in the first calls; a long way is taken in longer calls
+_STEPS = 12  # of the scan in one call of the engine, at first; a long scan takes more at a time
 
 
 class _Search:
@@ -56,7 +56,8 @@ class _Search:
                 steps.append(np.minimum(steps[-1] * _FACTOR, steps[-1] + _STRIDE))
             grid = np.stack(steps, axis=1)
             values, upper = self(grid, active), grid.copy()
-            # A peak can pass 1 between two samples that do not.
+            # Between two samples, shots d^2 M may rise above 1 and fall again. So each peak that
+            # comes within a factor e of 1 is located exactly.
             inner = values[:, 1:-1]
             row, column = np.nonzero(
                 (inner > values[:, :-2]) & (inner >= values[:, 2:]) & (inner < 0) & (inner > -1)
@@ -77,7 +78,8 @@ class _Search:
         low, high = self.bracket(start, end)
         result, which = np.full(len(start), np.inf), np.nonzero(np.isfinite(low))[0]
         if which.size:
-            # A source passing the axis cuts a narrow dip, which may put three roots in here.
+            # M has a narrow dip where a source crosses the sorter's axis, so a bracket may hold
+            # three roots. A finer grid finds the first.
             fine = np.linspace(low[which], high[which], 9, axis=1)
             crossed = self(fine[:, 1:], which) >= 0
             crossed[:, -1] = True

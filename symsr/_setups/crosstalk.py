@@ -100,6 +100,8 @@ def random_crosstalk(
     # To first order the weights scatter at most 2 epsilon^2, which bounds epsilon below.
     low = np.full(count, math.sqrt(power * modes * (modes - 1) / 2) / 2)
     high, waiting = low.copy(), np.arange(count)
+    # The mixing oscillates at large epsilon, so the bracket grows in small steps. The eigenvalues
+    # are about 1/sqrt(modes), so at the limit the phases have long been scrambled.
     while waiting.size:
         if high[waiting[0]] > 20 * math.sqrt(modes):
             raise ValueError(

@@ -10,6 +10,9 @@ from symsr._common.checks import Array, Floats
 LARGEST_GAIN = 1 + 1e-3
 _MEASURED_ONE = 1.02  # the most that measured powers should add up to
 _ROUNDED_ONE = 1 + 1e-9
+# A real entry this large is no slip in an amplitude, but a percentage, or if negative decibels.
+_OTHER_UNIT = 3
+_MOST_DECIBELS = 0.5  # that a measurement may give for no loss
 _WAY_OUT = "give it as power_crosstalk (in a setup file, decibels go in power_crosstalk_db)"
 
 
@@ -56,11 +59,12 @@ def amplitudes(crosstalk: ArrayLike, modes: int) -> Array:
     powers = _looks_like_powers(matrix)
     if gain > (_ROUNDED_ONE if powers else LARGEST_GAIN):
         problem = f"crosstalk amplifies: its largest singular value is {gain:.10g}. "
-        if not matrix.imag.any() and matrix.real.max() <= 0.5 and matrix.real.min() < -3:
+        is_real, least, most = not matrix.imag.any(), matrix.real.min(), matrix.real.max()
+        if is_real and most <= _MOST_DECIBELS and least < -_OTHER_UNIT:
             raise ValueError(
                 f"{problem}It must hold amplitudes, but looks like decibels: {_WAY_OUT}"
             )
-        if powers or (not matrix.imag.any() and matrix.real.min() >= 0 and matrix.real.max() > 3):
+        if powers or (is_real and least >= 0 and most > _OTHER_UNIT):
             raise ValueError(f"{problem}It must hold amplitudes, but looks like powers: {_WAY_OUT}")
         raise ValueError(
             f"{problem}If its entries are amplitudes, divide it by that value; if they are "

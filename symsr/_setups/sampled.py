@@ -21,7 +21,9 @@ _MOST_SAMPLES = 2048  # along each axis
 # the grid's band of frequencies. The first of each pair gives a warning, and the second an error.
 # They let an Airy pattern pass that is cut off at 6 waists, or sampled at 0.9 of the critical step.
 _EDGE, _ALIASED, _OUTER_BAND = (2e-3, 1e-2), (1e-3, 1e-2), 0.9
-_LOPSIDED = 0.02  # the power that lacks a mirror image; it enters the quantum bound squared
+# The share of a spectrum's power that may differ between q and -q. The quantum bound assumes none,
+# and is off by about its square.
+_ASYMMETRY = 0.02
 _RIPPLE = 0.01  # half of how much the sum over the pixels may vary as a source crosses one
 _SKEWED = 1e-3  # the largest overlap of two modes: the excess that a crosstalk matrix may have
 
@@ -85,7 +87,7 @@ class SampledBasis(Basis):
         power = abs(np.fft.fft2(self.psf, [2 * n + 1 for n in self.psf.shape])) ** 2
         power /= power.sum()
         x, y = (2 * np.pi * np.fft.fftfreq(n, self.step) for n in power.shape)
-        if abs(power - np.roll(power[::-1, ::-1], 1, (0, 1))).sum() > _LOPSIDED:
+        if abs(power - np.roll(power[::-1, ::-1], 1, (0, 1))).sum() > _ASYMMETRY:
             raise ValueError(
                 "the quantum bound needs a real autocorrelation, and so a pupil that is lit "
                 "symmetrically about its centre"

@@ -15,6 +15,7 @@ from symsr.symbolic._optics.basis import OverlapBasis
 from ._model import Point
 
 _SUFFIXES = {GAUSSIAN: "", AIRY: "_airy", SINC: "_sinc"}
+_SPARE_DIGITS = 40  # beyond all that are expected to cancel
 _ROUNDING = 1e10  # a pivot within this many ulps of its diagonal entry is taken for zero
 
 
@@ -49,7 +50,8 @@ def matrix(basis: Basis, names: Sequence[str], point: Point, digits: int) -> lis
 
 def _eliminated(basis: Basis, unknown: Sequence[str], point: Point, digits: int) -> Number:
     names = [*unknown, "separation"]
-    digits += 40 + int(6 * decades(exact(point.separation) / point.waist))
+    # The elimination cancels like d^6, and like the squares of the brightness and of sin(2 angle).
+    digits += _SPARE_DIGITS + int(6 * decades(exact(point.separation) / point.waist))
     digits += int(2 * decades(exact(point.brightness)) + 2 * decades(mp.sin(2 * point.angle)))
     entries, size = matrix(basis, names, point, digits), len(names)
     with working(digits):

@@ -15,15 +15,19 @@ from symsr._algebra.symbols import imbalance, separation, waist
 from .interpreter import compile_form
 from .multiprecision import Number, decades, exact, mp, settle, working
 
+# A tiny value that does not cancel counts as no smaller than the first number of decades, which is
+# beyond float64. One that does cancel is refused beyond the second.
+_USUAL_DECADES, _MOST_DECADES = 400, 20_000
+
 
 def _clamped(symbol: Expr, value: Number) -> Number:
     """Limit a substituted value, which may be exp(-1e16), before its lost digits are counted."""
-    if decades(value) < 400:
+    if decades(value) < _USUAL_DECADES:
         return value
     cancels = symbol == separation or abs(value) > 1
-    if cancels and decades(value) > 20_000:
+    if cancels and decades(value) > _MOST_DECADES:
         raise ValueError(f"{symbol} = {mp.nstr(value)} would need too many digits")
-    return value if cancels else mp.mpf(10) ** -400
+    return value if cancels else mp.mpf(10) ** -_USUAL_DECADES
 
 
 class Evaluator:

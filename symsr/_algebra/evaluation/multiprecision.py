@@ -15,6 +15,8 @@ Number: TypeAlias = Any  # mpmath ships no type information
 # Not mpmath.mp, whose precision belongs to the user.
 mp = mpmath.MPContext()
 _LOCK = threading.RLock()
+# `settle` starts with some guard digits, and each further run adds half, or at least this step.
+_GUARD_DIGITS, _LEAST_STEP, _MOST_RUNS = 6, 12, 7
 
 
 @contextlib.contextmanager
@@ -66,8 +68,8 @@ def settle(
     input to within 10**-depth: an entry that keeps shrinking with that distance has the
     limit zero, and one that keeps growing has none.
     """
-    depth, history = int(digits + 6 + start), []
-    for _ in range(7):
+    depth, history = int(digits + _GUARD_DIGITS + start), []
+    for _ in range(_MOST_RUNS):
         with working(depth + lost(depth)):
             history.append((depth, list(compute(depth))))
             if len(history) > 1:
@@ -77,7 +79,7 @@ def settle(
                 settled = [_limit(run, depths, digits) for run in runs]
                 if not any(value is None for value in settled):
                     return settled
-        depth += max(12, depth // 2)
+        depth += max(_LEAST_STEP, depth // 2)
     raise ArithmeticError(f"the result did not settle to {digits} digits")
 
 

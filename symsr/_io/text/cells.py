@@ -7,7 +7,8 @@ import re
 from symsr._io.errors import brief
 
 COMMENTS = ("#", "%", "//")
-# A spreadsheet's, in any language, and no comment; #### is a number too wide for its column.
+# A spreadsheet's error value in any language, such as #N/A or #DIV/0!, or #### for a number that is
+# too wide for its column. These start with #, but are no comments.
 ERROR_CELL = r"#(?:N/[ADV]|NV|[^\sa-z,;#]{1,14}[!?]|#++[,;\t|]\s?[-#\d])"
 _ERROR_CELL = re.compile(ERROR_CELL)
 _NUMERIC = re.compile(r"[-+−]?[\d.,][\d.,' \u00a0\u202f]*+([eE][-+−]?\d+)?")

@@ -14,6 +14,7 @@ from symsr._io.errors import brief
 from . import cells, labview, layout, lines
 from .lines import Block
 
+_SAMPLE_ROWS = 20  # by which the kind of a column is judged
 _MOST_NAMED_ROWS = 20_000
 _DIGITS = frozenset("0123456789")
 
@@ -38,7 +39,7 @@ class TextTable:
 
     @functools.cached_property
     def _first_rows(self) -> list[list[str]]:
-        return [row for _, row in itertools.islice(self.rows(), 20)]
+        return [row for _, row in itertools.islice(self.rows(), _SAMPLE_ROWS)]
 
     def is_text(self, column: int) -> bool:
         return not any(self._is_value(row[column]) for row in self._first_rows)
@@ -101,7 +102,8 @@ class TextTable:
             return "."
         if len(shown) == 1:
             return shown.pop()
-        # Whole numbers would lack the point where they are under a thousand.
+        # A point in every cell is a decimal one: as a thousands separator, it would be missing from
+        # the numbers below 1000.
         has_points = all("." in row[k] for row in self._first_rows for k in columns)
         return "." if delimiter != ";" and has_points else None
 

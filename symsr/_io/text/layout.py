@@ -15,6 +15,7 @@ SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|subtotal|mean|average|avg|std|median)", re.IGNORECASE
 )
 _LONGEST_FOOTER = 50  # lines
+_LAST_ROWS = 30  # by which the delimiter is chosen
 
 
 class TextLayout(NamedTuple):
@@ -81,7 +82,7 @@ def find(
     text: str, wanted: Wanted, decimal: str | None, is_value: Callable[[str], bool]
 ) -> TextLayout:
     """Find the table in a text. `is_value` says whether a cell is data rather than a name."""
-    if not (last := lines.last_lines(text, 30)):
+    if not (last := lines.last_lines(text, _LAST_ROWS)):
         raise ValueError("it has no rows of numbers")
     delimiter, width = _delimiter(text, last, decimal)
     head = header.HeaderReader(text, last, delimiter, width, wanted, is_value).read()

@@ -21,6 +21,10 @@ from .pairs import field_scales
 _CLOSE = 0.25
 # A user's overlaps may vary faster. Above this x the quadrature must match the difference.
 _TRUSTED = 1e-3
+# How well it must match, relative to the overlaps: up to `_CLOSE`, and to rounding beyond that.
+_MATCH_CLOSE, _MATCH_FAR = 1e-12, 4e-15
+# An odd part below this share of the even one has lost three digits to the subtraction.
+_ALIKE = 1e-3
 
 
 def fields(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
@@ -44,10 +48,10 @@ def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indi
     mean_slope, odd_slope = low_rank._parts_from_sides(*slopes, imbalance)
     even, even_slope = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
     distance = np.hypot(narrow(x.half), narrow(y.half))
-    # Sources far apart still look alike if they part along a slit. On the axis, a mode's parity
-    # makes the difference exact.
+    # Distant sources need the integral only if their overlaps are still alike, as when they lie
+    # along a slit. Without an offset, a mode's parity makes the difference exact even then.
     off_axis = np.any(block.offset_x) or np.any(block.offset_y)
-    if distance.min() > _CLOSE and not (off_axis and (abs(odd) < 1e-3 * abs(even)).any()):
+    if distance.min() > _CLOSE and not (off_axis and (abs(odd) < _ALIKE * abs(even)).any()):
         return Fields(np.stack([mean, odd]), np.stack([mean_slope, odd_slope]))
 
     # Near the axis an overlap is a power of the position, up to that of the top mode.
@@ -63,7 +67,8 @@ def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indi
         even_slope_integral = even_slope_integral + weight * curvature
 
     def is_better(integral: Array, difference: Array, size: Array) -> Flags:
-        allowed = np.where(distance <= _CLOSE, 1e-12, 4e-15) * abs(size)
+        """Where the difference has lost two bits or more, and the integral can be trusted."""
+        allowed = np.where(distance <= _CLOSE, _MATCH_CLOSE, _MATCH_FAR) * abs(size)
         agrees = (distance < _TRUSTED) | (abs(integral - difference) <= allowed)
         return np.asarray((abs(difference) <= abs(size) / 4) & agrees)
 

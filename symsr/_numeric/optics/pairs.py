@@ -14,7 +14,7 @@ import numpy as np
 from symsr._common.checks import Array, Flags, Floats, Numbers
 from symsr._numeric.points import Axis, Points
 from symsr._numeric.terms import Fields
-from symsr._numeric.wide import BEYOND, narrow
+from symsr._numeric.wide import OFF_NODE, narrow
 from symsr.generated import low_rank
 
 # Beyond this sum of |middle half| over the axes, one source is e^1.5 times stronger in the
@@ -81,7 +81,7 @@ class TwoSources:
         if not self.block.wide:
             return exact
         # A source exactly on the axis counts with its limit, as it moves on outwards.
-        nudge = self.opposite(0.0, BEYOND * axis.direction)
+        nudge = self.opposite(0.0, OFF_NODE * axis.direction)
         return Multiplier(*(a + b for a, b in zip(exact, nudge, strict=True)))
 
     def powers(self, factor: Multiplier, start: Array, steps: Floats) -> Array:

@@ -16,8 +16,10 @@ from symsr.generated import camera, low_rank
 
 # The series runs in 4 half y, which this keeps below 1; 1/20! is then below 2**-56.
 _CLOSE, _TERMS = 0.25, 20
-# In pixels wider than this, an edge between the sources would hide the other edge.
+# In a pixel with a larger half-width, the slope at an edge between the sources is so large that its
+# rounding swamps the slope at the other edge. The two edges are then taken one by one.
 _BROAD_PIXEL = 0.25
+_NEARLY_EQUAL = 0.5  # the imbalance below which the two sources' slopes cancel like that
 
 
 class Sides(NamedTuple):
@@ -92,7 +94,7 @@ class Integrals:
 
     def _by_sides(self) -> Parts:
         parts = Parts(*camera._pixel_from_sides(*self.sides, self._imbalance))
-        by_edges = (narrow(self._reach) > _BROAD_PIXEL) & (abs(self._imbalance) < 0.5)
+        by_edges = (narrow(self._reach) > _BROAD_PIXEL) & (abs(self._imbalance) < _NEARLY_EQUAL)
         if not np.any(by_edges):
             return parts
         even_slope = camera._pixel_edges(self._centre, self._reach, self._half) * self._half_slope

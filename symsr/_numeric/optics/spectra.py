@@ -22,8 +22,9 @@ from symsr.generated import optics
 
 _NEGLIGIBLE = 1e-15  # of the largest wave or product
 _LEAST_REACH, _MOST_REACH = 8.0, 1024.0  # in waists, for the PSFs that ship
-# The top fifth of a grid's frequencies shows how much power has spilled. The bandwidth leaves out
-# this many times that, but no less and no more than these shares of the power.
+# Cutting a PSF off at its grid's edge spills power into all frequencies. The power in the top fifth
+# of them measures that. The bandwidth is where `_SPILL` times as much lies beyond it, but no less
+# and no more than these shares of the whole power.
 _SPILL, _LEAST_LEFT_OUT, _MOST_LEFT_OUT = 20, 1e-24, 1e-4
 
 

@@ -27,6 +27,7 @@ from symsr.symbolic._formulas.substitution import exactly
 from .sheet import Complex
 
 _MOST_MODES, _MOST_ENTRIES = 450, 1500
+_COMPUTED_DIGITS = 13  # a float with fewer significant digits was typed, not computed
 _modes = table.argument("temporal_modes", "m", "Temporal modes in a shot", low=1)
 _gain = table.argument("gain", "g", "Reading units per photon", low=0, strict=True)
 _bias = table.argument("bias", "b", "The reading with no photons")
@@ -39,8 +40,9 @@ _chance = table.argument("power_crosstalk", "P", "A chance", low=0, high=LARGEST
 def _exact_float(value: float) -> Expr:
     """The number that was meant: 0.3 as 3/10, and 1/3, sqrt(1/2) or pi/4 if it is their float."""
     typed = sp.Rational(repr(value))
-    if len(f"{abs(value)!r}".split("e")[0].strip("0.")) < 13:
+    if len(f"{abs(value)!r}".split("e")[0].strip("0.")) < _COMPUTED_DIGITS:
         return typed
+    # Try a fraction, a fraction of pi and a fraction's root, each up to a largest denominator.
     for power, unit, largest in ((1, 1, 1000), (1, sp.pi, 24), (2, 1, 100)):
         near = Fraction(min(abs(value) / float(unit), 1e9) ** power).limit_denominator(largest)
         guess = sp.sign(typed) * unit * sp.Rational(near) ** sp.Rational(1, power)
