@@ -1,6 +1,5 @@
 """Decide whether a printed equation and its derived counterpart are the same."""
 
-import contextlib
 import random
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ import sympy as sp
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import exact, mp, working
 from symsr._algebra.forms import Expr, Form
+from symsr._algebra.proofs.identity import is_zero
 from symsr._algebra.proofs.simplify import vanishes
 from symsr._algebra.symbols import same
 from symsr._codegen.latex.display import plain_text
@@ -57,27 +57,8 @@ def _values(expression: Expr, point: dict[Expr, Expr]) -> list[Any]:
         return [mp.convert(entry) for entry in (result if form.shape else [result])]
 
 
-def _is_zero(difference: Expr) -> bool:
-    symbols, numerator = sorted(difference.free_symbols, key=str), sp.numer(sp.together(difference))
-    if symbols and numerator.is_polynomial(*symbols) and not numerator.atoms(sp.Float):
-        # A ring of polynomials multiplies out eq. 53 far faster than `vanishes` does.
-        with contextlib.suppress(ValueError):  # an irrational coefficient
-            return bool(sp.ring(symbols, sp.QQ)[0](numerator) == 0)
-    return vanishes(difference)
-
-
 def _proved(left: Expr, right: Expr) -> bool:
     """Whether SymPy shows the two sides to be identical, entry by entry."""
-
-    def written_out(e: Expr) -> Expr:
-        e = e.replace(sp.re, lambda z: (z + sp.conjugate(z)) / 2)
-        e = e.replace(
-            lambda a: isinstance(a, sp.Abs) and not a.args[0].is_real,
-            lambda a: sp.sqrt(a.args[0] * sp.conjugate(a.args[0])),
-        )
-        return e.replace(
-            lambda a: isinstance(a, sp.exp | sp.erf), lambda a: a.func(sp.expand(a.args[0]))
-        )
 
     def one(a: Expr, b: Expr) -> bool:
         if any(power.exp.is_Rational and power.exp.q == 4 for power in (a * b).atoms(sp.Pow)):
@@ -87,10 +68,10 @@ def _proved(left: Expr, right: Expr) -> bool:
             ratio = sp.expand_power_base(sp.factor(a / b, deep=True), force=True)
             if sp.simplify(sp.powsimp(ratio, force=True)) == 1:
                 return True
-        return _is_zero(a - b)
+        return is_zero(a - b) or vanishes(a - b)
 
     pairs = zip(Form(left).entries, Form(right).entries, strict=True)
-    return all(one(written_out(a), written_out(b)) for a, b in pairs)
+    return all(one(a, b) for a, b in pairs)
 
 
 def _counter_example(point: dict[Expr, Expr], as_printed: str, derived: Any) -> dict[str, Any]:

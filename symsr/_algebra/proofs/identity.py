@@ -22,7 +22,7 @@ def prove_identity(left: Expr, right: Expr, claim: str) -> None:
     """Like `prove`, for large rational functions of exponentials and roots."""
     difference = left - right
     entries = difference if difference.is_Matrix else [difference]
-    if not all(_is_zero(entry) for entry in entries):
+    if not all(is_zero(entry) for entry in entries):
         raise DerivationError(f"could not prove that {claim}")
     record([Note(claim, caller())])
 
@@ -109,7 +109,7 @@ def _as_power(part: Expr) -> tuple[Expr, Expr]:
     return part, sp.Integer(1)
 
 
-def _is_zero(expression: Expr) -> bool:
+def is_zero(expression: Expr) -> bool:
     """Whether the numerator reduces to zero by the variables' relations, and no divisor does."""
     expression = _elementary(expression)
     expression = expression.xreplace({part: _canonical(part) for part in _parts(expression)})
