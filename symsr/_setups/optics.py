@@ -1,6 +1,5 @@
 """Families of modes: how they are labelled, and which of them a sorter may ask for."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -11,7 +10,7 @@ from symsr._common.checks import Array, Floats, unknown_name
 Mode: TypeAlias = tuple[int, int]
 
 
-class Basis(ABC):
+class Basis:
     """A PSF with the modes that are sorted behind it."""
 
     name: str
@@ -26,14 +25,14 @@ class Basis(ABC):
         """The rms noise of such an image; 0 for a field."""
         return 0.0
 
-    @abstractmethod
     def modes(self, max_index: int) -> list[Mode]:
-        """Every mode up to an index, in the order of the detectors."""
+        """Every mode up to an index, in the order of the detectors. Most have one index, n."""
+        return [(n, 0) for n in range(max_index + 1)]
 
-    @abstractmethod
-    def allows(self, mode: Mode) -> bool: ...
+    def allows(self, mode: Mode) -> bool:
+        return mode[0] >= 0 and mode[1] == 0
 
-    def check_for_sorter(self) -> None:  # noqa: B027
+    def check_for_sorter(self) -> None:
         """Raise if these optics have no modes."""
 
     def check_for_camera(self, pixels: tuple[int, int]) -> None:
@@ -78,12 +77,6 @@ class _Airy(Basis):
 
 class _Sinc(Basis):
     name, label, limit, rule = "sinc", "L", 30, "n >= 0 and m = 0"
-
-    def modes(self, max_index: int) -> list[Mode]:
-        return [(n, 0) for n in range(max_index + 1)]
-
-    def allows(self, mode: Mode) -> bool:
-        return mode[0] >= 0 and mode[1] == 0
 
     def check_for_camera(self, pixels: tuple[int, int]) -> None:
         if pixels[1] != 1:

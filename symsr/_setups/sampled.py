@@ -13,7 +13,7 @@ from symsr._common import checks
 from symsr._common.checks import Array, Flags, Floats, Numbers
 from symsr.generated.quantum import _F_Q_from_loss
 
-from .optics import Basis, Mode, OwnOptics
+from .optics import Basis, OwnOptics
 from .records import Record, pickled_as_public
 
 _MOST_SAMPLES = 2048  # along each axis
@@ -62,12 +62,6 @@ class SampledBasis(Basis):
                     f"an image holds the blur of the pixels that took it, but along {'xy'[axis]} "
                     f"these are {2 * np.pi / turn:.3g} of its steps wide: bin it as the frames are"
                 )
-
-    def modes(self, max_index: int) -> list[Mode]:
-        return [(k, 0) for k in range(max_index + 1)]
-
-    def allows(self, mode: Mode) -> bool:
-        return mode[0] >= 0 and mode[1] == 0
 
     def check_for_sorter(self) -> None:
         if self.mode_fields is None:

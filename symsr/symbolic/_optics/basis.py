@@ -20,7 +20,7 @@ from symsr._algebra.series.lazy import small, taylor
 from symsr._algebra.symbols import angle, brightness, imbalance, reals, separation, waist
 from symsr._codegen.python import kernels
 from symsr._common.checks import Array, Floats
-from symsr._setups.optics import Basis, Mode
+from symsr._setups.optics import Basis
 from symsr.derivations import quantum
 from symsr.derivations.optics import at_x, at_y, derivative_orders
 
@@ -83,12 +83,6 @@ class OverlapBasis(Basis):
                     f"the overlaps collect {power:.6g} times the light of a source at "
                     f"({x:g}, {y:g}): the modes must be orthonormal and the PSF normalised"
                 )
-
-    def modes(self, max_index: int) -> list[Mode]:
-        return [(k, 0) for k in range(max_index + 1)]
-
-    def allows(self, mode: Mode) -> bool:
-        return mode[0] >= 0 and mode[1] == 0
 
     def overlaps(self, modes: Sequence[int], at_x: Floats, at_y: Floats) -> Sequence[Array]:
         zero = at_x * 0 + at_y * 0
