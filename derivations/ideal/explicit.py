@@ -47,8 +47,11 @@ def _over_these_modes(expression: Expr) -> Expr:
     return Form(expression, sums | ideal.algebra()).expanded()
 
 
-def _inverse_from(correction: Expr) -> Expr:
-    """Return diag(1/N) - correction, once it is proved to invert the covariance."""
+def prove_inverse(correction: Expr) -> Expr:
+    """Prove that diag(1/N) - correction is inv(Gamma), and return it.
+
+    The correction is that between the modes (n, m) and (n2, m2).
+    """
     pairs = [[(first, second) for second in _MODES] for first in _MODES]
     gamma = sp.Matrix([[_covariance_entry(*pair) for pair in row] for row in pairs])
     indices = [[dict(zip((n, m, n2, m2), a + b, strict=True)) for a, b in row] for row in pairs]
@@ -63,12 +66,7 @@ def _inverse_from(correction: Expr) -> Expr:
 def _solved() -> Expr:
     """inv(Gamma) D."""
     correction = ideal.inverse_off_diagonal((-1) ** (n + m), (-1) ** (n2 + m2))
-    return _inverse_from(correction) * _column(covariance.derivative())
-
-
-def prove_inverse(correction: Expr) -> None:
-    """Prove that diag(1/N) - correction, for the modes (n, m) and (n2, m2), is inv(Gamma)."""
-    _inverse_from(correction)
+    return prove_inverse(correction) * _column(covariance.derivative())
 
 
 def prove_sensitivity(sensitivity: Expr) -> None:

@@ -4,22 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
-from sympy.codegen.cfunctions import expm1
+from sympy.codegen.cfunctions import expm1 as expm1
 
 from .forms import DerivationError, Expr
 from .series.lazy import polynomial, small, taylor
 from .symbols import imbalance, named
-
-__all__ = [
-    "BALANCE",
-    "balance",
-    "erfcx",
-    "expm1",
-    "gammaln",
-    "near_zero",
-    "quotient",
-    "rounding_gain",
-]
 
 erfcx: Any = sp.Function("erfcx", real=True)  # exp(z**2) erfc(z)
 

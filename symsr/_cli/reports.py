@@ -191,7 +191,8 @@ def add_commands(command: Register) -> None:
     add("--format", choices=["png", "pdf"], default="png")
     add("--seed", type=int, default=0, help="of the crosstalk matrices (default 0)")
 
-    add = command(precision).add_argument
+    parser = command(precision)
+    add = parser.add_argument
     add(
         "--points",
         type=int,
@@ -200,9 +201,4 @@ def add_commands(command: Register) -> None:
         help="size of the sweep (default 50); slow kernels get fewer, and 0 only draws",
     )
     add("--seed", type=int, default=0)
-    add(
-        "--plot",
-        type=Path,
-        metavar="FILE",
-        help="draw error against d, beside the plain float64 formulas",
-    )
+    add_plot(parser, "error against d, beside the plain float64 formulas")
