@@ -118,11 +118,11 @@ class Image:
             self._found[along] = [np.where(self._is_lit, row, 0.0) for row in rows]
         return self._found[along]
 
-    def photon_terms(self, block: Points, along: int | None = None) -> PhotonTerms:
+    def photon_terms(self, along: int | None = None) -> PhotonTerms:
         first, *columns, slope = self._terms(along)[:5]
         return PhotonTerms([np.where(self._is_lit, first, self._floor), *columns], slope)
 
-    def contrast(self, block: Points, along: int | None = None) -> Contrast:
+    def contrast(self, along: int | None = None) -> Contrast:
         return Contrast(*self._terms(along)[5:])
 
     def growth(self) -> Floats:

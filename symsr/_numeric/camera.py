@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,20 +20,20 @@ class _Row(enum.IntEnum):
     U0, U1, U2, SLOPE, ODD, ODD_SLOPE = range(6)
 
 
-def photon_terms(
-    block: Points, along: int | None = None, strip: slice = slice(None)
-) -> PhotonTerms:
-    """The photons in the pixels. With `along`, the sources part along x (0) or y (1) only.
+class Sensor(NamedTuple):
+    """A block's `Instrument`."""
 
-    `strip` keeps only the pixels with these indices along x.
-    """
-    *columns, slope = _frames(block, along, (_Row.U0, _Row.U1, _Row.U2, _Row.SLOPE), strip)
-    return PhotonTerms(columns, slope)
+    block: Points
+    strip: slice = slice(None)  # keeps only the pixels with these indices along x
 
+    def photon_terms(self, along: int | None = None) -> PhotonTerms:
+        rows = _Row.U0, _Row.U1, _Row.U2, _Row.SLOPE
+        *columns, slope = _frames(self.block, along, rows, self.strip)
+        return PhotonTerms(columns, slope)
 
-def contrast(block: Points, along: int | None = None) -> Contrast:
-    equal = block.replace(imbalance=0 * block.imbalance)
-    return Contrast(*_frames(equal, along, (_Row.ODD, _Row.SLOPE, _Row.ODD_SLOPE), slice(None)))
+    def contrast(self, along: int | None = None) -> Contrast:
+        equal = self.block.replace(imbalance=0 * self.block.imbalance)
+        return Contrast(*_frames(equal, along, (_Row.ODD, _Row.SLOPE, _Row.ODD_SLOPE), self.strip))
 
 
 def waist_slope(block: Points) -> Floats:

@@ -25,68 +25,83 @@ CENTRED = "centred"
 
 
 class Instrument(Protocol):
-    """The optics and the sorter, or the camera: the stages up to the photons."""
+    """The optics and the sorter, or the camera: the stages up to the photons, for one block.
 
-    def photon_terms(self, block: Points, along: int | None = None) -> PhotonTerms: ...
+    With `along`, the slopes are for sources that part along x (0) or y (1) only.
+    """
 
-    def contrast(self, block: Points, along: int | None = None) -> Contrast: ...
+    def photon_terms(self, along: int | None = None) -> PhotonTerms: ...
 
-
-def _by_separation(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
-    return photons.slope
-
-
-def _by_brightness(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
-    return photons.mean / block.never_zero(block.brightness)
+    def contrast(self, along: int | None = None) -> Contrast: ...
 
 
-def _by_angle(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+class _Shared:
+    """What the slopes are made of. Each piece is computed when the first of them asks for it."""
+
+    def __init__(self, instrument: Instrument, block: Points, photons: PhotonTerms) -> None:
+        self.instrument, self.block, self.photons = instrument, block, photons
+        self.parting = functools.cache(lambda axis: instrument.photon_terms(axis).slope)
+        self.contrast = functools.cache(instrument.contrast)
+
+
+def _by_brightness(shared: _Shared) -> Floats:
+    return shared.photons.mean / shared.block.never_zero(shared.block.brightness)
+
+
+def _by_angle(shared: _Shared) -> Floats:
     """A rotation parts the sources along y in proportion to their distance along x, and so on."""
-    x, y = axes_of(block)
-    along_x, along_y = (instrument.photon_terms(block, k).slope for k in range(2))
-    slope, size = _angle_slope(along_x, along_y, x.half, y.half)
+    x, y = axes_of(shared.block)
+    slope, size = _angle_slope(shared.parting(0), shared.parting(1), x.half, y.half)
     # For a round mode its two terms cancel, and their rounding must not pass for a slope.
     return np.where(abs(slope) > ROUNDING * abs(size), slope, 0.0)
 
 
-def _by_offset(axis: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
-    parting, contrast = instrument.photon_terms(block, axis), instrument.contrast(block, axis)
-    return _offset_slope(parting.slope, contrast.odd_slope, block.imbalance)  # type: ignore[no-any-return]
+def _by_offset(axis: int, shared: _Shared) -> Floats:
+    odd_slope = shared.contrast(axis).odd_slope
+    return _offset_slope(shared.parting(axis), odd_slope, shared.block.imbalance)  # type: ignore[no-any-return]
 
 
-def _from_contrast(row: int, instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+def _from_contrast(row: int, shared: _Shared) -> Floats:
     """One kernel gives the slope for the imbalance (row 0) and that for `CENTRED` (row 1)."""
-    contrast = instrument.contrast(block)
-    return _parameter_slopes(contrast.odd, contrast.even_slope, block.imbalance)[row]  # type: ignore[no-any-return]
+    contrast = shared.contrast()
+    return _parameter_slopes(contrast.odd, contrast.even_slope, shared.block.imbalance)[row]  # type: ignore[no-any-return]
 
 
-def _by_waist(instrument: Instrument, block: Points, photons: PhotonTerms) -> Floats:
+def _by_waist(shared: _Shared) -> Floats:
     """The mean depends on all lengths in units of the waist alone, a sensor's size among them."""
+    block, instrument = shared.block, shared.instrument
     if isinstance(block.measurement, Camera) and block.layout.basis is GAUSSIAN:
         from . import camera
 
         return camera.waist_slope(block)
-    by_offsets = [_by_offset(axis, instrument, block, photons) for axis in range(2)]
+    by_x, by_y = (_by_offset(axis, shared) for axis in range(2))
     (x, y), distance = axes_of(block), 2 * half_distance(block)
-    slope: Floats = _sorter_waist_slope(photons.slope, *by_offsets, distance, -x.middle, -y.middle)  # type: ignore[call-arg]
+    slope: Floats = _sorter_waist_slope(
+        shared.photons.slope, by_x, by_y, distance, -x.middle, -y.middle
+    )
     return slope - instrument.growth() if hasattr(instrument, "growth") else slope
 
 
-_SLOPES: dict[str, Callable[[Instrument, Points, PhotonTerms], Floats | None]] = {
-    "separation": _by_separation,
+_SLOPES: dict[str, Callable[[_Shared], Floats | None]] = {
+    "separation": lambda shared: shared.photons.slope,
     "angle": _by_angle,
     "brightness": _by_brightness,
     "imbalance": functools.partial(_from_contrast, 0),
     "offset_x": functools.partial(_by_offset, 0),
     "offset_y": functools.partial(_by_offset, 1),
     "waist": _by_waist,
-    "dark_counts": lambda *_: None,  # they come after the photons, in `detectors`
+    "dark_counts": lambda _: None,  # they come after the photons, in `detectors`
     CENTRED: functools.partial(_from_contrast, 1),
 }
+
+
+def needs_contrast(names: Sequence[str]) -> bool:
+    return not set(names) <= {"separation", "angle", "brightness", "dark_counts"}
 
 
 def slopes(
     instrument: Instrument, block: Points, photons: PhotonTerms, names: Sequence[str]
 ) -> list[Floats | None]:
     """The slope for each of the named parameters, shape (outputs, P)."""
-    return [handled(name, _SLOPES, "the engine")(instrument, block, photons) for name in names]
+    shared = _Shared(instrument, block, photons)
+    return [handled(name, _SLOPES, "the engine")(shared) for name in names]

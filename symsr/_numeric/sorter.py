@@ -10,6 +10,7 @@ from symsr._setups.sampled import SampledBasis
 from symsr.generated import low_rank
 
 from .optics import gaussian
+from .optics.pairs import Gradients
 from .points import Axis, Points, axes_of
 from .terms import FAINT, Contrast, Fields, PhotonTerms
 from .wide import OFF_NODE
@@ -20,32 +21,55 @@ _FAR = 25
 _STEEP = 1e-50
 
 
-def photon_terms(block: Points, along: int | None = None) -> PhotonTerms:
-    """The photons at the outputs. With `along`, the sources part along x (0) or y (1) only."""
-    axes = axes_of(block, along)
-    values, slopes = _at_outputs(block, _optics(block, axes))
-    terms = _from_fields(values, slopes)
-    if block.wide:
-        return terms
-    redo = sum(abs(axis.middle) + abs(axis.half) for axis in axes) > _FAR
-    if not (mean := terms.mean).min() > FAINT:
-        redo |= ((mean < FAINT) & (abs(slopes).sum(axis=(0, 1)) > _STEEP)).any(axis=0)
-    return terms._replace(redo=redo)
+class Outputs:
+    """A block's `Instrument`. One pass through the optics serves all its slopes.
 
+    The contrast needs the fields of equally bright sources. To take them from the others would
+    cancel, so the same pass gives them, as those of a second imbalance.
+    """
 
-def contrast(block: Points, along: int | None = None) -> Contrast:
-    """The parts of the mean from which the slopes for the imbalance and the offset follow."""
-    equal = block.replace(imbalance=0 * block.imbalance)
-    values, slopes = _at_outputs(equal, _optics(equal, axes_of(block, along)))
-    # For the even field a and the odd field b, the kernel's slope is 2 Re(conj(a) a' + conj(b) b').
-    # Given (b, a) for (a', b'), that is twice the mean's odd part, 2 Re(conj(a) b). Given (b', a'),
-    # it is that part's slope.
-    columns, twice_odd, _ = _from_fields(values, values[::-1])
-    rounding = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
-    odd = np.where(twice_odd * twice_odd > rounding, twice_odd / 2, 0.0)
-    return Contrast(
-        odd, _from_fields(values, slopes).slope, _from_fields(values, slopes[::-1]).slope
-    )
+    def __init__(self, block: Points, with_contrast: bool = False) -> None:
+        self._block, self._axes = block, axes_of(block)
+        imbalances = np.outer([1, 0] if with_contrast else [1], block.imbalance)
+        both = block.replace(shape=(len(imbalances), block.size), imbalance=imbalances)
+        self._fields = _optics(both, self._axes)
+        self._values = [_mixed(block, self._fields.values[:, :, k]) for k in range(len(imbalances))]
+
+    def photon_terms(self, along: int | None = None) -> PhotonTerms:
+        values, slopes = self._at_outputs(0, along)
+        terms = _from_fields(values, slopes)
+        if self._block.wide or along is not None:
+            return terms
+        redo = sum(abs(axis.middle) + abs(axis.half) for axis in self._axes) > _FAR
+        if not (mean := terms.mean).min() > FAINT:
+            redo |= ((mean < FAINT) & (abs(slopes).sum(axis=(0, 1)) > _STEEP)).any(axis=0)
+        return terms._replace(redo=redo)
+
+    def contrast(self, along: int | None = None) -> Contrast:
+        values, slopes = self._at_outputs(1, along)
+        # For the even field a and the odd field b, the kernel's slope is
+        # 2 Re(conj(a) a' + conj(b) b'). Given (b, a) for (a', b'), that is twice the mean's odd
+        # part, 2 Re(conj(a) b). Given (b', a'), it is that part's slope.
+        columns, twice_odd, _ = _from_fields(values, values[::-1])
+        rounding = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
+        odd = np.where(twice_odd * twice_odd > rounding, twice_odd / 2, 0.0)
+        return Contrast(odd, *(_from_fields(values, s).slope for s in (slopes, slopes[::-1])))
+
+    def _at_outputs(self, row: int, along: int | None) -> Fields:
+        """The fields and their slopes after the crosstalk, at one of the imbalances.
+
+        Each is indexed [field, real or imaginary part, output, point]. Real fields have one part.
+        """
+        by_axis, (x, y) = [slope[:, :, row] for slope in self._fields[1:]], self._axes
+        if along is None:
+            slopes = _mixed(self._block, x.direction * by_axis[0] + y.direction * by_axis[1])
+        else:
+            slopes = _mixed(self._block, by_axis[along])
+        values = self._values[row]
+        if self._block.wide:
+            # An output that goes dark at just this separation counts with its limit.
+            values = np.where((values == 0).all(axis=(0, 1)), OFF_NODE * slopes, values)
+        return Fields(values, slopes)
 
 
 def unlit(block: Points) -> Flags | bool:
@@ -59,7 +83,7 @@ def unlit(block: Points) -> Flags | bool:
     return np.asarray(across & (np.sin(block.angle) == 0) & (block.offset_y == 0))
 
 
-def _optics(block: Points, axes: Sequence[Axis]) -> Fields:
+def _optics(block: Points, axes: Sequence[Axis]) -> Gradients:
     layout = block.layout
     if layout.basis is GAUSSIAN:
         return gaussian.fields(block, axes, layout.indices)
@@ -68,21 +92,8 @@ def _optics(block: Points, axes: Sequence[Axis]) -> Fields:
     if isinstance(layout.basis, SampledBasis):
         return sampled_modes.fields(block, axes, layout.indices)
     if layout.basis in (AIRY, SINC):
-        fields = apertures.airy_fields if layout.basis is AIRY else apertures.sinc_fields
-        return fields(block, axes, layout.indices)
+        return apertures.fields(block, axes, layout.indices)
     return own_optics.fields(layout.basis, block, axes, layout.indices)
-
-
-def _at_outputs(block: Points, fields: Fields) -> tuple[Floats, Floats]:
-    """The fields and their slopes after the crosstalk.
-
-    Each is indexed [field, real or imaginary part, output, point]. Real fields have one part.
-    """
-    values, slopes = (_mixed(block, part) for part in fields)
-    if block.wide:
-        # An output that goes dark at just this separation counts with its limit.
-        values = np.where((values == 0).all(axis=(0, 1)), OFF_NODE * slopes, values)
-    return values, slopes
 
 
 def _mixed(block: Points, amplitudes: Array) -> Floats:

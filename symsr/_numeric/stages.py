@@ -24,7 +24,7 @@ from symsr._setups.sorter import Demultiplexer
 from . import detectors, sorter
 from .jitter import TermsOf
 from .points import Points
-from .slopes import CENTRED, Instrument, slopes
+from .slopes import CENTRED, Instrument, needs_contrast, slopes
 from .solve import Remainder, Solver, condensed, dot
 from .terms import FAINT, ReadingTerms
 from .wide import narrow, scaled
@@ -101,18 +101,22 @@ def moments(names: Sequence[str], count: int, terms_of: TermsOf, block: Points) 
 
 def phase_variances(terms_of: TermsOf, block: Points) -> Floats:
     """How each mean reading varies over the phases that a power matrix hides; shape (K, P)."""
-    photons = sorter.photon_terms(block)
+    photons = sorter.Outputs(block).photon_terms()
     return _nan_where(photons.redo, block, narrow(detectors.phase_variances(block, photons)))
 
 
 def reading_terms(block: Points, names: Sequence[str]) -> ReadingTerms:
     """The first three stages, with a slope for each of the named parameters."""
-    instrument: Instrument = sorter
+    instrument: Instrument
     if isinstance(block.measurement, Camera):
         from . import band_limited, camera
 
-        instrument = camera if block.layout.basis is GAUSSIAN else band_limited.Image(block)
-    photons = instrument.photon_terms(block)
+        instrument = (camera.Sensor if block.layout.basis is GAUSSIAN else band_limited.Image)(
+            block
+        )
+    else:
+        instrument = sorter.Outputs(block, needs_contrast(names))
+    photons = instrument.photon_terms()
     found = slopes(instrument, block, photons, names)
     if block.wide:
         # An output with no light at any nearby separation has not even an infinitesimal slope.
@@ -126,11 +130,9 @@ def _in_strips(block: Points, nx: int, ny: int) -> ReadingTerms:
     from . import camera
 
     def strip(along_x: slice) -> ReadingTerms:
-        photons = camera.photon_terms(block, strip=along_x)
+        photons = camera.Sensor(block, along_x).photon_terms()
         part = slice(along_x.start * ny, along_x.stop * ny)
-        return detectors.record(
-            block, photons, slopes(camera, block, photons, ["separation"]), part
-        )
+        return detectors.record(block, photons, [photons.slope], part)
 
     return condensed(map(strip, chunks(nx, ny, CAMERA_ENTRIES)))
 

@@ -10,18 +10,18 @@ and has s = 0.
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
 
 from symsr._common.checks import Array, Floats, Indices
 from symsr._numeric.points import Axis, Points
-from symsr._numeric.terms import Fields
 from symsr._numeric.wide import narrow
+from symsr._setups.optics import AIRY, Basis, Mode
 from symsr.generated import low_rank, optics
 
-from .pairs import Multiplier, TwoSources, lopsided
+from .pairs import Gradients, Multiplier, TwoSources, lopsided
 
 # Where b >= |z| the series of F_b does not cancel, and this many terms give every digit.
 _SERIES_TERMS = 19
@@ -31,85 +31,76 @@ _TAYLOR_TERMS = 14
 _LARGE = 64
 
 
-def airy_fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    """The fields in the Zernike modes whose indices n and m are the two rows of `modes`."""
-    radial = (modes[0] - abs(modes[1])) // 2
-    shape = optics._disc_shape(1.0 * radial, 1.0 * modes[1])
-    return _fields(block, axes, modes[1], radial, *shape)
+@functools.lru_cache(maxsize=8)
+def _shapes(
+    basis: Basis, modes: tuple[Mode, ...]
+) -> tuple[Indices, Indices, Floats, Floats, float]:
+    """Each mode's m, s, norm and b, and then k. A negative m stands for the imaginary part."""
+    n, m = np.transpose(modes)
+    if basis is not AIRY:
+        return n, 0 * n, *optics._slit_shape(1.0 * n)
+    s = (n - abs(m)) // 2
+    return m, s, *optics._disc_shape(1.0 * s, 1.0 * m)
 
 
-def sinc_fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    """The fields in the Legendre modes whose degrees are the first row of `modes`."""
-    return _fields(block, axes[:1], modes[0], 0 * modes[0], *optics._slit_shape(1.0 * modes[0]))
-
-
-def _fields(
-    block: Points, axes: Sequence[Axis], m: Indices, s: Indices, norm: Floats, b: Floats, k: float
-) -> Fields:
-    """`m` is negative for the imaginary part; `m`, `s`, `norm` and `b` have an entry per mode."""
+def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Gradients:
+    """The fields in the Zernike or Legendre modes whose indices are the two rows of `modes`."""
+    m, s, norm, b, k = _shapes(block.layout.basis, tuple(zip(*modes.tolist(), strict=True)))
+    axes = axes if block.layout.basis is AIRY else axes[:1]
     both = TwoSources(block, lopsided(axes))
     one, positions = both.one(), [both.position(axis) for axis in axes]
-    sign = both.opposite(0.0, 1.0)  # the sources move in opposite directions
 
-    angular = _angular(both, axes, m)
-    angular = Fields(angular.values, sign.times(angular.slopes))
+    # The radial factor rho^s F_b and its derivative by rho come from one table over s and b.
+    rho = functools.reduce(np.add, (p.times(p.times(one)) for p in positions))
+    orders, place = np.arange(b.min(), b.max() + 2), (b - b.min()).astype(int)
+    bessel = _bessel_of_both(both, axes, k, rho[:, 0], orders)
+    table = both.powers(both.multiplier(rho), bessel, np.ones(s.max()))
+    by_rho = table[:, s, place + 1] * _column(norm * k * optics._series_ratio(b, 0))
+    by_rho += table[:, np.maximum(s - 1, 0), place] * _column(norm * s)
+    radial = both.finishing(table[:, s, place] * _column(norm))
+    radial_slope = both.finishing(by_rho)
 
-    rho = _total(position.times(position.times(one)) for position in positions)
-    rho_slope = _total(
-        2 * axis.half_slope * p.times(one) for p, axis in zip(positions, axes, strict=True)
-    )
-    orders = np.arange(b.min(), b.max() + 2)
-    table, place = _bessel_of_both(both, axes, k, rho, orders), (b - b.min()).astype(int)
-    bessel = table[:, place] * norm[:, None]
-    derivative = table[:, place + 1] * (norm * k * optics._series_ratio(b, 0))[:, None]
-    power = _powers(both, both.multiplier(rho), s)
-    factor = both.multiplier(power.values)
-    by_rho = factor.times(derivative) + both.multiplier(power.slopes).times(bessel)
-    radial = Fields(factor.times(bessel), both.multiplier(sign.times(rho_slope)).times(by_rho))
-    return both.fields(angular, radial)
+    angular, is_sine = _angular(one, positions, abs(m).max()), m < 0
+    moving, row = both.parting().times(angular), 2 * abs(m) + is_sine
+    # The derivative of w^m is m w^(m - 1) along x, and i times that along y.
+    below = np.maximum(row - 2, 0)
+    derivatives = (below, abs(m)), (below ^ 1, -m)
+    slopes = [
+        radial.times(moving[:, lower] * _column(factor))
+        + radial_slope.times((2 * position.times(moving))[:, row])
+        for position, (lower, factor) in zip(positions, derivatives, strict=False)
+    ]
+    by_y = slopes[1] if slopes[1:] else 0 * slopes[0]
+    return Gradients(radial.times(angular[:, row]), slopes[0], by_y)
 
 
-def _angular(both: TwoSources, axes: Sequence[Axis], m: Indices) -> Fields:
-    """Re w^m or Im w^|m|, and its change as w moves.
+def _column(per_mode: Array) -> Array:
+    return per_mode[:, None, None]
+
+
+def _angular(one: Array, positions: Sequence[Multiplier], top: int) -> Array:
+    """Re w^m and Im w^m in turn, for m from 0 to `top`.
 
     The two parts are kept as real arrays: in wide arithmetic one may be infinitesimal beside
     the other.
     """
-    x, y = both.position(axes[0]), both.position(axes[1]) if axes[1:] else None
-    parts = [(both.one(), 0 * both.one())]
-    for _ in range(abs(m).max()):
-        re, im = parts[-1]
-        parts.append(
-            (x.times(re) - y.times(im), x.times(im) + y.times(re)) if y else (x.times(re), im)
-        )
-    re, im = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-    power, below, is_sine = abs(m), np.maximum(abs(m) - 1, 0), (m < 0)[:, None]
-    slopes = axes[0].half_slope * np.where(is_sine, im[:, below], re[:, below])
-    if y:
-        slopes = slopes + axes[1].half_slope * np.where(is_sine, re[:, below], -im[:, below])
-    return Fields(np.where(is_sine, im[:, power], re[:, power]), power[:, None] * slopes)
-
-
-def _total(parts: Iterable[Array]) -> Array:
-    """The sum over the one or two axes."""
-    return functools.reduce(np.add, parts)
-
-
-def _powers(both: TwoSources, base: Multiplier, exponents: Indices) -> Fields:
-    """The powers of a quantity, and their derivatives by that quantity."""
-    table = both.powers(base, both.one(), np.ones(exponents.max()))
-    return Fields(table[:, exponents], exponents[:, None] * table[:, np.maximum(exponents - 1, 0)])
+    x, y = positions[0], positions[1] if positions[1:] else None
+    parts = [one, 0 * one]
+    for _ in range(top):
+        re, im = parts[-2:]
+        parts += (x.times(re) - y.times(im), x.times(im) + y.times(re)) if y else (x.times(re), im)
+    return np.stack(parts, axis=1)
 
 
 def _bessel_of_both(
     both: TwoSources, axes: Sequence[Axis], k: float, rho: Array, orders: Floats
 ) -> Array:
-    """F_b(k rho) of the two sources for consecutive orders b, shape (2, orders, P).
+    """F_b(k rho) of the two sources for consecutive orders b, shape (2, orders, I, P).
 
     The sources have z = centre ± shift, and Taylor's series around the centre gives the even and
     the odd part.
     """
-    centre = k * narrow(_total(axis.middle**2 + axis.half**2 for axis in axes))
+    centre = k * narrow(sum(axis.middle**2 + axis.half**2 for axis in axes))
     shift = 2 * k * sum(axis.middle * axis.half for axis in axes)
     z = centre[None]
     if np.ndim(both.by_source):
@@ -120,9 +111,10 @@ def _bessel_of_both(
     sums = np.zeros((2, len(orders), *square.shape), square.dtype)
     for j in reversed(range(_TAYLOR_TERMS)):
         sums[j % 2] = sums[j % 2] * square + weights[j] * table[j : j + len(orders), 0]
-    odd = shift * sums[1]
-    parts = np.stack([low_rank._mean_from_parity(sums[0], odd, both.block.imbalance), odd])
-    return np.where(both.by_source, table[: len(orders)].swapaxes(0, 1), parts)
+    even, odd = sums[0, :, None], shift * sums[1, :, None]
+    mean = low_rank._mean_from_parity(even, odd, both.block.imbalance)
+    parts = np.stack([mean, np.broadcast_to(odd, mean.shape)])
+    return np.where(both.by_source, table[: len(orders), :, None].swapaxes(0, 1), parts)
 
 
 def _bessel(lowest: float, count: int, z: Floats) -> Floats:

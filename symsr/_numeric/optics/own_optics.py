@@ -10,12 +10,11 @@ import numpy as np
 
 from symsr._common.checks import Array, Flags, Indices
 from symsr._numeric.points import Axis, Points
-from symsr._numeric.terms import Fields
 from symsr._numeric.wide import narrow
 from symsr._setups.optics import Basis
 from symsr.generated import low_rank
 
-from .pairs import field_scales
+from .pairs import Gradients, as_fields
 
 # Up to this x = d/2w the quadrature is exact to rounding for overlaps that vary over a waist.
 _CLOSE = 0.25
@@ -27,23 +26,19 @@ _MATCH_CLOSE, _MATCH_FAR = 1e-12, 4e-15
 _ALIKE = 1e-3
 
 
-def fields(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
-    scales = field_scales(block)[:, None]
-    return Fields(*(parts * scales for parts in _even_and_odd(basis, block, axes, modes)))
-
-
-def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
+def fields(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indices) -> Gradients:
     (x, y), imbalance = axes, block.imbalance
 
     def at(t: float) -> Sequence[Array]:
-        return basis.overlaps(modes[0].tolist(), x.middle + t * x.half, y.middle + t * y.half)
+        found = basis.overlaps(modes[0].tolist(), x.middle + t * x.half, y.middle + t * y.half)
+        return [part[:, None] for part in found]
+
+    def finished(mean: Array, odd: Array, mean_slope: Array, odd_slope: Array) -> Gradients:
+        slopes = (as_fields(block, mean_slope[k], odd_slope[k]) for k in range(2))
+        return Gradients(as_fields(block, mean, odd), *slopes)
 
     plus, minus = at(1.0), at(-1.0)
-    values = plus[0], minus[0]
-    slopes = (
-        x.half_slope * plus[1] + y.half_slope * plus[2],
-        -(x.half_slope * minus[1] + y.half_slope * minus[2]),
-    )
+    values, slopes = (plus[0], minus[0]), (np.stack(plus[1:3]) / 2, -np.stack(minus[1:3]) / 2)
     mean, odd = low_rank._parts_from_sides(*values, imbalance)
     mean_slope, odd_slope = low_rank._parts_from_sides(*slopes, imbalance)
     even, even_slope = (values[0] + values[1]) / 2, (slopes[0] + slopes[1]) / 2
@@ -52,7 +47,7 @@ def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indi
     # along a slit. Without an offset, a mode's parity makes the difference exact even then.
     off_axis = np.any(block.offset_x) or np.any(block.offset_y)
     if distance.min() > _CLOSE and not (off_axis and (abs(odd) < _ALIKE * abs(even)).any()):
-        return Fields(np.stack([mean, odd]), np.stack([mean_slope, odd_slope]))
+        return finished(mean, odd, mean_slope, odd_slope)
 
     # Near the axis an overlap is a power of the position, up to that of the top mode.
     nodes, weights = np.polynomial.legendre.leggauss(2 * (4 + int(modes.max()) // 4))
@@ -60,9 +55,7 @@ def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indi
     for node, weight in zip(nodes[nodes > 0], weights[nodes > 0] / 2, strict=True):
         # Mirrored nodes are added first, so that a mode's parity gives exact zeros.
         _, by_x, by_y, xx, xy, yy = (a + b for a, b in zip(at(node), at(-node), strict=True))
-        curvature = x.half * (x.half_slope * xx + y.half_slope * xy) + y.half * (
-            x.half_slope * xy + y.half_slope * yy
-        )
+        curvature = np.stack([x.half * xx + y.half * xy, x.half * xy + y.half * yy]) / 2
         odd_integral = odd_integral + weight * (x.half * by_x + y.half * by_y)
         even_slope_integral = even_slope_integral + weight * curvature
 
@@ -77,6 +70,4 @@ def _even_and_odd(basis: Basis, block: Points, axes: Sequence[Axis], modes: Indi
     mean = np.where(use, low_rank._mean_from_parity(even, odd, imbalance), mean)
     integrated = low_rank._mean_from_parity(even_slope_integral, odd_slope, imbalance)
     use = is_better(even_slope_integral, even_slope, odd_slope)
-    return Fields(
-        np.stack([mean, odd]), np.stack([np.where(use, integrated, mean_slope), odd_slope])
-    )
+    return finished(mean, odd, np.where(use, integrated, mean_slope), odd_slope)

@@ -4,6 +4,8 @@ Such a quantity is an array with a first axis of 2. Normally it holds the even a
 weighted mean and half the difference, which products keep accurate however close the sources are.
 But both parts round relative to the larger of the two values. At points where the smaller one
 matters too, the values are held *by source*, and subtracted only at the end.
+
+The optics take blocks of shape (I, P): each of P geometries at I imbalances.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,6 @@ import numpy as np
 
 from symsr._common.checks import Array, Flags, Floats, Numbers
 from symsr._numeric.points import Axis, Points
-from symsr._numeric.terms import Fields
 from symsr._numeric.wide import OFF_NODE, narrow
 from symsr.generated import low_rank
 
@@ -27,10 +28,18 @@ def lopsided(axes: Sequence[Axis]) -> Flags:
     return np.asarray(sum(abs(narrow(axis.middle * axis.half)) for axis in axes) > _LOPSIDED)
 
 
-def field_scales(block: Points) -> Floats:
-    """The factors that turn the overlaps' even and odd parts into fields, shape (2, P or 1)."""
-    brightness = block.never_zero(np.atleast_1d(block.brightness + 0 * block.imbalance))
-    return np.stack(low_rank._field_scales(brightness, block.imbalance))
+class Gradients(NamedTuple):
+    """The `Fields`, with their slopes for sources that part along x and y: (2, modes, I, P)."""
+
+    values: Array
+    by_x: Array
+    by_y: Array
+
+
+def as_fields(block: Points, mean: Array, odd: Array) -> Array:
+    """The two fields, from the overlaps' even and odd parts."""
+    scales = low_rank._field_scales(block.never_zero(block.brightness), block.imbalance)
+    return np.stack([mean * scales[0], odd * scales[1]])
 
 
 class Multiplier(NamedTuple):
@@ -60,7 +69,7 @@ class TwoSources:
         self.by_source: Numbers = by_source.astype(float) if by_source.any() else 0.0
 
     def one(self) -> Array:
-        """The quantity that is 1 for both sources, shape (2, P)."""
+        """The quantity that is 1 for both sources, shape (2, I, P)."""
         ones = np.ones(self.block.shape)
         return self.block.lift(np.stack([ones, ones * self.by_source]))
 
@@ -85,28 +94,27 @@ class TwoSources:
         return Multiplier(*(a + b for a, b in zip(exact, nudge, strict=True)))
 
     def powers(self, factor: Multiplier, start: Array, steps: Floats) -> Array:
-        """start, then each entry times the factor and the next step: shape (2, steps + 1, P)."""
+        """start, then each entry times the factor and the next step: shape (2, steps + 1, ...)."""
         table = [start]
         for step in steps:
             table.append(step * factor.times(table[-1]))
         return np.stack(table, axis=1)
 
-    def fields(self, first: Fields, second: Fields) -> Fields:
-        """The fields whose overlaps are the product of two factors, each with its slope."""
-        scales = field_scales(self.block).reshape(2, *[1] * (first.values.ndim - 2), -1)
+    def parting(self) -> Multiplier:
+        """Multiplies by how far each source moves per unit of separation."""
+        return self.opposite(0.0, 0.5)
 
-        def finishing(values: Array) -> Multiplier:
-            # Taking the even and odd parts and scaling them are linear maps. Applied to the
-            # matrix's columns, they need not be applied to the product for every mode.
-            return Multiplier(*(self._as_parts(c) * scales for c in self.multiplier(values)))
+    def finishing(self, values: Array) -> Multiplier:
+        """Multiplies by the overlaps' last factor, and turns the product into the two fields.
 
-        value = finishing(first.values)
-        slopes = finishing(first.slopes).times(second.values)
-        slopes += value.times(second.slopes)
-        return Fields(value.times(second.values), slopes)
+        Taking the even and odd parts and scaling them are linear maps. Applied to the matrix's
+        columns, they need not be applied to every product.
+        """
+        entries = low_rank._multiplier(values[0], values[1], self.by_source, self.block.imbalance)
+        return Multiplier(*(as_fields(self.block, *self._as_parts(*entries[k::2])) for k in (0, 1)))
 
-    def _as_parts(self, values: Array) -> Array:
+    def _as_parts(self, first: Array, second: Array) -> Sequence[Array]:
         if not np.ndim(self.by_source):
-            return values
-        parts = low_rank._parts_from_sides(values[0], values[1], self.block.imbalance)
-        return np.where(self.by_source, np.stack(parts), values)
+            return first, second
+        mean, odd = low_rank._parts_from_sides(first, second, self.block.imbalance)
+        return np.where(self.by_source, mean, first), np.where(self.by_source, odd, second)

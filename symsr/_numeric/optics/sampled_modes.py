@@ -6,10 +6,9 @@ import numpy as np
 
 from symsr._common.checks import Array, Floats, Indices
 from symsr._numeric.points import Axis, Points, half_distance
-from symsr._numeric.terms import Fields
 from symsr.generated import low_rank
 
-from .pairs import field_scales
+from .pairs import Gradients, as_fields
 from .spectra import parts_at
 
 # An overlap is at most 1, and sums over frequencies leave it this much rounding. Below that it
@@ -17,24 +16,20 @@ from .spectra import parts_at
 _ROUNDING = 1e-14
 
 
-def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Fields:
+def fields(block: Points, axes: Sequence[Axis], modes: Indices) -> Gradients:
     """The fields in the modes whose numbers are the first row of `modes`."""
-    basis, distance = block.layout.basis, half_distance(block)
+    basis, distance = block.layout.basis, half_distance(block)[0]
     parts = parts_at(basis, axes, [np.zeros((1, 1))] * 2, of_modes=True)
 
     def chosen(functions: Floats) -> Array:
         values = np.where(abs(functions) > _ROUNDING, functions, 0.0)[..., 0, 0].T
-        real, *imaginary = values.reshape(-1, basis.limit + 1, block.size)[:, modes[0]]
+        real, *imaginary = values.reshape(-1, basis.limit + 1, 1, len(functions))[:, modes[0]]
         return np.asarray(real + 1j * imaginary[0] if imaginary else real)
 
-    def along(slopes: Sequence[Floats]) -> Array:
-        return axes[0].half_slope * chosen(slopes[0]) + axes[1].half_slope * chosen(slopes[1])
-
-    def as_fields(even: Array, odd: Array) -> Array:
-        mean = low_rank._mean_from_parity(even, odd, block.imbalance)
-        scaled: Array = np.stack([mean, odd]) * field_scales(block)[:, None]
-        return scaled
+    def of_parts(even: Array, odd: Array) -> Array:
+        return as_fields(block, low_rank._mean_from_parity(even, odd, block.imbalance), odd)
 
     # The sources move in opposite directions, so the gradient's odd part is the slope's even one.
-    slopes = as_fields(along(parts.odd_slopes) * distance, along(parts.even_slopes))
-    return Fields(as_fields(chosen(parts.even), chosen(parts.odd) * distance), slopes)
+    gradient = zip(parts.odd_slopes, parts.even_slopes, strict=True)
+    slopes = (of_parts(chosen(odd) * distance / 2, chosen(even) / 2) for odd, even in gradient)
+    return Gradients(of_parts(chosen(parts.even), chosen(parts.odd) * distance), *slopes)
