@@ -6,7 +6,6 @@ of every pixel is then a weighted sum over the nodes, along x and along y.
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +56,12 @@ def nodes_along(points: Points) -> list[int]:
     return [counts[0], 1 if basis is SINC else counts[1]]
 
 
+def _dot(a: Floats, b: Floats) -> Floats:
+    """The products at the nodes, summed over the real and imaginary parts and any further axis."""
+    axes = "pfa"[: a.ndim - 2]
+    return np.asarray(np.einsum(f"{axes}xy,{axes}xy->pxy", a, b))
+
+
 class Image:
     """The two images of one block. It serves as that block's `Instrument`."""
 
@@ -69,68 +74,57 @@ class Image:
             self._lines[1], halves[1] = _WHOLE_HEIGHT, np.ones((1, 1))
         self._area = (halves[0] * halves[1])[..., None]
         at = [half * line.nodes for half, line in zip(halves, self._lines, strict=True)]
-        axes, self._found = axes_of(block), dict[int | None, Sequence[Floats]]()
-        self._direction = axes[0].direction, axes[1].direction
-        self._sources = block.never_zero(block.brightness), block.imbalance
-        even, odd, even_slopes, odd_slopes = parts_at(layout.basis, axes, at)
+        axes, self._sources = axes_of(block), (block.never_zero(block.brightness), block.imbalance)
+        parts, *gradient = parts_at(layout.basis, axes, at)
+        even, odd = parts[:, :, 0], parts[:, :, 1]
         pixel_area = 4 * self._area.ravel() / math.prod(layout.pixels)  # `_area` is a quadrant's
         noise = layout.basis.noise * pixel_area
-        self._floor = 2 * self._sources[0] * np.maximum(noise, _DARKEST)
-        square = np.square(np.asarray(self._distance))[:, None, None]
-
-        def product(a: Floats, b: Floats) -> Floats:
-            """Re(a conj(b)), of functions that are given by their real and imaginary parts."""
-            return np.asarray(np.einsum("pfxy,pfxy->pxy", a, b))
+        floor = 2 * self._sources[0] * np.maximum(noise, _DARKEST)
 
         # In the order of `_pixel_terms_from_parity`, with each odd part still over d/2w.
         if is_image:
-            nothing = np.zeros_like(even[:, 0])
-            self._products = [even[:, 0], nothing, odd[:, 0] / 2, nothing]
-            slopes = [part[:, 0] / 2 for part in (*odd_slopes, *even_slopes)]
+            self._products = [even[:, 0], None, odd[:, 0] / 2, None]
+            slopes = [slope[:, 0, part] / 2 for part in (1, 0) for slope in gradient]
         else:
             # Im(even conj(odd)). A real PSF has one part only, and this is zero.
-            crossed = even[:, -1] * odd[:, 0] - even[:, 0] * odd[:, -1]
-            self._products = [product(even, even), product(odd, odd), product(even, odd), crossed]
-            both = list(zip(even_slopes, odd_slopes, strict=True))
-            slopes = [product(even, o) + product(odd, e) for e, o in both]
-            slopes += [product(even, e) + square * product(odd, o) for e, o in both]
-        x, y = self._lines
-        self._light = self._scaled([self._summed(x.weights, p, y.weights) for p in self._products])
-        summed = [self._summed(x.weights, slope, y.weights) for slope in slopes]
-        # For sources that part along x and along y: the even intensity's slopes, and the odd one's.
-        self._slopes = [slope * self._distance for slope in summed[:2]], summed[2:]
+            is_complex = even.shape[1] == 2
+            crossed = even[:, 1] * odd[:, 0] - even[:, 0] * odd[:, 1] if is_complex else None
+            self._products = [_dot(even, even), _dot(odd, odd), _dot(even, odd), crossed]
+            slopes = [_dot(parts[:, :, ::-1], slope) for slope in gradient]
+            # A product of two odd parts lacks d/2w twice. This changes `parts`, which holds `odd`.
+            odd *= np.square(np.asarray(self._distance)).reshape(-1, 1, 1, 1)
+            slopes += [_dot(parts, slope) for slope in gradient]
+        light = self._light(*(line.weights for line in self._lines))
+        summed = [self._summed(self._lines[0].weights, s, self._lines[1].weights) for s in slopes]
+        # The even and the odd intensity's slopes, for sources that part along x, y and their line.
+        u, v = axes[0].direction, axes[1].direction
+        d_even, d_odd = (np.stack([a, b, u * a + v * b]) for a, b in (summed[:2], summed[2:]))
+        rows = _pixel_terms_from_parity(*[*light, d_even * self._distance, d_odd, *self._sources])
+        self._is_lit = rows[0] + rows[1] > floor
+        self._rows = [
+            np.where(self._is_lit, row, 0.0 if k else floor) for k, row in enumerate(rows)
+        ]
 
     def _summed(self, along_x: Floats, at_nodes: Floats, along_y: Floats) -> Floats:
         """From the nodes, shape (P, n, m), to the pixels, shape (K, P)."""
         return np.asarray(along_x @ at_nodes @ along_y.T * self._area).reshape(self._size, -1).T
 
-    def _scaled(self, sums: list[Floats]) -> list[Floats]:
-        x = self._distance
+    def _light(self, along_x: Floats, along_y: Floats) -> list[Floats]:
+        """The first four arguments of `_pixel_terms_from_parity`."""
+        x, zero = self._distance, np.zeros((1, 1))
+        sums = [zero if p is None else self._summed(along_x, p, along_y) for p in self._products]
         return [sums[0], sums[1] * x * x, sums[2] * x, sums[3] * x]
 
-    def _terms(self, along: int | None) -> Sequence[Floats]:
-        """The rows of `_pixel_terms_from_parity`. Several slopes ask for the same ones."""
-        if along not in self._found:
-            u, v = self._direction if along is None else (along == 0, along == 1)
-            slopes = [u * by_x + v * by_y for by_x, by_y in self._slopes]
-            rows = _pixel_terms_from_parity(*[*self._light, *slopes, *self._sources])
-            self._is_lit = rows[0] + rows[1] > self._floor
-            self._found[along] = [np.where(self._is_lit, row, 0.0) for row in rows]
-        return self._found[along]
-
     def photon_terms(self, along: int | None = None) -> PhotonTerms:
-        first, *columns, slope = self._terms(along)[:5]
-        return PhotonTerms([np.where(self._is_lit, first, self._floor), *columns], slope)
+        return PhotonTerms(self._rows[:4], self._rows[4][2 if along is None else along])
 
     def contrast(self, along: int | None = None) -> Contrast:
-        return Contrast(*self._terms(along)[5:])
+        odd, *slopes = self._rows[5:]
+        return Contrast(odd, *(slope[2 if along is None else along] for slope in slopes))
 
     def growth(self) -> Floats:
         """The change of each pixel's mean as the sensor alone grows, per unit of its scale."""
         x, y = self._lines
-        sums = [
-            self._summed(x.growth, p, y.weights) + self._summed(x.weights, p, y.growth)
-            for p in self._products
-        ]
-        terms = _pixel_terms_from_parity(*[*self._scaled(sums), 0.0, 0.0, *self._sources])
+        light = map(np.add, self._light(x.growth, y.weights), self._light(x.weights, y.growth))
+        terms = _pixel_terms_from_parity(*[*light, 0.0, 0.0, *self._sources])
         return np.where(self._is_lit, terms[0] + terms[1], 0.0)

@@ -100,8 +100,9 @@ def _block_size(points: Points) -> int:
         return chunk_size(max(measurement.n_detectors, 30 * sum(layout.pixels)), CAMERA_ENTRIES)
     from .band_limited import nodes_along
 
-    # The images' even and odd parts, each with two slopes, are 6 arrays over the nodes.
-    at_nodes = 6 * max(nodes_along(points)) ** 2
+    # A point needs the grid of nodes, and for each node along an axis about as many waves.
+    counts = nodes_along(points)
+    at_nodes = max(counts) * sum(counts)
     return chunk_size(max(measurement.n_detectors, at_nodes), CAMERA_ENTRIES)
 
 

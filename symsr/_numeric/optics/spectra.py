@@ -8,7 +8,6 @@ sin(q half) give the even and the odd part directly, so nothing cancels as d -> 
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -36,27 +35,13 @@ class Waves:
 
     def __init__(self, frequencies: Floats, amplitudes: Array) -> None:
         self.frequencies, self.shape = frequencies, amplitudes.shape[1:]
-        # With these, the real part of a complex product is one real product.
-        parts = np.stack([amplitudes.real, -amplitudes.imag], axis=1)
-        self.amplitudes = parts.reshape(2 * len(frequencies), -1)
+        self.amplitudes = np.ascontiguousarray(amplitudes.reshape(len(frequencies), -1).T, complex)
 
 
 @functools.lru_cache(maxsize=8)
 def _shared_phases(waves: Waves, at: bytes) -> Array:
     """In most fits and sweeps the positions stay as they are."""
     return np.asarray(np.exp(1j * np.frombuffer(at)[None, :, None] * waves.frequencies))
-
-
-class Parts(NamedTuple):
-    """Functions of position - source, for the sources at middle ± half; (P, functions, nx, ny).
-
-    The odd parts are divided by d/2w. The slopes are by the source's position along x and y.
-    """
-
-    even: Floats
-    odd: Floats
-    even_slopes: Sequence[Floats]
-    odd_slopes: Sequence[Floats]
 
 
 def node_count(phase: float) -> int:
@@ -172,33 +157,42 @@ def bandwidth(basis: Basis) -> float:
 
 
 def _factors(waves: Waves, axis: Axis, at: Floats) -> Floats:
-    """Even, odd, and each one's slope at positions (P or 1, n): (4, P, functions, n, products)."""
+    """At positions (P or 1, n): (P, functions, value or slope, n, even or odd, products)."""
     q = waves.frequencies
     middle, half = (narrow(value).reshape(-1, 1) for value in (axis.middle, axis.half))
-    shift = np.exp(-1j * q * middle)
-    even = shift * np.cos(q * half)
-    odd = shift * -1j * q * np.reshape(axis.direction, (-1, 1)) * np.sinc(q * half / np.pi)
-    factors = np.stack([even, odd, -1j * q * even, -1j * q * odd])
+    turn, sine = -1j * q, np.reshape(axis.direction, (-1, 1)) * np.sinc(q * half / np.pi)
+    parts = np.exp(turn * middle)[:, None] * np.stack([np.cos(q * half), turn * sine], axis=1)
     phases = _shared_phases(waves, at.tobytes()) if len(at) == 1 else np.exp(1j * at[..., None] * q)
-    table = factors[:, :, None] * phases
-    values = table.view(float).reshape(-1, 2 * len(q)) @ waves.amplitudes
-    return np.asarray(values).reshape(*table.shape[:3], *waves.shape).transpose(0, 1, 3, 2, 4)
+    # Each value is Re sum(part phase amplitude) over q. The parts multiply the shorter of the other
+    # two tables: the amplitudes for a camera's many nodes, and the phases for a sorter's one.
+    has_nodes = at.shape[1] > 1
+    short, long = (waves.amplitudes[None], phases)[:: 1 if has_nodes else -1]
+    table = np.concatenate([parts, turn * parts], axis=1)[:, :, None] * short[:, None]
+    # The real part of a complex product is one real product.
+    values = table.view(float).reshape(len(long), -1, 2 * len(q)) @ long.conj().view(float).mT
+    values = values.reshape(*table.shape[:3], -1)
+    values = (values if has_nodes else values.mT).reshape(len(table), 2, 2, *waves.shape, -1)
+    return np.asarray(values).transpose(0, 3, 1, 5, 2, 4)
 
 
 def parts_at(
     basis: Basis, axes: Sequence[Axis], at: Sequence[Floats], of_modes: bool = False
-) -> Parts:
-    """The PSF or its overlaps on the grid of the positions `at` along x and y, in waists."""
+) -> list[Floats]:
+    """The PSF or its overlaps, as functions of position - source, and their two slopes.
+
+    The positions are the grid of `at` along x and y, in waists, and the slopes are by the source's
+    position along x and y. Each array is (P, functions, even or odd part, nx, ny), for the sources
+    at middle ± half. The odd parts are divided by d/2w.
+    """
     extents = zip(axes, at, strict=True)
     reach = max(np.max(narrow(abs(a.middle) + abs(a.half))) + abs(p).max() for a, p in extents)
     x, y = map(_factors, waves_of(basis, float(reach), of_modes), axes, at)
-    square = (narrow(axes[0].half) ** 2 + narrow(axes[1].half) ** 2)[:, None, None, None]
-
-    def even(u: Floats, v: Floats) -> Floats:
-        return np.asarray(u[0] @ v[0].mT + (square * u[1]) @ v[1].mT)
-
-    def odd(u: Floats, v: Floats) -> Floats:
-        return np.asarray(u[1] @ v[0].mT + u[0] @ v[1].mT)
-
-    slopes = (x[2:], y), (x, y[2:])
-    return Parts(even(x, y), odd(x, y), [even(*s) for s in slopes], [odd(*s) for s in slopes])
+    square = narrow(axes[0].half) ** 2 + narrow(axes[1].half) ** 2
+    # A product's even part is even even + square odd odd, and its odd part is odd even + even odd.
+    # These sums join the sum over the products, so that each array takes one matrix product.
+    left = np.stack([x, x[..., ::-1, :]], axis=3)
+    left[:, :, :, 0, :, 1] *= square.reshape(-1, 1, 1, 1, 1)
+    left = left.reshape(*x.shape[:3], 2 * x.shape[3], -1)
+    right = y.reshape(*y.shape[:4], -1).mT
+    found = (left[:, :, i] @ right[:, :, j] for i, j in ((0, 0), (1, 0), (0, 1)))
+    return [parts.reshape(*x.shape[:2], 2, x.shape[3], -1) for parts in found]
