@@ -25,7 +25,7 @@ from .pairs import Gradients, Multiplier, TwoSources, lopsided
 
 # Where b >= |z| the series of F_b does not cancel, and this many terms give every digit.
 _SERIES_TERMS = 19
-# Where even and odd parts are used, the sources' z differ by 3 at most, and this many suffice.
+# With even and odd parts, the sources' z differ by 3 at most, and this even number suffices.
 _TAYLOR_TERMS = 14
 # Beyond this |z|, SciPy is quicker than recurring down from b = |z|.
 _LARGE = 64
@@ -106,11 +106,12 @@ def _bessel_of_both(
     if np.ndim(both.by_source):
         z = np.where(both.by_source, k * narrow(rho), centre)
     table = _bessel(orders[0], len(orders) + _TAYLOR_TERMS, z.astype(float))
-    ratios = optics._series_ratio(orders[:, None], np.arange(_TAYLOR_TERMS + 0.0)[:, None, None])
-    weights, square = np.cumprod([np.ones_like(ratios[0]), *ratios], axis=0), narrow(shift) ** 2
-    sums = np.zeros((2, len(orders), *square.shape), square.dtype)
-    for j in reversed(range(_TAYLOR_TERMS)):
-        sums[j % 2] = sums[j % 2] * square + weights[j] * table[j : j + len(orders), 0]
+    j = np.arange(_TAYLOR_TERMS)[:, None]
+    weights = np.cumprod([1 + 0 * orders, *optics._series_ratio(orders, j[:-1])], axis=0)
+    terms = weights[..., None] * table[j + np.arange(len(orders)), 0]
+    sums, square = np.zeros(()), narrow(shift) ** 2
+    for even_and_odd in terms.reshape(-1, 2, *terms.shape[1:])[::-1]:
+        sums = sums * square + even_and_odd
     even, odd = sums[0, :, None], shift * sums[1, :, None]
     mean = low_rank._mean_from_parity(even, odd, both.block.imbalance)
     parts = np.stack([mean, np.broadcast_to(odd, mean.shape)])
@@ -118,18 +119,18 @@ def _bessel_of_both(
 
 
 def _bessel(lowest: float, count: int, z: Floats) -> Floats:
-    """F_b(z) for `count` orders b from the lowest up, along a new first axis."""
+    """F_b(z) for `count` orders b from the lowest up, along a new axis before z's two."""
     large = ~(abs(z) <= _LARGE)
     near = np.where(large, 0, z)
     top = lowest + max(count, math.ceil(abs(near).max()))
-    above = np.array([top + 1, top]).reshape(2, *[1] * z.ndim)
+    above = np.array([top + 1, top]).reshape(2, 1, 1)
     series = np.ones((2, *z.shape))
-    for power in reversed(range(_SERIES_TERMS)):
-        series = 1 + series * near * optics._series_ratio(above, power)
+    for ratio in optics._series_ratio(above, np.arange(_SERIES_TERMS)[::-1, None, None, None]):
+        series = 1 + series * near * ratio
     values = list(series)
-    for b in np.arange(top - 1, lowest - 1, -1):
+    for b in np.arange(top - 1, lowest - 1, -1).tolist():
         values.append(optics._series_below(values[-1], values[-2], near, b))
-    table = np.stack(values[: -count - 1 : -1])
+    table = np.array(values[: -count - 1 : -1])
     if large.any():
         table[:, large] = scipy.special.hyp0f1(lowest + np.arange(count)[:, None], z[large])
     return table
