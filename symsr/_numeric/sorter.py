@@ -1,5 +1,6 @@
 """The sorter: from the fields in its modes, through crosstalk, to the photons at its outputs."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,13 +48,16 @@ class Outputs:
 
     def contrast(self, along: int | None = None) -> Contrast:
         values, slopes = self._at_outputs(1, along)
-        # For the even field a and the odd field b, the kernel's slope is
-        # 2 Re(conj(a) a' + conj(b) b'). Given (b, a) for (a', b'), that is twice the mean's odd
-        # part, 2 Re(conj(a) b). Given (b', a'), it is that part's slope.
-        columns, twice_odd, _ = _from_fields(values, values[::-1])
+        # For the even field a and the odd field b, the kernel's slope is that of |a|^2 + |b|^2.
+        # Given (b', a') for (a', b'), it is that of the mean's odd part, 2 Re(conj(a) b).
+        return Contrast(self._odd, *(_from_fields(values, s).slope for s in (slopes, slopes[::-1])))
+
+    @functools.cached_property
+    def _odd(self) -> Floats:
+        """Given (b, a) for the slopes of the fields (a, b), the kernel's slope is twice this."""
+        columns, twice, _ = _from_fields(self._values[1], self._values[1][::-1])
         rounding = (8 * np.finfo(float).eps) ** 2 * columns[0] * columns[1]
-        odd = np.where(twice_odd * twice_odd > rounding, twice_odd / 2, 0.0)
-        return Contrast(odd, *(_from_fields(values, s).slope for s in (slopes, slopes[::-1])))
+        return np.where(twice * twice > rounding, twice / 2, 0.0)
 
     def _at_outputs(self, row: int, along: int | None) -> Fields:
         """The fields and their slopes after the crosstalk, at one of the imbalances.
