@@ -58,5 +58,13 @@ def column(*entries: Expr) -> Expr:
     return sp.ImmutableMatrix(entries)
 
 
+def vanishes(expression: Expr) -> bool:
+    """Whether SymPy can reduce an expression or matrix to zero."""
+    if getattr(expression, "is_Matrix", False):
+        return all(vanishes(entry) for entry in expression)
+    numerator = sp.expand(sp.numer(sp.together(expression)))
+    return bool(numerator == 0 or sp.simplify(numerator) == 0)
+
+
 class DerivationError(ArithmeticError):
     """An identity that a derivation relies on does not hold."""

@@ -9,9 +9,8 @@ import sympy as sp
 
 from symsr._algebra.evaluation.interpreter import compile_form
 from symsr._algebra.evaluation.multiprecision import exact, mp, working
-from symsr._algebra.forms import Expr, Form
+from symsr._algebra.forms import Expr, Form, vanishes
 from symsr._algebra.proofs.identity import is_zero
-from symsr._algebra.proofs.simplify import vanishes
 from symsr._algebra.symbols import same
 from symsr._codegen.latex.display import plain_text
 

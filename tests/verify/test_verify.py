@@ -8,7 +8,7 @@ import sympy as sp
 from helpers import ROOT, assert_close
 
 import symsr
-from symsr._algebra.proofs.simplify import vanishes
+from symsr._algebra.forms import vanishes
 from symsr._codegen import catalog
 from symsr._verify import claims, derived, judge, printed
 

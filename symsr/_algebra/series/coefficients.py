@@ -14,8 +14,7 @@ from fractions import Fraction
 import sympy as sp
 
 from symsr._algebra.evaluation.multiprecision import Number, exact, mp, working
-from symsr._algebra.forms import DerivationError, Expr
-from symsr._algebra.proofs.simplify import vanishes
+from symsr._algebra.forms import DerivationError, Expr, vanishes
 from symsr._algebra.ratios import Polynomial, Ratio, Ratios
 
 _DIGITS = 120  # of the numerical test that precedes a proof that a coefficient is zero
