@@ -11,7 +11,7 @@ from symsr._algebra.derived import Derived
 from symsr._common.files import check_outputs, write_text
 from symsr._runtime import _special, support
 
-from . import accuracy, catalog
+from . import BANNER, accuracy, catalog
 from .c import extension
 from .latex import reference
 from .python import kernels
@@ -61,11 +61,11 @@ def _compiled(topics: dict[str, list[Derived]]) -> list[Derived]:
 def render(topics: dict[str, list[Derived]], where: Target) -> dict[Path, str]:
     """The text of every generated file."""
     summary = "NumPy kernels, one module per derivation."
-    files = {"__init__.py": f'"""{summary}\n\n{kernels.BANNER}\n"""\n'}
+    files = {"__init__.py": f'"""{summary}\n\n{BANNER}\n"""\n'}
     for name, module in _COPIED.items():
-        files[f"{name}.py"] = f"# {kernels.BANNER}\n{inspect.getsource(module)}"
+        files[f"{name}.py"] = f"# {BANNER}\n{inspect.getsource(module)}"
     for topic, formulas in topics.items():
-        title = f"Kernels of {catalog.module_of(topic)}.\n\n{kernels.BANNER}"
+        title = f"Kernels of {catalog.module_of(topic)}.\n\n{BANNER}"
         functions = [*map(kernels.function_source, formulas)]
         files[f"{topic}.py"] = kernels.module_source(title, functions)
     files[extension.HEADER] = extension.header(_compiled(topics))
@@ -127,7 +127,7 @@ def check_writable(where: Target) -> None:
     paths = [where.folder / name for name in names] + ([where.page] if where.page else [])
     check_outputs(paths, makes_folders=True)
     for path in paths:
-        if not where.ours and path.exists() and kernels.BANNER not in _text(path):
+        if not where.ours and path.exists() and BANNER not in _text(path):
             raise ValueError(f"{path} was not written by symsr generate: choose another folder")
 
 
@@ -138,6 +138,6 @@ def write(files: dict[Path, str], where: Target) -> list[Path]:
         if _is_outdated(path, text):
             write_text(path, text)
     for path in _orphans(files, where):
-        if kernels.BANNER in _text(path):
+        if BANNER in _text(path):
             path.unlink()
     return _orphans(files, where)

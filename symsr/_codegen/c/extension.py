@@ -16,7 +16,8 @@ from symsr._algebra.derived import Derived
 from symsr._algebra.forms import Expr
 from symsr._algebra.functions import Translation
 from symsr._algebra.program import Loop, program
-from symsr._codegen.python.kernels import BANNER, wrapped
+from symsr._codegen import BANNER
+from symsr._codegen.python.kernels import wrapped
 from symsr._common.checks import Floats
 
 from .standalone import CPrinter, c_names

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 from symsr._algebra.derived import Derived
-from symsr._codegen.python.kernels import BANNER
+from symsr._codegen import BANNER
 from symsr._common.rounding import plural
 
 from .display import title

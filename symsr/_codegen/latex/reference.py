@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from symsr._algebra.derived import Derived
 from symsr._algebra.forms import DerivationError, Expr
 from symsr._algebra.registry import Gap, Result
-from symsr._codegen import catalog
-from symsr._codegen.python.kernels import BANNER
+from symsr._codegen import BANNER, catalog
 
 from . import display
 
