@@ -6,21 +6,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from symsr._common.checks import Floats
+from symsr._common.checks import Flags, Floats
 
 from . import compiled, detectors, jitter, stages
 from .compiled import backend
 from .jitter import nodes_per_axis
 from .points import Points, one_temporal_mode
-from .reach import check_lengths, farthest
+from .reach import check_lengths, farthest, radius
 from .routes import Task, run
-from .solve import Solver, dot
+from .solve import Solver, Whitened, dot
 from .terms import ReadingTerms
 
 __all__ = [
     "Points",
     "ReadingTerms",
     "Solver",
+    "Whitened",
     "check_lengths",
     "dot",
     "farthest",
@@ -31,6 +32,7 @@ __all__ = [
     "moments",
     "nodes_per_axis",
     "phase_variances",
+    "radius",
     "reading_terms",
     "sensitivity",
     "third_cumulant",
@@ -84,12 +86,17 @@ def moments(points: Points, names: Sequence[str] = ("separation",)) -> Floats:
     return run(Task(shape, functools.partial(stages.moments, names, count), in_c, names), points)
 
 
-def reading_terms(points: Points, names: Sequence[str] = ("separation",)) -> ReadingTerms:
+def reading_terms(
+    points: Points, names: Sequence[str] = ("separation",), kept: Flags | None = None
+) -> ReadingTerms:
     """What the detectors record, with a slope per unit of each named parameter.
 
-    Each array has the detectors along its first axis, and then the shape of the points.
+    Each array has the detectors along its first axis, and then the shape of the points. With
+    `kept`, only the detectors that it marks are there.
     """
     rows = moments(points, names)
+    if kept is not None:
+        rows = np.compress(kept, rows, axis=-1)
     mean, diagonal, *rest = rows.transpose(-2, -1, *range(rows.ndim - 2))
     return ReadingTerms(mean, diagonal, rest[: -len(names)], rest[-len(names) :])
 

@@ -37,7 +37,7 @@ def _sides(points: Points, camera: Camera) -> dict[str, tuple[Floats, Flags]]:
     }
 
 
-def _radius(points: Points) -> Floats:
+def radius(points: Points) -> Floats:
     """The radius of the region that the modes or the sensor cover, in waists."""
     measurement = points.measurement
     if isinstance(measurement, Camera):
@@ -57,18 +57,18 @@ def _offset(points: Points) -> Floats:
 
 def farthest(points: Points) -> Floats:
     """In waists, a separation beyond which the measurement has lost sight of the sources."""
-    radius = _offset(points) + _radius(points)
+    reach = _offset(points) + radius(points)
     if isinstance(points.measurement, Camera):
         for _, is_coarse in _sides(points, points.measurement).values():
-            radius = np.where(is_coarse, _CENTRE, radius)
-    return np.asarray(2 * (radius + _SPOT))
+            reach = np.where(is_coarse, _CENTRE, reach)
+    return np.asarray(2 * (reach + _SPOT))
 
 
 def check_lengths(points: Points, category: type[Warning]) -> None:
     """Name an offset, a side or a height that is out of all proportion to the waist."""
     limit = _MAX_CAMERA_OFFSET if isinstance(points.measurement, Camera) else _MAX_OFFSET
-    offset, radius = np.broadcast_arrays(_offset(points), _radius(points))
-    outside = offset - radius  # how far the sources' midpoint lies beyond the modes or the sensor
+    offset, reach = np.broadcast_arrays(_offset(points), radius(points))
+    outside = offset - reach  # how far the sources' midpoint lies beyond the modes or the sensor
     if outside.max(initial=0) > _SPOT:
         problem = (
             f"offset is {offset.flat[outside.argmax()]:.3g} waists, so the detectors look past "

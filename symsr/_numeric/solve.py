@@ -28,6 +28,8 @@ _NOTHING = 1e-300
 _TOO_BRIGHT = 1e9
 # Below this, r loses so little to rounding that it needs no second round.
 _FAINT_SOURCES = 4
+_FAINT_FOR_FITS = 1e6  # the same if eight digits will do
+_LONG_ROW = 100  # entries; found by timing
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -36,6 +38,13 @@ def dot(a: Floats, b: Floats) -> Floats:
     if a.strides[0] == a.itemsize == b.strides[0] and a.ndim == b.ndim:
         return np.asarray(np.vecdot(a.T, b.T)).T
     return np.asarray(np.einsum("k...,k...->...", a, b))
+
+
+def _gram(rows: Floats) -> Floats:
+    """The dot products of a few rows. BLAS is slow at that if they are long."""
+    if rows.shape[-1] > _LONG_ROW:
+        return np.asarray(np.vecdot(rows[..., None, :], rows[..., None, :, :]))
+    return rows @ rows.mT
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -80,35 +89,57 @@ class _FewColumns:
 
 
 class _ManyColumns:
-    """The same for any number, as jitter gives, by LAPACK."""
+    """The same for any number of columns and of slopes, by matrix products.
+
+    The products need the points' axes first and the detectors last. Such arrays are called rows.
+    """
 
     def __init__(self, columns: Sequence[Floats]) -> None:
-        self._matrix = np.ascontiguousarray(np.moveaxis(np.array(columns), (0, 1), (-1, -2)))
-        gram = np.nan_to_num(self._matrix.mT @ self._matrix, posinf=0, neginf=0)
+        self._rows = np.stack([np.moveaxis(column, 0, -1) for column in columns], axis=-2)
+        gram = _gram(self._rows)
+        gram[~np.isfinite(gram)] = 0
         self.bunching = np.trace(gram, axis1=-2, axis2=-1)
         # The identity grows with the diagonal, or rounding could leave the sum singular.
         self._inverse = np.linalg.inv(gram + np.eye(len(columns)) * (1 + _ROUNDING * gram))
 
+    def step_rows(self, rest: Floats, z: Floats | float) -> tuple[Floats, Floats]:
+        """The next r and z for m slopes, with the shapes (..., m, K) and (..., m, columns)."""
+        change = (rest @ self._rows.mT - z) @ self._inverse.mT
+        return rest - change @ self._rows, z + change
+
     def step(self, rest: Floats, z: Sequence[Floats]) -> tuple[Floats, Sequence[Floats]]:
-        vector, old = (np.moveaxis(np.array(v), 0, -1)[..., None] for v in (rest, z))
-        change = self._inverse @ (self._matrix.mT @ vector - old)
-        rest, new = (
-            np.moveaxis(v[..., 0], -1, 0) for v in (vector - self._matrix @ change, old + change)
-        )
+        rows = (np.moveaxis(np.array(v), 0, -1)[..., None, :] for v in (rest, z))
+        rest, new = (np.moveaxis(v[..., 0, :], -1, 0) for v in self.step_rows(*rows))
         return rest, list(new)
 
 
-class Solver:
-    """Solves for any number of slopes with one covariance."""
+class Whitened(NamedTuple):
+    """The vectors (r, z) of m slopes at P points. They have the points first, unlike a slope."""
 
-    def __init__(self, diagonal: Floats, columns: Sequence[Floats]) -> None:
+    rest: Floats  # (P, m, K): r, the part that is left to each detector's own noise
+    z: Floats  # (P, m, columns): U z is the part that the shared fluctuations explain
+
+    def products(self) -> Floats:
+        """D1^T inv(Gamma) D2 for any two of the slopes, shape (P, m, m)."""
+        return _gram(self.rest) + _gram(self.z)
+
+
+class Solver:
+    """Solves for any number of slopes with one covariance.
+
+    A solver that is `batched` can solve for many at once, and U may then have no columns.
+    """
+
+    def __init__(self, diagonal: Floats, columns: Sequence[Floats], batched: bool = False) -> None:
         self._weight, self._given = _inverse_root(diagonal), columns
         self._columns = [narrow(column * self._weight) for column in columns]
-        kind = _FewColumns if len(columns) <= 4 else _ManyColumns
+        if not self._columns:
+            return
+        kind = _FewColumns if len(columns) <= 4 and not batched else _ManyColumns
         self._system = kind(self._columns)
         # At most the number of photons: r can be this many times smaller than D.
         bunching = np.fmax.reduce(self._system.bunching, axis=None)
-        self._rounds = 1 if bunching < _FAINT_SOURCES else 3
+        self._rounds = 1 if bunching < (_FAINT_FOR_FITS if batched else _FAINT_SOURCES) else 3
         if bunching > _TOO_BRIGHT:
             self._to_principal_axes()
             self._to_principal_axes()  # again, since the first time was only as good as U^T U
@@ -132,6 +163,24 @@ class Solver:
         for _ in range(rounds):
             slope, z = self._system.step(slope, z)
         return slope, z
+
+    def whitened(self, slopes: Sequence[Floats]) -> Whitened:
+        """The vectors of all slopes at once, for a `batched` solver with one axis of points."""
+        weight = self._weight.T
+        rest = np.empty((len(weight), len(slopes), weight.shape[1]))
+        for k, slope in enumerate(slopes):
+            np.multiply(slope.T, weight, out=rest[:, k])
+        if not self._columns:
+            return Whitened(rest, rest[..., :0])
+        assert isinstance(self._system, _ManyColumns)
+        rest, z = self._system.step_rows(rest, 0.0)
+        for _ in range(1, self._rounds):
+            rest, z = self._system.step_rows(rest, z)
+        return Whitened(rest, z)
+
+    def weights_of_rows(self, rest: Floats) -> Floats:
+        """inv(Gamma) D from the part r of each vector; both have the shape (P, m, K)."""
+        return np.asarray(rest * self._weight.T[:, None])
 
     def information(self, slope: Floats) -> Floats:
         """D^T inv(Gamma) D."""

@@ -16,14 +16,14 @@ ROUNDING = 2.0**-46
 
 
 class Fields(NamedTuple):
-    """Two independent thermal fields in each mode, in units of sqrt(photons); real or complex.
+    """Two independent thermal fields at each output of a sorter, in units of sqrt(photons).
 
-    Field 0 goes as the weighted mean of the two sources' overlaps with the mode, and field 1 as
-    half their difference (derivations/low_rank.py).
+    Field 0 goes as the weighted mean of the two sources' overlaps with the output, and field 1 as
+    half their difference (derivations/low_rank.py). The parts are the real and any imaginary one.
     """
 
-    values: Array  # (2, modes, P)
-    slopes: Array  # (2, modes, P), per waist of separation
+    values: Array  # (2, parts, outputs, P)
+    slopes: Array  # (2, parts, outputs, P), per waist of separation
 
 
 class PhotonTerms(NamedTuple):

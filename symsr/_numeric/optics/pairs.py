@@ -29,7 +29,7 @@ def lopsided(axes: Sequence[Axis]) -> Flags:
 
 
 class Gradients(NamedTuple):
-    """The `Fields`, with their slopes for sources that part along x and y: (2, modes, I, P)."""
+    """The modes' fields, with slopes for sources that part along x and y: (2, modes, I, P)."""
 
     values: Array
     by_x: Array
