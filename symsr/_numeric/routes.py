@@ -30,6 +30,7 @@ from .terms import ReadingTerms
 
 # With more modes than this, the ideal sorter's closed form is faster than the C extension.
 _CLOSED_FORM_WINS = 128
+_SMALL_JITTER = 0.06  # in waists: any less needs nearly as many nodes
 _COUNTER = Readout()  # the readout that changes nothing
 
 
@@ -56,7 +57,7 @@ def run(task: Task, points: Points) -> Floats:
     _keep_freed_memory()
     with np.errstate(all="ignore"):
         if len(points.shape) == 1:
-            return _along(_routes(task, points), points, task.shape)
+            return _by_jitter(task, points)
     # The crosstalk's axes go first, so that points with the same matrix are neighbours.
     matrices = np.broadcast_shapes(np.shape(points.crosstalk_row), (1,) * len(points.shape))
     axes = sorted(range(len(matrices)), key=lambda k: matrices[k] == 1)
@@ -64,6 +65,19 @@ def run(task: Task, points: Points) -> Floats:
     with np.errstate(all="ignore"):
         results = _along(_routes(task, points), ordered, task.shape)
     return np.moveaxis(results.reshape(ordered.shape + task.shape), range(len(axes)), axes)
+
+
+def _by_jitter(task: Task, points: Points) -> Floats:
+    """Compute a list of points, in groups of like jitter: a group's largest one sets its cost."""
+    if not (isinstance(points.jitter, np.ndarray) and points.jitter.all()):
+        return _along(_routes(task, points), points, task.shape)
+    in_waists = np.broadcast_to(points.jitter / points.waist, points.shape)
+    octaves = np.ceil(np.log2(np.maximum(in_waists / _SMALL_JITTER, 1)))
+    results = np.empty(points.shape + task.shape)
+    for octave in np.unique(octaves):
+        some = points.take(which := np.flatnonzero(octaves == octave))
+        results[which] = _along(_routes(task, some), some, task.shape)
+    return results
 
 
 def _along(routes: Sequence[Route], points: Points, shape: tuple[int, ...]) -> Floats:
