@@ -1,5 +1,7 @@
 """Exact samples of what a setup records."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -18,7 +20,9 @@ from symsr.generated.low_rank import _shot_intensity
 
 from .counter import clicks
 
+# Seeded counts depend on how the shots are cut into chunks, so this must stay as it is.
 _ENTRIES_AT_ONCE = 2**20
+_POINTINGS = 64  # the mean of so many is hardly more skewed than that of any larger number
 _MAX_MEAN = 1e16  # leaves room for the thermal tail below the largest int64
 _POISSON = 1e30  # so many temporal modes are as good as infinitely many
 
@@ -67,19 +71,23 @@ def simulate(
 def draw_means(points: Points, shots: int, random: np.random.Generator) -> Floats:
     """Draw the mean readings of many shots for each of a list of points, shape (P, K).
 
-    The shots add up to one long row, with all their photons and all their temporal modes. What
-    jitter adds to that row is taken as normally distributed.
+    The shots add up to one long row, with all their photons and all their temporal modes. With
+    jitter, a few are drawn one by one, and their scatter is scaled to that of all.
     """
     readout, points = points.measurement.readout or Readout(), _counting(points)
+    size = points.measurement.n_detectors
     if points.has_jitter or points.has_dead_time:
-        rows = engine.moments(points)
-        mean, columns = shots * rows[:, 0], rows[:, 2:-1]
-        shared = random.standard_normal((points.size, 1, columns.shape[1])) @ columns
-        level = np.maximum(mean + shots**0.5 * shared[:, 0], 0)
-        total = clicks(random, level, level * rows[:, 1] / np.maximum(rows[:, 0], 1e-300))
+        terms = engine.reading_terms(points)
+        level, is_random = terms.mean.T, any(column.any() for column in terms.columns)
+        if is_random:
+            few = min(shots, max(1, int(_POINTINGS / points.measurement.jitter_draws)))
+            drawn = _levels(random, points, (points.size, few, size))[0].mean(axis=1)
+            level = level + math.sqrt(few / shots) * (drawn - level)
+        # Without a dead time, the counts are Poisson at that level.
+        spread = terms.diagonal.T / np.maximum(terms.mean.T, 1e-300) if points.has_dead_time else 1
+        total = clicks(random, shots * level, shots * level * spread)
     else:
-        shape = (points.size, 1, points.measurement.n_detectors)
-        total = random.poisson(_intensity(random, points, shots, shape))[:, 0]
+        total = random.poisson(_intensity(random, points, shots, (points.size, 1, size)))[:, 0]
     return _read(random, total, readout, shots)
 
 
@@ -108,16 +116,22 @@ def _draw(random: np.random.Generator, points: Points, shape: tuple[int, ...]) -
     """Draw photoelectrons of shape (..., shots, K)."""
     if not (points.has_jitter or points.has_dead_time):
         return random.poisson(_intensity(random, points, 1, shape))
+    return clicks(random, *_levels(random, points, shape))
+
+
+def _levels(random: np.random.Generator, points: Points, shape: tuple[int, ...]) -> Floats:
+    """Draw the pointings and the fields, and give the clicks' mean and variance: (2, *shape)."""
     total, count = np.zeros((2, *shape)), 0
     for one in _pointings(random, points, shape[-2]):
         count += 1
         if np.all(points.temporal_modes == math.inf):
-            total += np.moveaxis(engine.moments(one)[..., :2, :], -2, 0)
+            terms = engine.reading_terms(one)
+            total += np.moveaxis(np.array([terms.mean, terms.diagonal]), 1, -1)
         else:
             # A pointing has its share of the temporal modes.
             one = one.replace(temporal_modes=one.temporal_modes / one.measurement.jitter_draws)
             total += _intensity(random, one, 1, (*shape[:-1], 1, shape[-1]))[..., 0, :]
-    return clicks(random, *total / count)
+    return total / count
 
 
 def _intensity(
@@ -125,7 +139,7 @@ def _intensity(
 ) -> Floats:
     """Draw the light and the dark counts of rows that are `length` shots long: (..., rows, K)."""
     one_mode = points.replace(temporal_modes=1.0, brightness=length * points.brightness)
-    columns = engine.moments(one_mode)[..., 2:6, :]
+    columns = np.moveaxis(np.array(engine.reading_terms(one_mode).columns), (0, 1), (-2, -1))
     modes = length * np.asarray(points.temporal_modes)
     table = points.layout.dark_counts.rows[np.asarray(points.dark_row, np.intp)]
     dark = length * (table + np.asarray(points.dark_counts)[..., None])[..., None, :]

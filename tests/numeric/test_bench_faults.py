@@ -15,9 +15,11 @@ from helpers import (
     by_definition,
     on_both_routes,
 )
+from scipy.stats import skew
 
 import symsr
 from symsr import Camera, Demultiplexer, EstimationWarning, Readout, Sources, precise
+from symsr._estimation.simulate import draw_means
 from symsr._numeric import engine
 from symsr.generated.jitter import M_jit
 
@@ -118,6 +120,17 @@ def test_samples_have_the_predicted_cumulants(sources, measurement):
         abs(np.mean((rows[:, -1] - expected.mean[-1]) ** 3) - third)
         < 0.03 * max(third, errors[-1] ** 3) * 3
     )
+
+
+@pytest.mark.parametrize("shots", [1, 8, 500])
+def test_means_are_drawn_with_the_skewness_of_slow_jitter(shots):
+    """HG10 sees the square of the pointing error, so its mean light is a chi-square variable."""
+    sorter, bright = Demultiplexer(modes=[(1, 0)], jitter=0.01), replace(LASER, brightness=5e8)
+    points = engine.Points.of(np.zeros(10_000), bright, sorter)
+    means = draw_means(points, shots, np.random.default_rng(0))[:, 0]
+    assert_close([means.mean(), means.std()], [1e5, 1e5 * (2 / shots) ** 0.5], 0.05)
+    # Of many shots only 64 are drawn, which errs towards a heavier tail.
+    assert_close(skew(means), (8 / min(shots, 64)) ** 0.5, 0.15)
 
 
 def test_a_counter_followed_click_by_click():
