@@ -2,18 +2,32 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from symsr._common.checks import Flags, Floats, Indices
 
-from .inversion import Interval, Inversion, Means, tail
+from . import inversion
+from .inversion import Inversion, Means, tail
 from .rows import Noise
 
 ONE_SIGMA = math.erf(math.sqrt(0.5))
 # Beyond this many standard errors from zero, the asymptotic error needs no second look.
 FAR_FROM_ZERO = 5
+
+
+ENOUGH, EQUAL_FIT = inversion.ENOUGH, inversion.EQUAL_FIT
+
+
+class Interval(NamedTuple):
+    """A confidence interval for each set of counts."""
+
+    low: Floats
+    high: Floats
+    closed: Flags  # whether the counts set both ends, rather than the end of the range
+    limits: Floats  # (sets, 2): the misfit at which it ends below, and above
 
 
 class Fits(ABC):
@@ -25,7 +39,7 @@ class Fits(ABC):
     starts_at_zero: bool
 
     def __init__(self) -> None:
-        self._by_level: dict[float, Interval] = {}
+        self._by_level: dict[float, inversion.Interval] = {}
 
     def interval(self, which: int, level: float) -> tuple[float, float, bool]:
         """One set's interval, and whether the counts set both its ends. All are found together."""
@@ -36,7 +50,7 @@ class Fits(ABC):
         return low, high, closed
 
     @abstractmethod
-    def _intervals(self, level: float) -> Interval: ...
+    def _intervals(self, level: float) -> inversion.Interval: ...
 
     def why_open(self, which: int) -> str:
         """For a warning: why the counts do not set an end of the interval."""
@@ -73,10 +87,10 @@ class CurveFits(Fits):
         self.range = self._curve.grid[0].item(), self._curve.grid[-1].item()
         self.starts_at_zero = self._curve.starts_at_zero
 
-    def some_intervals(self, which: Indices, level: float) -> Interval:
+    def some_intervals(self, which: Indices, level: float) -> inversion.Interval:
         return self._inversion.interval(self.separations[which], which, level)
 
-    def _intervals(self, level: float) -> Interval:
+    def _intervals(self, level: float) -> inversion.Interval:
         return self.some_intervals(np.arange(len(self.separations)), level)
 
     def errors(self) -> tuple[Floats, Flags]:
