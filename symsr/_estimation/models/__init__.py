@@ -1,0 +1,1 @@
+"""Setups as forward models for the fit."""
