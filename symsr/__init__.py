@@ -30,7 +30,7 @@ _HOMES = {
     "_estimation.simulate": ["simulate"],
     "_estimation.result": ["Estimate"],
     "_estimation.notices": ["EstimationWarning"],
-    "_estimation.model.estimate": ["estimate", "track"],
+    "_estimation.estimate": ["estimate", "track"],
     "_estimation.calibration.calibration": ["Calibration"],
     "_io.counts": ["load_counts"],
     "_io.setup": ["load_setup"],
@@ -43,7 +43,7 @@ for _former in ("_readout", "_symbolic", "_symbolic.optics"):
 if TYPE_CHECKING:
     from . import precise, symbolic
     from ._estimation.calibration.calibration import Calibration
-    from ._estimation.model.estimate import estimate, track
+    from ._estimation.estimate import estimate, track
     from ._estimation.notices import EstimationWarning
     from ._estimation.result import Estimate
     from ._estimation.simulate import simulate

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from symsr._common import checks
 from symsr._common.checks import Array, Flags, Floats
 
-from .notices import warn
+from .notices import first_few, warn
 
 _DETECTORS_NAMED = 8
 
@@ -99,10 +99,9 @@ def table(
                 "mask="
             )
         if (dead := np.flatnonzero(is_dead)).size and not (mask | is_dead).all():
-            some = ", ".join(map(str, dead[:_DETECTORS_NAMED]))
             warn(
                 f"{dead.size} of {mask.size} detectors are NaN or masked throughout {name}, and "
-                f"are left out: {some}{', ...' * (dead.size > _DETECTORS_NAMED)}, counting from 0"
+                f"are left out: {first_few(dead.tolist(), _DETECTORS_NAMED)}, counting from 0"
             )
         mask = mask | is_dead
     if mask.all():

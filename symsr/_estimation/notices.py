@@ -1,5 +1,7 @@
 """The warning that an estimate needs care."""
 
+from collections.abc import Sequence
+
 from symsr._common import checks
 
 BAD_FIT = 1e-3  # a fit with a lower p-value is not to be trusted
@@ -11,6 +13,12 @@ class EstimationWarning(UserWarning):
 
 def warn(message: str) -> None:
     checks.warn(message, EstimationWarning)
+
+
+def first_few(numbers: Sequence[int], most: int) -> str:
+    """A list for a warning, cut off after so many entries."""
+    listed = ", ".join(map(str, numbers[:most]))
+    return f"{listed}, ..." if len(numbers) > most else listed
 
 
 def warn_of_correlation(time: float) -> None:

@@ -10,8 +10,7 @@ from symsr._charts.chart import Chart, Panel, Picture, Span, Trace, plain, with_
 from symsr._common.checks import Floats
 from symsr._common.rounding import between, with_error
 
-from .fits import Fits
-from .inversion import Means
+from .fits import Fits, Means
 from .notices import BAD_FIT
 
 _MOST_NAMES = 16  # of detectors, along one axis
@@ -46,9 +45,9 @@ def log_axes(*values: Floats) -> str:
     return "y" if 0 < 30 * low < high else ""
 
 
-def _guide(y: float, x: Floats, style: str, label: str = "_") -> Trace:
+def _guide(y: float, x: Floats, style: str) -> Trace:
     """A horizontal line across the range of `x`."""
-    return Trace(label, np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
+    return Trace("_", np.array([x.min(), x.max()]), np.full(2, y), "grey", style)
 
 
 def residual_panel(title: str, curves: list[Trace], x_label: str, x: Floats) -> Panel:
@@ -122,13 +121,14 @@ def _misfit(result: Result, level: float, unit: str | None) -> Panel:
         parts.append(np.linspace(min(low, *rivals), max(high, *rivals), 61))
     d = np.unique(np.concatenate(parts).clip(*result._fits.range))
     with np.errstate(all="ignore"):
-        limit, misfit = (
-            result._fits.limit(result._index, level),
-            result._fits.misfit(result._index, d),
-        )
+        misfit = result._fits.misfit(result._index, d)
+    # Near zero, the two ends may have different limits.
+    limits = result._fits.intervals(level).limits[result._index]
+    sides = np.array([d[0], result.separation, result.separation, d[-1]])
+    limit = float(limits.max())
     curves = [
         Trace("_misfit", d, misfit, _MEASURED),
-        _guide(limit, d, ":", f"{100 * level:g}% limit"),
+        Trace(f"{100 * level:g}% limit", sides, np.repeat(limits, 2), "grey", ":"),
     ]
     if rivals:
         # On this scale a valley may be as thin as a line.
@@ -164,7 +164,7 @@ def estimate(result: Result, level: float = 0.95, unit: str | None = None) -> Ch
         replace(residuals, ticks=names),
         _misfit(result, level, unit),
     ]
-    title = f"{found}, from {result.shots} shot{'s' * (result.shots > 1)}"
+    title = f"{found}, from {result.shots} shot{'s' if result.shots > 1 else ''}"
     if result.p_value < BAD_FIT:
         title = f"The setup does not explain the counts: do not trust {found}"
     picture = [*_images(means, result.p_value, unit), panels[-1]] if means.sensor else None
@@ -175,7 +175,9 @@ def track(results: Sequence[Result], level: float, unit: str | None) -> Chart:
     """Each estimate holds for its whole window, so it is drawn as a step."""
     edges = np.repeat(np.cumsum([0, *(one.shots for one in results)]), 2)[1:-1]
     rows = [(one.separation, *_interval(one, level)) for one in results]
-    d, low, high = np.repeat(rows, 2, axis=0).T
+    # A window without light is left as a gap.
+    is_lit = np.isfinite([[one.standard_error] for one in results])
+    d, low, high = np.repeat(np.where(is_lit, rows, np.nan), 2, axis=0).T
     curves = [
         Trace(
             f"estimate, with its {100 * level:g}% interval", edges, d, _MEASURED, limits=(low, high)

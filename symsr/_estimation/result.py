@@ -14,10 +14,8 @@ from scipy.special import bdtrc
 from symsr._common import checks
 from symsr._common.checks import Flags, Floats
 
-from .fits import CurveFits, Fits
-from .inversion import Inversion
-from .notices import BAD_FIT, warn
-from .rows import Noise
+from .fits import Fits
+from .notices import BAD_FIT, first_few, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +37,8 @@ class Estimate:
         Zero where the counts are at or under the noise floor, unless it may be negative.
     standard_error : float
         1/sqrt(shots M), or more if the rows scatter more than they should. Where it diverges,
-        as near zero, it is cut to the width of the 68% interval; quote `interval` there.
+        as near zero, it is cut to the width of the 68% interval; quote `interval` there. It is
+        inf for a window of `track` that shows no light.
     p_value : float
         The chance of a fit this poor if the setup is right; 1 if nothing is left to test.
     coefficients : ndarray, shape (K,)
@@ -79,8 +78,8 @@ class Estimate:
     def p_single(self) -> float | None:
         """The p-value of a single source against a pair, with the other unknowns fitted.
 
-        A small value says that there are two, if the fixed numbers are right. With unknowns it
-        comes from a seeded simulation, which takes up to a second on first use. It is None for a
+        A small value says that there are two, if the fixed numbers are right. With a model it comes
+        from a seeded simulation, which can take a second or more on first use. It is None for a
         calibration whose range does not reach zero.
         """
         with np.errstate(all="ignore"):
@@ -95,10 +94,12 @@ class Estimate:
             For each such parameter, the error in it that would move the separation by one
             standard error, in the parameter's own unit and in the direction that matters more.
             It is inf if no error would. It is empty for a calibration, which has no fixed
-            numbers, and where a faint companion could hide at any distance.
+            numbers, and where the counts do not bound the separation.
         """
+        if "unbounded" in self._warnings:
+            return {}
         with np.errstate(all="ignore"):
-            return self._fits.tolerances(self._index, self.coefficients, self.standard_error)
+            return self._fits.tolerances(self._index, self.standard_error)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """The separations around the estimate that the counts do not reject.
@@ -111,8 +112,8 @@ class Estimate:
         Returns
         -------
         low, high : float
-            Asymmetric near zero, and negative only if signed. `alternatives` are not included,
-            except those of a joint fit that lie within a waist, on the same side of zero.
+            Asymmetric near zero, and negative only if signed. With a model it spans the
+            `alternatives` whose size is within a waist of the estimate's, but no others.
         """
         if not 0 < checks.scalar("level", level) < 1:
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
@@ -151,54 +152,26 @@ def is_closed(estimate: Estimate, level: float) -> bool:
     return estimate._fits.interval(estimate._index, level)[2]
 
 
-def conclude(
-    inversion: Inversion,
-    noise: Noise,
-    fits: Sequence[Sequence[float]],
-    p_values: Floats,
-    coefficients: Floats,
-    unknowns: Mapping[str, Floats] | None = None,
-    covariances: Floats | None = None,
-) -> list[Estimate]:
-    """For each set of counts on a curve, the estimate at the first of its equally good fits."""
-    separations = np.array([one[0] for one in fits], float)
-    together = CurveFits(inversion, separations, noise)
-    errors, closed = together.errors()
-    # Fits that merge with the first are part of its error, not a second answer.
-    alternatives: list[tuple[float, ...]] = [() for _ in fits]
-    if (several := np.flatnonzero([len(one) > 1 for one in fits])).size:
-        for k, low, high, _ in zip(several, *together.some_intervals(several, 0.99), strict=True):
-            alternatives[k] = tuple(float(d) for d in fits[int(k)][1:] if not low <= d <= high)
-    phase_errors = errors * inversion.curve.phase_shift(separations) / np.sqrt(inversion.noise)
-    return estimates_of(
-        together,
-        errors,
-        closed,
-        p_values,
-        coefficients,
-        alternatives,
-        phase_errors,
-        unknowns,
-        covariances,
-    )
-
-
 def estimates_of(
     fits: Fits,
+    *,
     errors: Floats,
     is_bounded: Flags,
     p_values: Floats,
     coefficients: Floats,
     alternatives: Sequence[tuple[float, ...]],
+    unknowns: Mapping[str, Floats],
+    covariances: Floats,
     phase_errors: Floats,
-    unknowns: Mapping[str, Floats] | None = None,
-    covariances: Floats | None = None,
-    warnings: Sequence[dict[str, str]] | None = None,
+    warnings: Sequence[dict[str, str]],
 ) -> list[Estimate]:
-    """The records for the sets of `fits`; each argument has an entry for each set."""
+    """The records for the sets of `fits`; each argument has an entry for each set.
+
+    The `warnings` are by their kind, and replace the usual ones of that kind.
+    """
     estimates = []
     for k, (d, error) in enumerate(zip(fits.separations.tolist(), errors.tolist(), strict=True)):
-        own = warnings[k] if warnings else {}
+        own = dict(warnings[k])
         estimate = Estimate(
             d,
             error,
@@ -206,14 +179,15 @@ def estimates_of(
             coefficients[k],
             fits.shots,
             alternatives[k],
-            {"separation": d} | {name: float(v[k]) for name, v in (unknowns or {}).items()},
-            _with_error(np.zeros((1, 1)) if covariances is None else covariances[k].copy(), error),
+            {"separation": d} | {name: float(values[k]) for name, values in unknowns.items()},
+            _with_error(covariances[k].copy(), error),
             fits,
             k,
             float(phase_errors[k]),
             own,
         )
-        own |= _warnings_of(estimate, is_bounded[k], fits.range) | own
+        for kind, text in _warnings_of(estimate, is_bounded[k], fits.range).items():
+            own.setdefault(kind, text)
         estimates.append(estimate)
     return estimates
 
@@ -228,6 +202,12 @@ def _with_error(covariance: Floats, error: float) -> Floats:
     return covariance
 
 
+def _with_beyond(d: float, ends: tuple[float, float]) -> str:
+    if d >= ends[1]:
+        return f"{d:.4g} or more"
+    return f"{d:.4g} or less" if d and d <= ends[0] else f"{d:.4g}"
+
+
 def _warnings_of(estimate: Estimate, is_bounded: bool, ends: tuple[float, float]) -> dict[str, str]:
     """The warnings that any kind of fit may need, by their kind."""
     found = {}
@@ -237,15 +217,13 @@ def _warnings_of(estimate: Estimate, is_bounded: bool, ends: tuple[float, float]
             "searched"
         )
     if estimate.alternatives:
-        others = ", ".join(
-            f"{d:.4g}{' or more' * (d >= ends[1])}{' or less' * (d <= ends[0])}"
-            for d in estimate.alternatives
-        )
-        mirrored = any(d * estimate.separation < 0 for d in estimate.alternatives)
+        others = ", ".join(_with_beyond(d, ends) for d in estimate.alternatives)
         found["ambiguous"] = (
             f"the counts are ambiguous: the separations {estimate.separation:.4g} and {others} "
-            f"fit equally well{', so they cannot tell the sign' * mirrored}"
+            "fit equally well"
         )
+        if any(d * estimate.separation < 0 for d in estimate.alternatives):
+            found["ambiguous"] += ", so they cannot tell the sign"
     if estimate.phase_error > _NOTABLE_SHIFT * estimate.standard_error:
         found["phases"] = (
             "the phases that power_crosstalk hides shift the separation by "
@@ -259,8 +237,7 @@ def _warnings_of(estimate: Estimate, is_bounded: bool, ends: tuple[float, float]
 def _in_windows(which: Sequence[int], count: int) -> str:
     if count == 1:
         return ""
-    listed = ", ".join(map(str, which[:_WINDOWS_NAMED])) + ", ..." * (len(which) > _WINDOWS_NAMED)
-    return f" (in {len(which)} of {count} windows: {listed})"
+    return f" (in {len(which)} of {count} windows: {first_few(which, _WINDOWS_NAMED)})"
 
 
 def report(estimates: Sequence[Estimate], p_shared: float = 1.0) -> None:

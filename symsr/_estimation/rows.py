@@ -131,7 +131,7 @@ class _Ratios(NamedTuple):
 
 def _student(degrees_of_freedom: Numbers) -> Floats:
     """The factor that a measured variance needs for a 95% interval to cover 95%."""
-    return np.asarray(stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2
+    return np.asarray((stdtrit(degrees_of_freedom, 0.975) / ndtri(0.975)) ** 2)
 
 
 def _probed(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,12 @@
 import dataclasses
+import functools
 import pickle
 import warnings
 
 import numpy as np
 import pytest
 from helpers import NOISY, SOURCES, assert_close, assert_close_in_norm
-from scipy.stats import chi2
+from scipy.stats import chi2, poisson
 
 import symsr
 from symsr import Camera, Demultiplexer, EstimationWarning, Sources
@@ -46,14 +47,46 @@ def test_shots_or_their_means_in_any_unit():
     assert_close(again.interval(), 1e-6 * np.array(result.interval()), 1e-9)
 
 
-@pytest.mark.parametrize("seen", [0, 1, 3])
-def test_a_few_photons_give_the_exact_poisson_interval(seen):
-    sources, shots = Sources(1), 10**8
-    result = symsr.estimate(
-        [2, seen / shots], sources, Demultiplexer(modes=[(0, 0), (1, 0)]), shots
-    )
-    events = np.array([chi2.ppf(0.025, 2 * seen) if seen else 0, chi2.ppf(0.975, 2 * seen + 2)]) / 2
-    assert_close(result.interval(), 2 * np.sqrt(events / (2 * shots)), 1e-5)
+@functools.cache
+def interval_of_clicks(seen, design=None):
+    """The interval for the expected number of photons in HG10, which has no background."""
+    shots, sorter = 10**8, Demultiplexer(modes=[(0, 0), (1, 0)])
+    result = symsr.estimate([2, seen / shots], Sources(1), sorter, shots, design=design)
+    return shots * np.square(result.interval()) / 2
+
+
+@pytest.mark.parametrize(
+    ("seen", "published"), [(0, (0, 3.09)), (1, (0.05, 5.14)), (3, (0.82, 8.25))]
+)
+def test_a_few_photons_give_feldman_and_cousins_interval(seen, published):
+    assert_close(interval_of_clicks(seen), published, 0.15)
+
+
+@pytest.mark.parametrize("design", [None, 1e-4])
+def test_the_exact_coverage_with_a_few_photons(design):
+    expected, seen = np.linspace(0.01, 8, 800)[:, None], np.arange(20)
+    low, high = np.transpose([interval_of_clicks(n, design) for n in seen])
+    coverage = (poisson.pmf(seen, expected) * ((low <= expected) & (expected <= high))).sum(axis=1)
+    low, high = np.nan_to_num(chi2.ppf([[0.025], [0.975]], [2 * seen, 2 * seen + 2])) / 2
+    central = (poisson.pmf(seen, expected) * ((low <= expected) & (expected <= high))).sum(axis=1)
+    # Whole counts make any interval cover too often: this one about as much as the central one.
+    assert coverage.min() > 0.94 and coverage.mean() < central.mean() + 0.003
+
+
+def test_a_click_that_is_too_rare_to_be_simulated_keeps_its_chance():
+    sorter = Demultiplexer(modes=[(0, 0), (1, 0)], dark_counts=1e-9, dark_statistics="poisson")
+    result = symsr.estimate([2, 1e-4], Sources(1), sorter, 10**4)
+    assert_close(result.p_single, 1e-5, 0.5)
+
+
+@pytest.mark.parametrize("name", ["brightness", "angle", "imbalance", "offset", "waist", "jitter"])
+def test_a_tiny_uncertainty_changes_nothing_near_zero(name):
+    sorter = dataclasses.replace(NOISY, offset=(0, 0))
+    rows = symsr.simulate(0.03, EQUAL, sorter, 1000, rng=13)
+    fixed, tiny = (symsr.estimate(rows, EQUAL, sorter, uncertain=u) for u in (None, {name: 1e-9}))
+    found, expected = ([one.standard_error, *one.interval()] for one in (tiny, fixed))
+    assert_close(found, expected, 0.05)
+    assert_close(tiny.p_value, fixed.p_value, 0.01)
 
 
 @pytest.mark.parametrize("share", [1, 0.9, 0])
@@ -86,6 +119,24 @@ def test_two_separations_that_fit_equally():
     (other,) = result.alternatives
     assert other > 2
     assert_close(*symsr.moments([1, other], Sources(), sorter).mean, 1e-9)
+
+
+def test_a_second_solution_beyond_the_modes_is_named():
+    with pytest.warns(EstimationWarning, match="ambiguous"):
+        assert_close(exact(4.6, Sources(), Demultiplexer(modes=[(1, 0)])).alternatives, [4.6], 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_closed_shutter_is_no_wide_pair(seed):
+    counts = np.random.default_rng(seed).poisson(0.5, (10, 9))
+    setup = Sources(200, temporal_modes=np.inf), Demultiplexer(2, dark_counts=0.5)
+    with pytest.raises(ValueError, match="no light"):
+        symsr.estimate(counts, *setup, uncertain={"brightness": 10})
+    for options in ({}, {"uncertain": {"brightness": 1e-9}}):
+        with pytest.warns(EstimationWarning) as caught:
+            result = symsr.estimate(counts, *setup, **options)
+        assert any("does not explain" in str(one.message) for one in caught)
+        assert result.separation == 0 and result.p_single > 0.4 and result.tolerances() == {}
 
 
 def test_counts_above_the_top_of_the_curve():

@@ -33,10 +33,58 @@ def test_one_source_is_not_taken_for_a_pair(unknown):
 
 
 @quietly
-@pytest.mark.parametrize(("d", "most"), [(0.25, 1), (2.5, 0.98)])
-def test_intervals_cover(d, most):
-    results = symsr.track(frames(image(d), 2000), *setup(), 10, unknown=FIVE[:2] + FIVE[3:])
-    assert 0.92 <= coverage(results, d) <= most
+@pytest.mark.parametrize(("d", "most"), [(0.25, 0.99), (2.5, 0.97)])
+def test_intervals_cover_and_are_not_padded(d, most):
+    results = symsr.track(frames(image(d), 10_000), *setup(), 10, unknown=FIVE[:2] + FIVE[3:])
+    assert 0.93 <= coverage(results, d) <= most
+
+
+@quietly
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"unknown": ["brightness", "angle", "offset"]},
+        {"unknown": ["brightness", "angle", "offset"], "uncertain": {"imbalance": 0.03}},
+        {"unknown": ["brightness", "offset"], "signed": True},
+    ],
+)
+def test_a_pair_is_not_mistaken_for_the_one_turned_by_half_a_turn(options):
+    counts = frames(image(1.3, 15, 40_000, 0.4), 300, dark=100)
+    results = symsr.track(counts, *setup(15, 40_000, 100, imbalance=0.4), 1, **options)
+    assert coverage(results, 1.3) > 0.92
+    angles = [one.parameters.get("angle", 0.6) + np.pi * (one.separation < 0) for one in results]
+    assert np.mean(np.cos(np.subtract(angles, 0.6)) > 0) > 0.98
+
+
+@quietly
+def test_the_tail_of_p_single_under_slow_jitter():
+    sources = symsr.Sources(1000, 0, 0.5, temporal_modes=np.inf)
+    sorter = symsr.Demultiplexer(1, jitter=0.05, dark_counts=0.1)
+    rows = symsr.simulate(0, sources, sorter, 3000, rng=2)
+    chances = [one.p_single for one in symsr.track(rows, sources, sorter, 1, unknown=FIVE[:1])]
+    assert min(chances) > 1e-5 and np.sum(np.less(chances, 1e-3)) <= 8
+    assert 0.03 < np.mean(np.less(chances, 0.05)) < 0.07
+
+
+@quietly
+@pytest.mark.parametrize("imbalance", [0.9, -0.98, 1])
+@pytest.mark.parametrize("unknown", [[], ["offset"]])
+def test_an_uncertain_imbalance_near_one(imbalance, unknown):
+    options = {"uncertain": {"imbalance": 0.05}, "unknown": unknown}
+    result = symsr.estimate(frames(image(0), 20), *setup(imbalance=imbalance), **options)
+    low, high = result.interval()
+    # With the offset free, the bright source stays where it is and the companion can vanish.
+    assert low == 0 and (high < 0.2 if not unknown else high > 1)
+
+
+@pytest.mark.parametrize("name", ["brightness", "angle", "offset", "waist", "dark_counts"])
+@quietly
+def test_a_huge_uncertainty_is_an_unknown(name):
+    counts = frames(image(0.4), 10, seed=3)
+    unknown = symsr.estimate(counts, *setup(), unknown=[name])
+    huge = symsr.estimate(counts, *setup(), uncertain={name: 1e9})
+    found, expected = ([one.standard_error, *one.interval()] for one in (huge, unknown))
+    assert_close(found, expected, 0.05)
 
 
 def test_a_faint_companion_could_hide_anywhere():

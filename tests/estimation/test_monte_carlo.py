@@ -57,15 +57,15 @@ def test_coverage_near_zero(name, multiple):
     assert summary(d, trials(d, sources, measurement, 400))[1] >= 0.93
 
 
-# The benchmark runs ten times as many trials. Here the limits are three sampling errors.
+# The limits are three sampling errors of these numbers of trials.
 ERROR_BARS = runpy.run_path(str(ROOT / "benchmarks" / "error_bars.py"))
 
 
 def test_the_joint_estimator_reaches_the_inverse_moment_matrix():
-    scatter, reported, coverage = ERROR_BARS["joint_fit"](100)
-    assert scatter < 0.42 and reported < 0.03 and coverage >= 0.885
+    scatter, reported, coverage = ERROR_BARS["joint_fit"](400)
+    assert scatter < 0.21 and reported < 0.03 and coverage >= 0.917
 
 
 def test_a_calibrations_error_bars_include_its_own_noise():
-    excess, ratio, coverage, alarms = ERROR_BARS["calibration"](60)
-    assert excess > 2 and abs(ratio - 1) < 0.55 and coverage >= 0.865 and alarms <= 0.05
+    excess, ratio, coverage, alarms = ERROR_BARS["calibration"](500)
+    assert excess > 2 and abs(ratio - 1) < 0.19 and coverage >= 0.92 and alarms <= 0.025

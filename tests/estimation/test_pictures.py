@@ -83,7 +83,10 @@ def test_the_misfit_reaches_its_limit_where_the_interval_ends(kind, readings, ta
     assert (panel.span.low, panel.span.high) == (low, high)
     assert result.is_upper_limit == (kind == "zero")
     ends = [high] if kind == "zero" else [low, high]
-    assert_close(np.interp(ends, curve.x, curve.y), [chi2.ppf(0.9, 1)] * len(ends), 1e-6)
+    limits = np.interp(ends, panel["90% limit"].x, panel["90% limit"].y)
+    assert_close(np.interp(ends, curve.x, curve.y), limits, 1e-6)
+    # Near zero the limit is simulated, and may be a little higher.
+    assert_close(limits, chi2.ppf(0.9, 1), 0.2 if kind == "zero" else 1e-12)
     assert np.interp(result.separation, curve.x, curve.y) < 0.01
     # No detector's bar grows less than the observable's does, which overstates the bright one's.
     assert_close(means["measured"].spread[1:], readings[:, 1:].std(axis=0) / np.sqrt(2000), 0.2)
@@ -118,6 +121,17 @@ def test_of_a_camera_the_pixels_that_tell_most_are_drawn():
     assert len(labels) == 9 and {"D4", "D10", "D16"} < labels and "D0" not in labels
     scatter = pictures.estimate(calibration.estimate(tables[2])).panels[0]["detectors"]
     assert_close(scatter.y, tables[2].mean(axis=0), 1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:the counts show no light")
+def test_a_dark_window_is_a_gap_and_has_no_sources():
+    sources, camera = symsr.Sources(500, temporal_modes=np.inf), symsr.Camera(6, dark_counts=0.1)
+    frames = symsr.simulate(1.0, sources, camera, 3, rng=0) * [[1], [0], [1]]
+    results = symsr.track(frames, sources, camera, 1, unknown=["brightness"])
+    (curve,) = pictures.track(results, 0.95, None).panels[0].curves
+    assert np.isnan(curve.y[2:4]).all() and np.nanmax(curve.limits) < 1.5
+    marks = [[line.get_xydata().size for line in one.plot().axes[0].lines] for one in results[:2]]
+    assert [sum(sizes) for sizes in marks] == [4, 0]
 
 
 def test_plot_takes_the_users_axes(readings):

@@ -245,9 +245,27 @@ def test_the_rows_left_over_are_checked_too():
     with pytest.warns(EstimationWarning, match="scatter more"):
         first, last = symsr.track(readings, LASER, sorter, 1000)
     assert last.standard_error > 5 * first.standard_error
-    readings[:100] = 0
-    with pytest.raises(ValueError, match=r"no light.*window 0"):
-        symsr.track(readings, LASER, sorter, 100, unknown=["brightness"])
+
+
+@pytest.mark.parametrize("unknown", [["brightness"], ["offset"], ["brightness", "dark_counts"]])
+@pytest.mark.parametrize("dark", [[0], [3, 9], [10]])
+def test_a_dark_frame_costs_only_its_own_window(unknown, dark):
+    camera = Camera(8, dark_counts=2, dark_statistics="poisson")
+    frames = symsr.simulate(1.0, LASER, camera, 21, rng=0).reshape(21, -1)
+    is_dark = np.isin(np.arange(21) // 2, dark)  # the last window has a single frame
+    frames[is_dark] = np.random.default_rng(1).poisson(2, (is_dark.sum(), 64))
+    results, messages = recorded(symsr.track, frames, LASER, camera, 2, unknown=unknown)
+    (message,) = messages
+    assert "no light" in message and f"in {len(dark)} of 11 windows: {dark[0]}" in message
+    lit = symsr.track(frames[~is_dark], LASER, camera, 2, unknown=unknown)
+    others = [one for k, one in enumerate(results) if k not in dark]
+    assert_close([one.interval() for one in others], [one.interval() for one in lit], 1e-9)
+    window = results[dark[0]]
+    assert window.standard_error == np.inf and not window.is_upper_limit and window.p_single == 1
+    with pytest.warns(EstimationWarning, match="no light"):
+        assert window.interval()[1] > 10
+    with pytest.raises(ValueError, match="no light"):
+        symsr.estimate(frames[is_dark], LASER, camera, unknown=unknown)
 
 
 def test_saturation_is_named():

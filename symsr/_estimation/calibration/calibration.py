@@ -13,9 +13,8 @@ from symsr._common import checks
 from symsr._common.checks import Flags, Floats
 from symsr._common.files import PathLike
 from symsr._estimation import data
-from symsr._estimation.inversion import Candidate, Inversion, equally_good
 from symsr._estimation.notices import BAD_FIT, warn, warn_of_correlation
-from symsr._estimation.result import Estimate, conclude, report
+from symsr._estimation.result import Estimate, estimates_of, report
 from symsr._estimation.rows import Finding, Noise, compare
 from symsr._quantities.moments import Moments
 from symsr._setups.names import default_names
@@ -23,6 +22,7 @@ from symsr._setups.parameters import parameter_names
 
 from . import calibration_file
 from .inverse import Inverse
+from .inversion import Inversion
 from .measured import MeasuredCurve, Observable, in_parts
 from .record import Summary
 from .smoothing import Smooth
@@ -33,12 +33,6 @@ if TYPE_CHECKING:
 
     from symsr._charts.chart import Chart
     from symsr._charts.draw import Places
-
-
-def _fits(inversion: Inversion) -> list[Candidate]:
-    """The equally good fits, from the first that lies inside the range, if one does."""
-    fits = equally_good(inversion.candidates()[0])
-    return fits[next((k for k, fit in enumerate(fits) if not fit.is_outside), 0) :]
 
 
 def _warn_of(finding: Finding) -> None:
@@ -133,7 +127,7 @@ class Calibration:
                 f"separation must lie in the calibrated range {low:g} to {high:g}: a "
                 "calibration does not extrapolate"
             )
-        found = in_parts(lambda part: function(at.ravel()[part]), at.size, self.n_detectors)
+        found = in_parts(function, at.ravel(), self.n_detectors)
         return found.reshape(at.shape + found.shape[1:])[()]
 
     def moments(self, d: ArrayLike) -> Moments:
@@ -222,40 +216,45 @@ class Calibration:
     ) -> Estimate:
         smooth, free_power = self._smooth, self._is_power_free(unknown)
 
-        def fitted(noise: Noise) -> tuple[MeasuredCurve, Inversion, list[Candidate], Floats]:
-            curve = MeasuredCurve(smooth, mean, number, noise, free_power, self._names)
-            fits = _fits(inversion := Inversion(curve))
-            return curve, inversion, fits, np.array([fits[0].separation])
+        def fitted(noise: Noise) -> Inversion:
+            return Inversion(MeasuredCurve(smooth, mean, number, noise, free_power, self._names))
 
         assumed = float(np.median(smooth.readings.correlation_times))
-        curve, inversion, fits, at = fitted(Noise.uniform(1, assumed))
+        inversion = fitted(Noise.uniform(1, assumed))
+        curve, at = inversion.curve, inversion.separations
         finding = (
             compare(rows, curve.expected(at, rows)) if rows is not None and number > 1 else None
         )
         noise = finding.noise if finding else Noise.uniform(1, smooth.correlation_time(at).item())
         if any(np.any(factors != assumed) for factors in noise[:2]) or noise.flicker.any():
-            curve, inversion, fits, at = fitted(noise)
-        power, covariance = curve.power(at) if free_power else (1.0, None)
+            inversion = fitted(noise)
+            curve, at = inversion.curve, inversion.separations
+        power, covariance = curve.power(at) if free_power else (1.0, np.zeros((1, 1)))
         if free_power and not curve.sees_light(at):
             raise ValueError("the readings show no light above the background")
-        if fits[0].is_outside:
+        if inversion.best.is_outside:
+            side = "above" if inversion.best.edge > 0 else "below"
             raise ValueError(
-                f"the readings point {'above' if fits[0].edge > 0 else 'below'} the calibrated "
-                f"range {curve.grid[0]:g} to {curve.grid[-1]:g}: a calibration does not extrapolate"
+                f"the readings point {side} the calibrated range {curve.grid[0]:g} to "
+                f"{curve.grid[-1]:g}: a calibration does not extrapolate"
             )
         chance = curve.p_value(at)
         # Readings that do not fit at all scatter differently too, which would only distract.
         if finding and chance >= BAD_FIT:
             _warn_of(finding)
         with np.errstate(all="ignore"):
-            estimates = conclude(
+            error, is_bounded = inversion.error()
+            estimates = estimates_of(
                 inversion,
-                noise,
-                [[fit.separation for fit in fits]],
-                chance,
-                self._unit_weights(at, free_power),
-                {"brightness": np.array([power])} if free_power else None,
-                None if covariance is None else covariance[None],
+                errors=np.array([error]),
+                is_bounded=np.array([is_bounded]),
+                p_values=chance,
+                coefficients=self._unit_weights(at, free_power),
+                alternatives=[inversion.alternatives()],
+                unknowns={"brightness": np.array([power])} if free_power else {},
+                covariances=covariance[None],
+                phase_errors=np.zeros(1),
+                warnings=[{}],
             )
         report(estimates)
         return estimates[0]

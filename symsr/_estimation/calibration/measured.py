@@ -2,13 +2,15 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
 from symsr._common.checks import Floats, Indices
+from symsr._common.chunks import IN_MEMORY, chunks
 from symsr._estimation.excess import Directions
-from symsr._estimation.inversion import ENOUGH, ON_CURVE, Curve, Means, Score
+from symsr._estimation.fits import ENOUGH, Means
 from symsr._estimation.rows import Expected, Noise
 
 from .inverse import Inverse
@@ -19,13 +21,24 @@ _LEAST_POWER = 1e-6  # relative to the calibration's
 _LIGHT_SIGMAS = 4  # standard errors by which the fitted power must exceed zero to count as seen
 # Added to a sample's excess kurtosis, which is usually too low: its rare large rows have not come.
 _HIDDEN_KURTOSIS = 2
-_ENTRIES_AT_ONCE = 500_000  # of the covariance matrices
+# An observable within this many standard errors of its curve has been fitted. Otherwise the fit
+# is stuck at zero or on top of the curve, and has used up no degree of freedom.
+_ON_CURVE = 0.01
 
 
-def in_parts(function: Callable[[slice], Floats], count: int, detectors: int) -> Floats:
-    """Join the results for `count` separations, taken a few at a time to bound the memory."""
-    step = max(1, _ENTRIES_AT_ONCE // detectors**2)
-    return np.concatenate([function(slice(k, k + step)) for k in range(0, max(count, 1), step)])
+class Score(NamedTuple):
+    """How the readings compare with the curve, at each of some trial separations."""
+
+    excess: Floats  # of the observable over its curve, in standard errors; > 0 says "farther"
+    information: Floats  # 1/variance of the separation
+    misfit: Floats  # chi-square of all detectors
+
+
+def in_parts(function: Callable[[Floats], Floats], d: Floats, detectors: int) -> Floats:
+    """The results at the separations `d`, a few at a time, since each has two K x K matrices."""
+    return np.concatenate(
+        [function(d[part]) for part in chunks(len(d), 2 * detectors**2, IN_MEMORY)]
+    )
 
 
 def _not_negative(difference: Floats, whole: Floats) -> Floats:
@@ -70,7 +83,7 @@ class _Trial:
     """What the calibration expects of one set of readings, at n trial separations."""
 
     def __init__(self, curve: "MeasuredCurve", d: Floats) -> None:
-        smooth, mean = curve.smooth, curve.means[:, 0]
+        smooth, mean = curve.smooth, curve.mean
         self.best, self.power = Observable(smooth, d, curve.free_power), np.ones(len(d))
         self.residual, self.signal = mean - smooth.mean(d), np.zeros((len(d), len(mean)))
         # Without a background, all of a reading is taken to flicker with the source.
@@ -89,8 +102,8 @@ class _Trial:
             self.noise = power**2 * self.noise + (1 - power) ** 2 * dark.covariance / dark.shots
 
 
-class MeasuredCurve(Curve):
-    """A calibration's curve with one set of mean readings."""
+class MeasuredCurve:
+    """A calibration's curve with one set of mean readings. `grid` spans the range searched."""
 
     def __init__(
         self,
@@ -101,13 +114,12 @@ class MeasuredCurve(Curve):
         free_power: bool,
         names: Sequence[str],
     ) -> None:
-        self.smooth, self.means, self.shots = smooth, mean[:, None], shots
+        self.smooth, self.mean, self.shots = smooth, mean, shots
         self._noise, self.free_power, self._names = noise, free_power, names
         d = smooth.readings.separations
         self.grid = np.interp(
             np.arange(_STEPS_BETWEEN * (len(d) - 1) + 1) / _STEPS_BETWEEN, range(len(d)), d
         )
-        self.starts_at_zero = bool(d[0] == 0)
 
     def _chi_square(self, trial: _Trial) -> tuple[Floats, Indices]:
         """The chi-square of all detectors at each trial separation, and its degrees of freedom."""
@@ -140,14 +152,13 @@ class MeasuredCurve(Curve):
         weights, slope = trial.best.weights, trial.power * trial.best.slope
         variance = np.maximum(self._of_mean(trial, weights[:, None])[:, 0, 0], 1e-300)
         excess = np.vecdot(weights, trial.residual) / np.sqrt(variance)
-        return np.stack([excess, 0 * d, slope**2 / variance, self._chi_square(trial)[0]], axis=1)
+        return np.stack([excess, slope**2 / variance, self._chi_square(trial)[0]], axis=1)
 
-    def score(self, d: Floats, means: Floats) -> Score:
-        """As `Curve.score`. This curve has one set of readings, so `means` adds nothing."""
-        return Score(*in_parts(lambda part: self._score(d[part]), len(d), len(means)).T[:, None])
+    def score(self, d: Floats) -> Score:
+        return Score(*in_parts(self._score, d, len(self.mean)).T)
 
-    def means_at(self, d: float, which: int, noise: Noise) -> Means:
-        trial, seen = _Trial(self, np.array([d])), self.means[:, 0]
+    def means_at(self, d: float) -> Means:
+        trial, seen, noise = _Trial(self, np.array([d])), self.mean, self._noise
         of_row = noise.detectors[:, 0] * trial.covariance[0].diagonal()
         of_row += noise.flicker[0] * trial.light[0] ** 2
         variance = of_row / self.shots + trial.noise[0].diagonal()
@@ -157,7 +168,7 @@ class MeasuredCurve(Curve):
 
     def p_value(self, d: Floats) -> Floats:
         chi_square, rank = self._chi_square(_Trial(self, d))
-        degrees_of_freedom = rank - (abs(self.at(d, np.zeros(1, int)).excess) < ON_CURVE)
+        degrees_of_freedom = rank - (abs(self.score(d).excess) < _ON_CURVE)
         return np.where(
             degrees_of_freedom > 0, chdtrc(np.maximum(degrees_of_freedom, 1), chi_square), 1.0
         )

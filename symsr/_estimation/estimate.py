@@ -1,19 +1,19 @@
 """The method of moments on a modelled setup."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from symsr._common import checks
 from symsr._common.checks import Flags, Floats
+from symsr._common.chunks import IN_MEMORY, chunks
 from symsr._common.progress import reporting
-from symsr._estimation import data
-from symsr._estimation.fits import FAR_FROM_ZERO
-from symsr._estimation.notices import EstimationWarning, warn
-from symsr._estimation.result import Estimate, report
-from symsr._estimation.rows import Noise
 from symsr._numeric import engine
 from symsr._numeric.engine import Points
 from symsr._setups.camera import Camera
@@ -21,18 +21,22 @@ from symsr._setups.measurement import Measurement, layout_of
 from symsr._setups.parameters import parameter_names, standard_deviations
 from symsr._setups.sources import Sources
 
-from .curve import ModelCurve
-from .goodness import Goodness
-from .joint import JointFit, fit_jointly, problem_of
-from .model import Model
-from .scatter import check_rows
-from .search import SHAPE
-from .separation import SeparationFit, fit_separation
-from .shared_misfit import shared_p_value
-
-# Windows times detectors that are fitted together. A joint fit takes more, since the windows of
-# one batch share the simulation of a single source.
-_COUNTS_AT_ONCE, _JOINTLY_AT_ONCE = 50_000, 500_000
+from . import data
+from .fit.design import OneObservable
+from .fit.inference import Inference
+from .fit.interface import Data
+from .fit.problem import Problem
+from .fit.search import Found, search
+from .fit.shared_misfit import shared_p_value
+from .fits import FAR_FROM_ZERO
+from .model_fits import DarkFits, ModelFits
+from .models.bench import Bench
+from .models.darkness import is_dark
+from .models.diagnosis import check_rows
+from .models.pair import PairModel, tells_sign
+from .notices import EstimationWarning, warn
+from .result import Estimate, report
+from .rows import Noise
 
 
 def _detectors(measurement: Measurement) -> data.Detectors:
@@ -51,36 +55,32 @@ def _checked_setup(sources: Sources, measurement: Measurement) -> Points:
     return setup
 
 
-def _checked_model(
+def _checked_bench(
     setup: Points,
     mask: Flags,
     design: float | None,
     unknown: Sequence[str],
     signed: bool,
     uncertain: Mapping[str, float] | None,
-) -> Model:
+) -> Bench:
     names = parameter_names("unknown", unknown)
-    model = (
-        Model.of(setup)
-        .without(mask)
-        ._replace(unknown=names, uncertain=standard_deviations(uncertain, names))
-    )
-    if design is not None and len(model.names) > 1:
+    deviations = dict.fromkeys(names, math.inf) | standard_deviations(uncertain, names)
+    bench = Bench.of(setup).without(mask)._replace(deviations=deviations)
+    if design is not None and deviations:
         raise ValueError(
             f"give design or {'unknown' if names else 'uncertain'}, not both: one fixed observable "
             "cannot fit several parameters"
         )
     if design is not None:
-        at = checks.scalar("design", design, -np.inf if signed else 0)
-        model = model._replace(fixed=model.weights(np.array([at]))[0])
-    if signed and not model.tells_sign():
+        checks.scalar("design", design, -np.inf if signed else 0)
+    if signed and not tells_sign(bench):
         warn(
             "these counts cannot tell the sign of the separation, so this is its size. The sign "
             "takes unequal sources of known imbalance and angle, and detectors that tell left "
             "from right"
         )
-        return model
-    return model._replace(signed=bool(signed))
+        return bench
+    return bench._replace(signed=bool(signed))
 
 
 def _check_readings(table: data.Rows, measurement: Measurement, are_means: bool) -> None:
@@ -105,42 +105,81 @@ def _check_readings(table: data.Rows, measurement: Measurement, are_means: bool)
         )
 
 
-def _estimates(
-    model: Model,
-    means: Floats,
-    shots: int,
-    rows: Floats | None,
-    earlier: Noise | None = None,
-    first_window: int | None = None,
-) -> tuple[list[Estimate], Noise, list[Goodness]]:
-    """Fit each set of `means`, shape (sets, K); check the `rows` behind them; and conclude."""
-    means, is_joint = model.counts(means), len(model.names) > 1
-    step = max(1, (_JOINTLY_AT_ONCE if is_joint else _COUNTS_AT_ONCE) // means.shape[1])
-    parts = [slice(first, first + step) for first in range(0, len(means), step)]
-    fits: list[SeparationFit | JointFit] = []
-    found: list[tuple[list[Estimate], Goodness]] = []
+def _searched(problem: Problem, sets: Data) -> Found:
+    parts = chunks(len(sets.means), 2 * problem.model.size, IN_MEMORY)
+    found: list[Found] = []
 
     def progress() -> str:
-        return (
-            f"fitting {len(means)} windows, {(len(fits) + len(found)) / (2 * len(parts)):.0%} done"
-        )
+        return f"fitting {len(sets.means)} windows, {len(found) / len(parts):.0%} done"
 
-    with np.errstate(all="ignore"), reporting(progress) if len(parts) > 1 else nullcontext():
-        problem = problem_of(model, shots) if is_joint else None
+    with reporting(progress) if len(parts) > 1 else nullcontext():
         for part in parts:
-            if problem:
-                window = None if first_window is None else first_window + part.start
-                fits.append(fit_jointly(problem, means[part], window))
-            else:
-                fits.append(fit_separation(ModelCurve(means[part].T, shots, model)))
-        noise = Noise.uniform(len(means))
-        if rows is not None:
-            values = np.concatenate([fit.values for fit in fits])
-            noise = check_rows(model.counts(rows), means, model, values)
-        noise = noise.no_less_than(earlier.median()) if earlier else noise
-        for fit, part in zip(fits, parts, strict=True):
-            found.append(fit.estimates(noise.take(part)))
-    return [one for some, _ in found for one in some], noise, [tested for _, tested in found]
+            found.append(search(problem, sets.take(part)))
+    return Found.joined(found)
+
+
+class _Fitted(NamedTuple):
+    estimates: list[Estimate]
+    noise: Noise | None  # that of the sets with light, if there are any
+    p_shared: float  # the p-value of the misfit that those sets share
+
+
+def _fitted(
+    bench: Bench,
+    design: float | None,
+    readings: Floats,
+    shots: int | None = None,
+    earlier: Noise | None = None,
+) -> _Fitted:
+    """Fit sets of rows, shape (sets, rows, K), check their scatter, and conclude.
+
+    With `shots`, each set's one row is the mean of so many. The noise is no less than `earlier`.
+    """
+    number = shots or readings.shape[1]
+    model = PairModel(bench, number)
+    problem = Problem.of(model, number)
+    fixed = None if design is None else OneObservable(model, float(design))
+    means = readings.mean(axis=1) if readings.shape[1] > 1 else readings[:, 0]
+    sets = problem.data(bench.counts(means), number)
+    found = _searched(problem, sets)
+
+    dark = is_dark(model, problem, sets, found.best.deviance)
+    # With nothing else to fit, the estimate of such a set is zero, and its p-value is tiny.
+    is_skipped = dark & bench.is_free(*bench.deviations)
+    of_dark = DarkFits(model, sets.means[is_skipped], number).estimates()
+    if is_skipped.all():
+        return _Fitted(of_dark, None, 1.0)
+    if is_skipped.any():
+        lit = np.flatnonzero(~is_skipped)
+        readings, sets, found, dark = readings[lit], sets.take(lit), found.take(lit), dark[lit]
+
+    noise = Noise.uniform(len(readings))
+    if shots is None:
+        weights = fixed.weights if fixed else None
+        noise = check_rows(bench, model, bench.counts(readings), found.best.values, weights)
+    if earlier:
+        noise = noise.no_less_than(earlier.median())
+    if np.any(noise.observables[0] != 1):
+        # Noisier counts weigh less against the uncertain values, and leave more in doubt.
+        sets = sets._replace(shots=sets.shots / noise.observables[0])
+        found = _searched(problem, sets)
+    inference = Inference(problem, sets, found.only_null(dark & (found.ratio < np.inf)))
+    fits = ModelFits(model, inference, fixed, noise)
+    estimates, goodness = fits.estimates()
+
+    unresolved = np.mean([abs(e.separation) < FAR_FROM_ZERO * e.standard_error for e in estimates])
+    p_shared = shared_p_value(goodness, float(unresolved * model.parameters.is_shape.sum()))
+    for k, estimate in zip(np.flatnonzero(is_skipped), of_dark, strict=True):
+        estimates.insert(k, estimate)
+    return _Fitted(estimates, noise, p_shared)
+
+
+def _check_light(bench: Bench, *fitted: _Fitted) -> None:
+    if all(one.noise is None for one in fitted):
+        raise ValueError(
+            f"the counts show no light above the dark counts, so {', '.join(bench.names[1:])} "
+            "cannot be fitted"
+        )
 
 
 def estimate(
@@ -191,12 +230,15 @@ def estimate(
     """
     setup = _checked_setup(sources, measurement)
     table, number = data.shots_or_means(counts, shots, _detectors(measurement), mask)
-    model = _checked_model(setup, table.mask, design, unknown, signed, uncertain)
+    bench = _checked_bench(setup, table.mask, design, unknown, signed, uncertain)
     _check_readings(table, measurement, are_means=shots is not None)
-    rows = model.used(table.rows)[None]
-    estimates = _estimates(model, rows.mean(axis=1), number, rows if shots is None else None)[0]
-    report(estimates)
-    return estimates[0]
+    with np.errstate(all="ignore"):
+        fitted = _fitted(
+            bench, design, bench.used(table.rows)[None], None if shots is None else number
+        )
+    _check_light(bench, fitted)
+    report(fitted.estimates)
+    return fitted.estimates[0]
 
 
 def track(
@@ -215,7 +257,8 @@ def track(
 
     The scatter of the rows is judged from all windows together, and so is a misfit that they
     share. Each kind of warning comes once, and names its windows. An uncertain number is fitted
-    anew in each window, although its error is common to all.
+    anew in each window, although its error is common to all. If more than the separation is
+    fitted, a window without light gets an infinite error.
 
     Parameters
     ----------
@@ -232,14 +275,14 @@ def track(
     """
     setup = _checked_setup(sources, measurement)
     table = data.table(counts, _detectors(measurement), runs=True, mask=mask)
-    model = _checked_model(setup, table.mask, design, unknown, signed, uncertain)
+    bench = _checked_bench(setup, table.mask, design, unknown, signed, uncertain)
     _check_readings(table, measurement, are_means=False)
-    whole, rest = data.windows(model.used(table.rows), window)
-    estimates, noise, tested = _estimates(model, whole.mean(axis=1), whole.shape[1], whole, None, 0)
-    unresolved = np.mean([abs(e.separation) < FAR_FROM_ZERO * e.standard_error for e in estimates])
-    p_shared = shared_p_value(tested, float(unresolved * model.among(*SHAPE).sum()))
-    if len(rest):
-        last = rest.mean(axis=0)[None]
-        estimates += _estimates(model, last, len(rest), rest[None], noise, len(whole))[0]
-    report(estimates, p_shared)
+    whole, rest = data.windows(bench.used(table.rows), window)
+    with np.errstate(all="ignore"):
+        parts = [_fitted(bench, design, whole)]
+        if len(rest):
+            parts.append(_fitted(bench, design, rest[None], earlier=parts[0].noise))
+    _check_light(bench, *parts)
+    estimates = [one for part in parts for one in part.estimates]
+    report(estimates, parts[0].p_shared)
     return estimates

@@ -1,1 +1,0 @@
-"""Estimates from a modelled setup. Start at `estimate`."""
