@@ -49,8 +49,8 @@ def _amount_moment(order: int) -> Expr:
 
 
 def _per_photon(weight: Expr) -> Expr:
-    """v for a detector with this weight, as far as the third cumulant needs it."""
-    return sum((_t * weight) ** k * _amount_moment(k) / sp.factorial(k) for k in (1, 2, 3))
+    """v for a detector with this weight, as far as the variance needs it."""
+    return sum((_t * weight) ** k * _amount_moment(k) / sp.factorial(k) for k in (1, 2))
 
 
 def _over_fields(u: list[Expr]) -> Expr:
@@ -125,26 +125,6 @@ def reading() -> Result:
     return Result(Form(column(_own_cumulant(1), variance)), arguments=arguments)
 
 
-@derives("own_third_cumulant", inner=True)
-def own_third_cumulant() -> Result:
-    """A reading's third cumulant but for the bunching of the light, in photoelectrons."""
-    value = sp.collect(_own_cumulant(3), [light, dark_counts], sp.factor)
-    return Result(Form(value), arguments=(light, dark_counts, thermal, bunching, excess_noise))
-
-
-@derives("shared_third_cumulant", inner=True)
-def shared_third_cumulant() -> Result:
-    """What the bunching of the light adds to the third cumulant of sum(w_k reading_k).
-
-    The arguments are V^T w and V^T (F w)^2, where V V^T is the bunching's part of Gamma.
-    """
-    first, second, root = reals("s0 s1 s2 s3"), reals("t0 t1 t2 t3"), named("root", positive=True)
-    prove(_per_photon(sp.Integer(1)).coeff(_t, 2), excess_noise**2 / 2, "v = t w + (t F w)^2/2")
-    u = [(_t * a + _t**2 * b / 2) / root for a, b in zip(first, second, strict=True)]
-    value = sp.expand(_cumulant(_over_fields(u).subs(bunching, root**2), 3))
-    return Result(Form(value, {root: sp.sqrt(bunching)}), arguments=(*first, *second, bunching))
-
-
 @derives("phase_variance", inner=True)
 def phase_variance() -> Result:
     """The variance of a detector's light over the phases that a power matrix hides.
@@ -188,7 +168,7 @@ def _counted_cumulant(order: int) -> Expr:
         derivatives.append(sp.factor(derivatives[-1].diff(g) * slope))
     clicks = [sp.factor(one.subs({g: 0, rate: light})) for one in derivatives]
     # Each click adds a random amount, so s is that amount's own generating function.
-    names, s = reals("first second third")[:order], sp.log(1 + _per_photon(sp.Integer(1)))
+    names, s = reals("first second")[:order], sp.log(1 + _per_photon(sp.Integer(1)))
     generating = sum(name * s**k / sp.factorial(k) for k, name in enumerate(names, 1))
     total = sp.collect(_cumulant(generating + (read_noise * _t) ** 2 / 2, order), names, sp.factor)
     total = total.xreplace(dict(zip(names, clicks, strict=True)))
@@ -207,12 +187,6 @@ def counted() -> Result:
     mean = _counted_cumulant(1)
     value = column(mean, _counted_cumulant(2), sp.factor(mean.diff(light)))
     return Result(Form(value), arguments=(light, dead_time, excess_noise, read_noise))
-
-
-@derives("counted_third_cumulant", inner=True)
-def counted_third_cumulant() -> Result:
-    """The third cumulant of the reading of `counted`."""
-    return Result(Form(_counted_cumulant(3)), arguments=(light, dead_time, excess_noise))
 
 
 @derives("counter_of", inner=True)

@@ -28,24 +28,14 @@ per_draw = argument("per_draw", "1/s", "One over the pointings in a row", low=0,
 _spread = named("j", "j", positive=True)  # the jitter in waists
 
 
-@derives("pointing_cumulants", inner=True)
-def pointing_cumulants() -> Result:
-    """The factor on the mean's deviations that makes them columns of U, and the third cumulant.
-
-    Over the offset, `third` is the mean of a row's third cumulant, `mixed` the covariance of its
-    mean and its variance, and `skew` the third cumulant of its mean.
-    """
-    third, mixed, skew, spread, t = reals("third mixed skew spread t")
-    # A pointing lasts 1/s of the row, and has that share of each cumulant. Up to t^3, the
-    # logarithm of its mean over the offset has the cumulants of t mean + t^2 variance/2.
-    own = third * t**3 / 6
-    second = spread * t**2 + mixed * t**3
-    generating = (
-        per_draw * own + per_draw**2 * second / 2 + per_draw**3 * skew * t**3 / 6
-    ) / per_draw
-    variance, cubic = (sp.expand(generating.diff(t, k).subs(t, 0)) for k in (2, 3))
-    value = column(sp.sqrt(variance / spread), cubic)
-    return Result(Form(value), arguments=(third, mixed, skew, per_draw))
+@derives("pointing_scale", inner=True)
+def pointing_scale() -> Result:
+    """The factor on the mean's deviations over the offset that makes them columns of U."""
+    spread, t = reals("spread t")
+    # A pointing lasts 1/s of the row, and has that share of the mean. The cumulant generating
+    # functions of the s pointings add up.
+    generating = spread * (per_draw * t) ** 2 / 2 / per_draw
+    return Result(Form(sp.sqrt(generating.diff(t, 2) / spread)))
 
 
 def _over_pointings(polynomial: Expr) -> Expr:

@@ -37,53 +37,6 @@ def _reading(
     )
 
 
-def _own_third_cumulant(
-    light: Any,
-    dark_counts: Any,
-    thermal: Any,
-    bunching: Any,
-    excess_noise: Any,
-) -> Any:
-    """A reading's third cumulant but for the bunching of the light, in photoelectrons.
-
-    Derived in symsr.derivations.detectors.own_third_cumulant. 19 operations.
-    """
-    t0 = excess_noise**2
-    t1 = t0*(2*t0 - 1)
-    return (
-        2*bunching**2*dark_counts**3*thermal + 3*bunching*dark_counts**2*t0*thermal + dark_counts*t1
-        + light*t1
-    )
-
-
-def _shared_third_cumulant(
-    s0: Any,
-    s1: Any,
-    s2: Any,
-    s3: Any,
-    t0: Any,
-    t1: Any,
-    t2: Any,
-    t3: Any,
-    bunching: Any,
-) -> Any:
-    """What the bunching of the light adds to the third cumulant of sum(w_k reading_k).
-
-    The arguments are V^T w and V^T (F w)^2, where V V^T is the bunching's part of Gamma.
-
-    Derived in symsr.derivations.detectors.shared_third_cumulant. 32 operations.
-    """
-    root = numpy.sqrt(bunching)
-    t5 = 3*s1
-    t10 = root*t5
-    t4 = 3*s0
-    t6 = 2*root
-    t7 = s2**2
-    t8 = root*t4
-    t9 = s3**2
-    return s0**3*t6 + s1**3*t6 + 3*s2*t2 + 3*s3*t3 + t0*t4 + t1*t5 + t10*t7 + t10*t9 + t7*t8 + t8*t9
-
-
 def _phase_variance(u0: Any, u1: Any, u2: Any, u3: Any, squares: Any) -> Any:
     """The variance of a detector's light over the phases that a power matrix hides.
 
@@ -110,18 +63,6 @@ def _counted(light: Any, dead_time: Any, excess_noise: Any, read_noise: Any) -> 
         light/t0**3 + read_noise**2 + t1*(excess_noise - 1)*(excess_noise + 1),
         t0**(-2),
     )
-
-
-def _counted_third_cumulant(light: Any, dead_time: Any, excess_noise: Any) -> Any:
-    """The third cumulant of the reading of `counted`.
-
-    Derived in symsr.derivations.detectors.counted_third_cumulant. 22 operations.
-    """
-    t0 = dead_time*light
-    t1 = t0 + 1
-    t2 = excess_noise - 1
-    t3 = excess_noise + 1
-    return 2*light*t2**2*t3**2/t1 + 3*light*t2*t3/t1**3 - light*(2*t0 - 1)/t1**5
 
 
 def _counter_of(clicks: Any, click_variance: Any) -> Any:

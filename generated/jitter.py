@@ -11,18 +11,12 @@ from numpy.typing import ArrayLike
 from . import _support as support
 
 
-def _pointing_cumulants(third: Any, mixed: Any, skew: Any, per_draw: Any) -> Any:
-    """The factor on the mean's deviations that makes them columns of U, and the third cumulant.
+def _pointing_scale(per_draw: Any) -> Any:
+    """The factor on the mean's deviations over the offset that makes them columns of U.
 
-    Over the offset, `third` is the mean of a row's third cumulant, `mixed` the covariance of
-    its mean and its variance, and `skew` the third cumulant of its mean.
-
-    Derived in symsr.derivations.jitter.pointing_cumulants. 8 operations.
+    Derived in symsr.derivations.jitter.pointing_scale. 2 operations.
     """
-    return (
-        numpy.sqrt(per_draw),
-        3*mixed*per_draw + per_draw**2*skew + third,
-    )
+    return numpy.sqrt(per_draw)
 
 
 def M_jit(

@@ -13,7 +13,6 @@ from symsr._common.checks import Floats
 from symsr.generated import detectors as kernels
 
 from .points import Points
-from .solve import dot
 from .terms import ROUNDING, PhotonTerms, ReadingTerms
 
 # Entries of a power matrix this near to the largest of their row count as equal to it.
@@ -114,27 +113,6 @@ def _mixed(powers: Floats | None, per_output: Floats) -> Floats:
         return powers[0, :, :] @ per_output
     mixed: Floats = powers @ per_output.transpose(1, 0)[..., None]
     return mixed[..., 0].transpose(1, 0)
-
-
-def third_cumulant(block: Points, terms: ReadingTerms, weights: Floats) -> Floats:
-    """Third cumulant of the weighted sum of one shot's readings at a fixed pointing, shape (P,).
-
-    The terms and the weights are in reading units, and of shape (K, P).
-    """
-    readout, dark = readout_of(block), block.dark_by_detector()
-    bunching, counts = 1 / block.temporal_modes, (terms.mean - readout.bias) / readout.gain
-    if block.has_dead_time:
-        dead_time = block.dead_by_detector()
-        photons = counts / (1 - counts * dead_time)
-        own = kernels._counted_third_cumulant(photons, dead_time, readout.excess_noise)
-    else:
-        own = kernels._own_third_cumulant(
-            np.maximum(counts - dark, 0), dark, _is_thermal(block), bunching, readout.excess_noise
-        )
-    squares = readout.gain * (readout.excess_noise * weights) ** 2
-    first, second = ([dot(u, w) for u in terms.columns] for w in (weights, squares))
-    shared = kernels._shared_third_cumulant(*first, *second, bunching)  # type: ignore[call-arg]
-    return np.asarray(dot((readout.gain * weights) ** 3, own) + shared)
 
 
 def phase_variances(block: Points, photons: PhotonTerms) -> Floats:

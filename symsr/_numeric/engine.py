@@ -8,13 +8,13 @@ import numpy as np
 
 from symsr._common.checks import Flags, Floats
 
-from . import compiled, detectors, jitter, stages
+from . import compiled, jitter, stages
 from .compiled import backend
 from .jitter import nodes_per_axis
 from .points import Points, one_temporal_mode
 from .reach import check_lengths, farthest, radius
 from .routes import Task, run
-from .solve import Solver, Whitened, dot
+from .solve import Solver, Whitened
 from .terms import ReadingTerms
 
 __all__ = [
@@ -23,7 +23,6 @@ __all__ = [
     "Solver",
     "Whitened",
     "check_lengths",
-    "dot",
     "farthest",
     "joint_sensitivity",
     "moment_matrix",
@@ -35,8 +34,6 @@ __all__ = [
     "radius",
     "reading_terms",
     "sensitivity",
-    "third_cumulant",
-    "variance_of",
     "weights",
 ]
 
@@ -99,27 +96,6 @@ def reading_terms(
         rows = np.compress(kept, rows, axis=-1)
     mean, diagonal, *rest = rows.transpose(-2, -1, *range(rows.ndim - 2))
     return ReadingTerms(mean, diagonal, rest[: -len(names)], rest[-len(names) :])
-
-
-def third_cumulant(block: Points, terms: ReadingTerms, weights: Floats) -> Floats:
-    """Third cumulant of the weighted sum of one shot's readings, shape (P,).
-
-    `terms` are the block's `reading_terms`, and `weights` has the shape (K, P).
-    """
-    if not block.has_jitter:
-        return detectors.third_cumulant(block, terms, weights)
-    spread, nodes = jitter.pointings(block)
-    terms, weights = reading_terms(spread), np.repeat(weights, len(nodes.weights), axis=1)
-    third = detectors.third_cumulant(spread, terms, weights)
-    return jitter.third_cumulant(
-        block, nodes, [dot(weights, terms.mean), variance_of(weights, terms), third]
-    )
-
-
-def variance_of(weights: Floats, terms: ReadingTerms) -> Floats:
-    """Variance of the weighted sum of one shot's readings. Detectors run along the first axis."""
-    shared = sum(dot(column, weights) ** 2 for column in terms.columns)
-    return np.asarray(dot(weights * weights, terms.diagonal) + shared)
 
 
 def phase_variances(points: Points) -> Floats:

@@ -16,7 +16,7 @@ from symsr._common.checks import Floats
 from symsr._setups.camera import Camera
 from symsr._setups.optics import GAUSSIAN
 from symsr._setups.parameters import OFFSET
-from symsr.generated.jitter import _pointing_cumulants
+from symsr.generated.jitter import _pointing_scale
 
 from .points import Points
 from .terms import ROUNDING, ReadingTerms
@@ -76,7 +76,7 @@ def _nodes(count: int) -> Nodes:
     return Nodes(np.repeat(z, count), np.tile(z, count), expansion[:, 0].copy(), expansion)
 
 
-def pointings(block: Points) -> tuple[Points, Nodes]:
+def _pointings(block: Points) -> tuple[Points, Nodes]:
     """Each point of a block at every node, without jitter. The nodes run fastest."""
     nodes = _nodes(nodes_per_axis(block))
     spread = block.take(np.repeat(np.arange(block.size), len(nodes.weights)))
@@ -103,7 +103,7 @@ def _mean_slope(values: Floats, weights: Floats) -> Floats:
 def averaged(at_rest: TermsOf, block: Points, names: Sequence[str]) -> ReadingTerms:
     """The terms with jitter. The slope for "jitter" is that by its square, in squared waists."""
     others = [name for name in names if name != "jitter"]
-    spread, nodes = pointings(block)
+    spread, nodes = _pointings(block)
     # The earlier stages need one slope at least; a spare one is dropped.
     terms, weights = at_rest(spread, others or ["separation"]), nodes.weights
 
@@ -125,7 +125,7 @@ def averaged(at_rest: TermsOf, block: Points, names: Sequence[str]) -> ReadingTe
     is_bunched = np.any(block.temporal_modes < math.inf)
     parts = [expanded(column) for column in terms.columns if is_bunched]
     # This is one over the root of the draws, and zero for fast jitter.
-    if scale := _pointing_cumulants(0.0, 0.0, 0.0, 1 / block.measurement.jitter_draws)[0]:
+    if scale := _pointing_scale(1 / block.measurement.jitter_draws):
         parts.append(scale * expanded(terms.mean)[..., 1:])
     columns = _fewest_columns(parts) if parts else [0 * narrow(mean)]
     return ReadingTerms(mean, diagonal, columns, [slopes[name] for name in names], np.asarray(redo))
@@ -142,16 +142,8 @@ def _fewest_columns(parts: Sequence[Floats]) -> list[Floats]:
 def _by_variance(at_rest: TermsOf, block: Points) -> Floats:
     """The mean's slope by the jitter's square: a larger jitter moves every node outwards."""
     block = block.replace(jitter=np.maximum(block.jitter, _LEAST_JITTER * block.waist))
-    spread, nodes = pointings(block)
+    spread, nodes = _pointings(block)
     shape = (-1, block.size, len(nodes.weights))
     by_x, by_y = (slope.reshape(shape) for slope in at_rest(spread, OFFSET).slopes)
     outwards = (by_x * nodes.x + by_y * nodes.y) @ nodes.weights[:, None]
     return outwards[..., 0] / (2 * block.jitter / block.waist)
-
-
-def third_cumulant(block: Points, nodes: Nodes, cumulants: Sequence[Floats]) -> Floats:
-    """The third cumulant of a row's observable, from its first three at each of the `pointings`."""
-    mean, variance, third = (one.reshape(block.size, -1) for one in cumulants)
-    deviation = mean - (mean @ nodes.weights)[:, None]
-    parts = (part @ nodes.weights for part in (third, deviation * variance, deviation**3))
-    return _pointing_cumulants(*parts, 1 / block.measurement.jitter_draws)[1]  # type: ignore[call-arg,no-any-return]

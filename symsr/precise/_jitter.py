@@ -63,7 +63,7 @@ def readings_at(point: Point, names: Sequence[str]) -> Terms:
         return average(slopes, [w * z for w, z in zip(weights * 2, x + y, strict=True)])
 
     mean = average([one.mean for one in each])
-    scale = plain("pointing_cumulants")(0, 0, 0, 1 / mp.mpf(point.measurement.jitter_draws))[0]
+    scale = plain("pointing_scale")(1 / mp.mpf(point.measurement.jitter_draws))
 
     @functools.cache
     def rows() -> list[Sequence[Number]]:

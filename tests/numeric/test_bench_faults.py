@@ -107,19 +107,12 @@ def test_jitter_brings_rayleighs_curse_back():
         (LASER, replace(TWO, jitter=0.2, jitter_draws=np.inf)),
     ],
 )
-def test_samples_have_the_predicted_cumulants(sources, measurement):
+def test_samples_have_the_predicted_moments(sources, measurement):
     shots, expected = 100_000, symsr.moments(0.5, sources, measurement)
     rows = symsr.simulate(0.5, sources, measurement, shots, rng=0)
     errors = np.sqrt(np.diag(expected.covariance))
     assert abs((rows.mean(axis=0) - expected.mean) / errors).max() < 4 / shots**0.5
     assert abs((np.cov(rows.T) - expected.covariance) / np.outer(errors, errors)).max() < 0.03
-    points = engine.Points.of([0.5], sources, measurement)
-    weights = np.eye(len(errors))[:, -1:]
-    third = engine.third_cumulant(points, engine.reading_terms(points), weights)[0]
-    assert (
-        abs(np.mean((rows[:, -1] - expected.mean[-1]) ** 3) - third)
-        < 0.03 * max(third, errors[-1] ** 3) * 3
-    )
 
 
 @pytest.mark.parametrize("shots", [1, 8, 500])

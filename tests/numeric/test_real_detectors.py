@@ -23,7 +23,6 @@ from scipy import stats
 
 import symsr
 from symsr import Camera, Demultiplexer, Readout, Sources
-from symsr._numeric import engine
 
 RECORDS = json.loads((ROOT / "tests" / "record-values.json").read_text())["records"]
 POWERS = np.array([[0.8, 0.02, 0.01, 0.0], [0.01, 0.7, 0.03, 0.2], [0.02, 0.1, 0.9, 0.6]])
@@ -104,19 +103,15 @@ def assert_moments_of(rows, d, sources, measurement):
     spread = np.sqrt(np.diag(moments.covariance))
     assert abs((rows.mean(axis=0) - moments.mean) / spread).max() < 4.5 / np.sqrt(len(rows))
     assert abs((np.cov(rows.T) - moments.covariance) / np.outer(spread, spread)).max() < 0.015
-    setup = engine.Points.of([d], sources, measurement)
-    terms = engine.reading_terms(setup)
-    for weights in (1 / spread, np.resize([1, -0.5, 0.7], len(spread)) / spread):
-        scale = np.std(rows @ weights) ** 3
-        expected = engine.third_cumulant(setup, terms, weights[:, None]).item()
-        assert (
-            abs(stats.kstat(rows @ weights - np.mean(rows @ weights), 3) - expected) < 0.04 * scale
-        )
 
 
 def test_the_moments_are_those_of_the_process():
     rows = photon_by_photon(1.1, BRIGHT, REAL, 500_000, np.random.default_rng(0))
     assert_moments_of(rows, 1.1, BRIGHT, REAL)
+    # The test of a single source rests on the tails that `simulate` draws.
+    simulated = symsr.simulate(1.1, BRIGHT, REAL, len(rows), rng=1)
+    for weights in np.array([[1, 1, 1], [1, -0.5, 0.7]]) / rows.std(axis=0):
+        assert abs(stats.skew(simulated @ weights) - stats.skew(rows @ weights)) < 0.04
 
 
 @pytest.mark.parametrize("modes", [1, 1.5, 3, np.inf])
