@@ -101,6 +101,16 @@ def in_full(frame, pixels):
     return result.interval(), result.p_single
 
 
+def steps(job, d, sources, measurement, shots, unknown):
+    rows, times = symsr.simulate(d, sources, measurement, shots, rng=0), [time.perf_counter()]
+    result = symsr.estimate(rows, sources, measurement, unknown=unknown)
+    for step in (lambda: None, result.interval, result.tolerances):
+        step()
+        times.append(time.perf_counter())
+    cells = [job, ", ".join(unknown) or "nothing", *(f"{t:.2g}" for t in np.diff(times))]
+    print(f"| {' | '.join(cells)} |")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", symsr.EstimationWarning)
     print("| job | symsr, ms a frame | SciPy | ratio | target |\n|---|--:|--:|--:|--:|")
@@ -120,3 +130,11 @@ if __name__ == "__main__":
         ]
         times = [best_time(lambda f=frame, n=pixels: in_full(f, n), 2)[0] for frame in frames]
         print(f"| {pixels} × {pixels} | {times[0]:.2g} | {times[1]:.2g} |")
+    print("\n| bench | unknown | fit, s | interval, s | tolerances, s |\n|---|---|--:|--:|--:|")
+    thermal = symsr.Sources(1.5, 0.3, 0.7)
+    sorter = symsr.Demultiplexer(10, offset=(0.05, 0.02), dark_counts=0.003, optics="airy")
+    steps("66 Airy modes, d = 0.5 w", 0.5, thermal, sorter, 2000, UNKNOWN[:2])
+    steps("66 Airy modes, d = 0.05 w", 0.05, thermal, sorter, 2000, [*UNKNOWN[:2], "offset"])
+    laser = symsr.Sources(1e5, 0.3, 0.7, WAIST, np.inf)
+    for unknown in ([], UNKNOWN):
+        steps("512 × 512 pixels", PAIR[0], laser, setup(512)[1], 1, unknown)

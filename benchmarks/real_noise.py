@@ -103,7 +103,7 @@ def brighter_source(declared):
         counts = symsr.simulate(KNOWN, replace(LASER, brightness=50_000), OUTER, 5 * SHOTS, rng)
         new = symsr.simulate(D, replace(LASER, brightness=50_500), OUTER, SHOTS, rng)
         calibration = Calibration(KNOWN, counts, background=dark)
-        return calibration.estimate(new, unknown=["brightness"] * declared)
+        return calibration.estimate(new, unknown=["brightness"] if declared else [])
 
     return trial
 
