@@ -32,6 +32,7 @@ def clone(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_examples(page, clone, capsys):
     scope = {}
@@ -40,6 +41,7 @@ def test_python_examples(page, clone, capsys):
     assert not has_nan(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
 def test_commands(page, clone, run):
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]

@@ -44,6 +44,7 @@ def test_the_rest_is_of_the_next_order(expression):
     assert not series(expression, 3).as_independent(e, as_Add=True)[1].has(e**3)
 
 
+@pytest.mark.slow
 def test_coefficients_are_factored():
     sorter = Demultiplexer(modes=[(1, 0)], dark_counts=dark)
     M = symbolic.sensitivity(d, Sources(n, angle=theta), sorter).series("d", 4)
@@ -51,6 +52,7 @@ def test_coefficients_are_factored():
     assert list(M.symbols) == ["d", "dark", "n", "theta"]
 
 
+@pytest.mark.slow
 def test_a_series_of_a_listed_formula_and_of_a_matrix():
     M = symsr.formula("M_inf")
     theirs = M.expression.subs({M.symbols["imbalance"]: sp.S.Half, M.symbols["waist"]: 1})
@@ -87,6 +89,7 @@ REGIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_index", [1, 2])
 @pytest.mark.parametrize("name", REGIMES)
 @pytest.mark.filterwarnings("ignore:.*held fixed")  # the noise is scaled with d on purpose

@@ -78,6 +78,7 @@ def test_an_upper_limit_and_a_warning(run, tmp_path):
     assert err.startswith("symsr: warning:") and "ignored the column time" in err
 
 
+@pytest.mark.slow
 def test_calibrate(run, tmp_path):
     files = [
         f"{d}={simulate(run, tmp_path / f'{d}.csv', d, 20_000)}" for d in (40, 70, 100, 130, 160)
@@ -93,6 +94,7 @@ def test_calibrate(run, tmp_path):
     assert abs(result["separation"] - 90) < 2 * result["standard_error"] < 12
 
 
+@pytest.mark.slow
 def test_sensitivity(run, tmp_path):
     status, out, _ = run(
         "sensitivity",
@@ -117,6 +119,7 @@ def test_sensitivity(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_list_and_show(run):
     assert "M_mis_correction" in run("list")[1]
     for form, part in {
@@ -130,6 +133,7 @@ def test_list_and_show(run):
     assert "u**4" in run("show", "beta_series", "--order", 4)[1]
 
 
+@pytest.mark.slow
 def test_precision(run, tmp_path):
     status, out, _ = run("precision", "--points", 2, "--plot", tmp_path / "e.png")
     assert status == 0 and "sensitivity: noisy sorter" in out and "M_inf " in out

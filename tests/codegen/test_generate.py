@@ -53,6 +53,7 @@ def checkout(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 def test_an_emptied_checkout_regenerates_the_committed_text(checkout):
     for path in (checkout / "generated").iterdir():
         path.unlink()
@@ -107,6 +108,7 @@ def regenerates_and_computes(source, tmp_path, hash_seed, backend, **while_insta
     assert float(python("-c", script, cwd=elsewhere)) == 4
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_sdist(checkout, tmp_path):
     shutil.copytree(
         ROOT / "tests", checkout / "tests", ignore=shutil.ignore_patterns("__pycache__")
@@ -160,6 +162,7 @@ def commit(folder):
         git(*command, cwd=folder)
 
 
+@pytest.mark.slow
 def test_a_clone_as_windows_makes_it(checkout, tmp_path):
     shutil.copytree(ROOT / ".ci", checkout / ".ci")
     shutil.copy(ROOT / ".gitattributes", checkout)
@@ -174,6 +177,7 @@ def test_a_clone_as_windows_makes_it(checkout, tmp_path):
     assert Path(place).is_relative_to(tmp_path / "clone") and float(value) == 4
 
 
+@pytest.mark.slow
 def test_an_install_from_a_git_url_without_a_compiler(checkout, tmp_path):
     commit(checkout)
     regenerates_and_computes(f"git+{checkout.as_uri()}", tmp_path, "3", "numpy", CC="false")
@@ -223,6 +227,7 @@ def test_a_kernel_beyond_its_tolerance_leaves_the_old_files(run, one_topic, tmp_
     assert texts(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_the_c_arithmetic_is_checked_too(monkeypatch):
     elementary = [

@@ -163,6 +163,7 @@ def test_a_wrong_translation_is_caught_when_the_kernel_is_made(monkeypatch):
         symsr.kernel(y / (x + 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expression",
     [

@@ -56,6 +56,7 @@ def test_every_printed_function_has_a_case():
     assert set(KINDS) == set(FUNCTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_over_its_domain(name):
     symbols = symbols_for(name)
@@ -109,6 +110,7 @@ def positions(name, real=False):
     return sum(terms), [*symbols, y], [*point, 1.75], expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_in_every_position(name):
     expression, symbols, point, expected = positions(name)
@@ -134,6 +136,7 @@ def assert_refused_in_c(formula):
         formula.code("c")
 
 
+@pytest.mark.slow
 @needs_cc
 def test_in_c_over_the_domain_and_in_every_position(tmp_path):
     formulas, cases = [], []
@@ -279,6 +282,7 @@ def leaves_the_reals(expression, at):
     return value is not None and abs(value.imag) > 1e-20 * abs(value)
 
 
+@pytest.mark.slow
 def test_random_trees_in_python():
     cases = random_cases(_ELEMENTARY + _SPECIAL, 120 * SCALE)
     for formula, point, true, is_refused in cases:
@@ -290,6 +294,7 @@ def test_random_trees_in_python():
     assert sum(is_refused for *_, is_refused in cases) < len(cases) / 3
 
 
+@pytest.mark.slow
 @needs_cc
 def test_random_trees_in_c(tmp_path):
     cases = []

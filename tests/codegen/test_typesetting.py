@@ -108,6 +108,7 @@ def latex_of(expression):
     return display.latex(Derived("M", "", form, form, (), "M"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [470.0, 200.0])
 def test_the_latex_has_the_value_of_the_expression(page, monkeypatch):
     monkeypatch.setattr(layout, "PAGE", page)
@@ -120,6 +121,7 @@ def test_the_latex_has_the_value_of_the_expression(page, monkeypatch):
     assert page >= 470 or broken >= 10
 
 
+@pytest.mark.slow
 def test_as_a_physicist_sets_it():
     assert symsr.formula("M_dc").latex().count(r"\frac{2 N\kappa}{w^{2}}") == 1
     assert r"\left(1 + \gamma\right) \operatorname{Re} Y_-" in symsr.formula("D").latex()
@@ -136,6 +138,7 @@ def pdflatex(path):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_document(run, tmp_path):
     assert run("generate", "--latex", tmp_path / "all.tex")[0] == 0
     text = (tmp_path / "all.tex").read_text()

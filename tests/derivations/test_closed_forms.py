@@ -24,6 +24,7 @@ def order_of(error, scales=(1, 0.5)):
     return np.log(first / second) / np.log(scales[0] / scales[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [0, 1, 2, 5])
 def test_ideal_sorter(top):
     sorter, sources = Demultiplexer(top), Sources(3, 0.4, THETA, 1.3)
@@ -41,6 +42,7 @@ def test_ideal_sorter(top):
     assert_close(6 / 1.3**2 * (value("F", **at) - 6 * deltas), weights @ moments.derivative, 1e-13)
 
 
+@pytest.mark.slow
 def test_pixel_integrals_against_quadrature():
     camera, sources = Camera(4, 3.0), Sources(1, 0, THETA, 1.3)
     x, y = (grid.ravel() for grid in np.meshgrid(*[0.75 * (np.arange(4) - 1.5)] * 2, indexing="ij"))
@@ -65,6 +67,7 @@ def test_poisson_fisher_information_against_quadrature():
     assert_close(symsr.formula("F_DI")(0.9, B, 0.5, 1), expected, 1e-8)
 
 
+@pytest.mark.slow
 def test_small_separation_law_of_direct_imaging():
     def error(scale):
         at = (0.02 * scale, B, 0.5, 1)
@@ -73,6 +76,7 @@ def test_small_separation_law_of_direct_imaging():
     assert order_of(error) == pytest.approx(4, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 5])
 def test_beta_series(order):
     n, m = np.indices((order + 1, order + 1))
@@ -105,6 +109,7 @@ def misaligned_case(scale, top):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("top", [1, 2, 3])
 @pytest.mark.parametrize(
     ("name", "case", "order"),
@@ -122,6 +127,7 @@ def test_expansions_err_at_the_stated_order(name, case, order, top):
     )
 
 
+@pytest.mark.slow
 def test_the_misalignment_correction_where_modes_are_dark():
     correction = symsr.formula("M_mis_correction")
     for point in (
@@ -160,6 +166,7 @@ def test_general_crosstalk_forms(name, power, dark_power):
     assert order_of(error) == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.slow
 def test_small_derivative_and_covariance():
     def moments(a, epsilon):
         modes, matrix, entries = weak_crosstalk(epsilon)

@@ -98,6 +98,7 @@ def test_a_branch_that_is_passed_over_is_named():
     assert prove_equal(Form(sp.exp(x) - 1), Form(series)).gaps == {Gap.SERIES}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"),
     [
@@ -150,6 +151,7 @@ def test_the_reference_gives_each_formula_a_status():
 # The ideal sorter
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"),
     [
@@ -204,11 +206,13 @@ def test_the_explicit_covariance_exposes_a_spoiled_sum(name, proof, scale):
 # The continuum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [None, "fisher", "G02", "G11", "G12", "G22", "b1", "determinant"])
 def test_spoiled_integrals_of_direct_imaging_fail_the_proof(step):
     assert_proof_needs("M_DI", step, "plain")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"),
     [("F_DI", None), ("F_DI", "x"), ("M_DI", None), ("M_DI", "b2"), ("M_DI", "upper12")],
@@ -254,6 +258,7 @@ def test_a_wrong_series_is_not_the_pupil_integral(monkeypatch):
             derivation.__wrapped__()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", range(1, 6))
 def test_a_wrong_wirtinger_derivative_is_refused(entry):
     form, position = spoiled(derived("disc_overlaps").plain, f"mode{entry}"), (at_x, at_y)

@@ -23,6 +23,7 @@ def calibration(counts):
     return Calibration(KNOWN, counts)
 
 
+@pytest.mark.slow
 def test_it_recovers_the_model(calibration):
     d = np.array([0.55, 0.9, 1.3])
     measured, model = calibration.moments(d), symsr.moments(d, SOURCES, NOISY)
@@ -33,11 +34,13 @@ def test_it_recovers_the_model(calibration):
     assert_close_in_norm(calibration.coefficients(d), symsr.coefficients(d, SOURCES, NOISY), 0.25)
 
 
+@pytest.mark.slow
 def test_its_moments_pickle(calibration):
     copy = pickle.loads(pickle.dumps(calibration.moments([0.5, 0.7])))
     assert np.array_equal(copy.covariance, calibration.moments([0.5, 0.7]).covariance)
 
 
+@pytest.mark.slow
 def test_analogue_readings_give_the_same_answer(counts, calibration):
     """Gains, subtracted backgrounds, a dead channel and a duplicated one change nothing."""
 
@@ -55,6 +58,7 @@ def test_analogue_readings_give_the_same_answer(counts, calibration):
     assert_close(analogue.standard_error, plain.standard_error, 0.05)
 
 
+@pytest.mark.slow
 def test_rare_counts_do_not_inflate_the_sensitivity():
     sorter, known = symsr.Demultiplexer(3), np.linspace(0, 1, 6)
     calibration = Calibration(known, symsr.simulate(known, SOURCES, sorter, 200_000, rng=0))
@@ -64,6 +68,7 @@ def test_rare_counts_do_not_inflate_the_sensitivity():
     assert result.interval()[0] == 0 and result.separation < result.interval()[1] < 0.2
 
 
+@pytest.mark.slow
 def test_it_refuses_to_extrapolate(calibration):
     for d, side in ((0.02, "below"), (2.3, "above")):
         with pytest.raises(ValueError, match=f"{side} the calibrated range"):
@@ -82,6 +87,7 @@ def test_other_sources_do_not_fit(calibration):
         )
 
 
+@pytest.mark.slow
 def test_order_and_repeats_do_not_matter(counts, calibration):
     again = Calibration(
         [*KNOWN[::-1], KNOWN[0]], [*counts[:0:-1], counts[0, :100], counts[0, 100:]]

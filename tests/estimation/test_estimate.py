@@ -62,6 +62,7 @@ def test_a_few_photons_give_feldman_and_cousins_interval(seen, published):
     assert_close(interval_of_clicks(seen), published, 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [None, 1e-4])
 def test_the_exact_coverage_with_a_few_photons(design):
     expected, seen = np.linspace(0.01, 8, 800)[:, None], np.arange(20)
@@ -163,6 +164,7 @@ def test_counts_in_a_detector_that_should_be_dark_warn():
         assert_close(symsr.estimate(counts, Sources(), Demultiplexer(1)).separation, 0.5, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::symsr.EstimationWarning")
 def test_very_bright_sources_in_a_few_shots():
     sources, rng = Sources(1e8, 0.3, 0.7), np.random.default_rng(0)
@@ -223,6 +225,7 @@ def test_bad_setups_and_levels():
         exact(0.5, SOURCES, NOISY).interval(95)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::symsr.EstimationWarning")
 def test_windows_solved_together_are_estimated_as_they_are_alone():
     # From below the noise floor to far beyond the sorter's best range.

@@ -23,6 +23,7 @@ def coverage(results, d):
     return np.mean((low <= d) & (d <= high))
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("unknown", [FIVE, ["brightness", "angle", "offset"]])
 def test_one_source_is_not_taken_for_a_pair(unknown):
@@ -32,6 +33,7 @@ def test_one_source_is_not_taken_for_a_pair(unknown):
     assert 0.02 < np.mean(chances < 0.05) < 0.09 and 0.13 < np.mean(chances < 0.2) < 0.27
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize(("d", "most"), [(0.25, 0.99), (2.5, 0.97)])
 def test_intervals_cover_and_are_not_padded(d, most):
@@ -56,6 +58,7 @@ def test_a_pair_is_not_mistaken_for_the_one_turned_by_half_a_turn(options):
     assert np.mean(np.cos(np.subtract(angles, 0.6)) > 0) > 0.98
 
 
+@pytest.mark.slow
 @quietly
 def test_the_tail_of_p_single_under_slow_jitter():
     sources = symsr.Sources(1000, 0, 0.5, temporal_modes=np.inf)
@@ -127,6 +130,7 @@ def test_a_wrong_waist_and_wrong_dark_counts_are_fitted():
     assert_close(list(result.parameters.values()), [1.2, 1.03 * WAIST, 7], 1e-5)
 
 
+@pytest.mark.slow
 @quietly
 def test_an_uncertain_waist_enters_the_error_and_the_interval():
     rng, results = np.random.default_rng(1), {"exact": [], "uncertain": []}
@@ -240,6 +244,7 @@ def test_a_signal_stops_a_long_call():
         signal.signal(signal.SIGALRM, previous)
 
 
+@pytest.mark.slow
 def test_an_ideal_sorter_cannot_tell_a_pair_from_a_displaced_source():
     sources, sorter = symsr.Sources(angle=0.7), symsr.Demultiplexer(2)
     counts = symsr.simulate(1.4, sources, sorter, 20_000, rng=0)

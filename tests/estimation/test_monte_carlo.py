@@ -37,6 +37,7 @@ def summary(d, results):
     return estimates, np.mean((low <= d) & (d <= high)), p_values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_far_above_the_resolvable_distance(name):
     sources, measurement, d = CASES[name]
@@ -49,6 +50,7 @@ def test_far_above_the_resolvable_distance(name):
     assert 0.02 < np.mean(p_values < 0.05) < 0.07
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("multiple", [0, 1])
 def test_coverage_near_zero(name, multiple):
@@ -61,11 +63,13 @@ def test_coverage_near_zero(name, multiple):
 ERROR_BARS = runpy.run_path(str(ROOT / "benchmarks" / "error_bars.py"))
 
 
+@pytest.mark.slow
 def test_the_joint_estimator_reaches_the_inverse_moment_matrix():
     scatter, reported, coverage = ERROR_BARS["joint_fit"](400)
     assert scatter < 0.21 and reported < 0.03 and coverage >= 0.917
 
 
+@pytest.mark.slow
 def test_a_calibrations_error_bars_include_its_own_noise():
     excess, ratio, coverage, alarms = ERROR_BARS["calibration"](500)
     assert excess > 2 and abs(ratio - 1) < 0.19 and coverage >= 0.92 and alarms <= 0.025

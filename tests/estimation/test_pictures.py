@@ -123,6 +123,7 @@ def test_of_a_camera_the_pixels_that_tell_most_are_drawn():
     assert_close(scatter.y, tables[2].mean(axis=0), 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the counts show no light")
 def test_a_dark_window_is_a_gap_and_has_no_sources():
     sources, camera = symsr.Sources(500, temporal_modes=np.inf), symsr.Camera(6, dark_counts=0.1)
@@ -160,6 +161,7 @@ def test_windows_over_time(drawn):
     assert np.transpose(curve.limits)[1::2].tolist() == [one["interval"] for one in windows]
 
 
+@pytest.mark.slow
 def test_the_plan(drawn):
     chart, out = drawn("sensitivity", "--setup", SETUP, "--shots", 5000, "--json")
     (panel,), setup = chart.panels, symsr.load_setup(SETUP)
@@ -179,6 +181,7 @@ def test_the_calibrate_command_draws(drawn, tables, tmp_path):
     assert drawn("calibrate", *known, "--out", tmp_path / "c")[0].title.endswith("4 detectors")
 
 
+@pytest.mark.slow
 def test_the_unit_stays_plain_text(drawn, tmp_path, monkeypatch):
     unit = r"$\input{x} {0} %s^$"
     monkeypatch.setitem(matplotlib.rcParams, "text.usetex", True)

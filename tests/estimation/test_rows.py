@@ -84,6 +84,7 @@ def test_the_wrong_temporal_modes():
         assert f"scatter {word}" in message and "temporal_modes" in message
 
 
+@pytest.mark.slow
 def test_correlated_rows():
     readings = slow(symsr.simulate(0.3, LASER, SORTER, 800_200, rng=0))
     results, messages = recorded(
@@ -115,6 +116,7 @@ def test_the_correlation_time_of_known_series():
     assert not correlation(np.r_[np.zeros(5000), 1, 1, np.zeros(5000)][None]).is_significant
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slow_time", "size"), [(1000, 0.1), (100, 0.15), (3000, 0.06)])
 def test_a_weak_slow_drift_under_fast_noise(slow_time, size):
     """The interval of the mean covers, although the drift adds 2% to the variance at most."""
@@ -163,6 +165,7 @@ def test_a_joint_fit_follows_the_rows():
     assert_close(np.diag(undeclared.covariance), np.diag(declared.covariance), 0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("d", "sources", "measurement", "shots"),
     [(0.6, SOURCES, NOISY, 30), (0.02, Sources(), Demultiplexer(), 300), (0.3, LASER, SORTER, 5)],
@@ -273,6 +276,7 @@ def test_saturation_is_named():
     assert any("saturated" in text for text in recorded(symsr.estimate, counts, LASER, SORTER)[1])
 
 
+@pytest.mark.slow
 def test_read_noise_does_not_grow_with_the_fitted_power():
     sorter, rng = replace(SORTER, readout=Readout(read_noise=30)), np.random.default_rng(0)
     dark, bright = (replace(LASER, brightness=brightness) for brightness in (0, 1500))

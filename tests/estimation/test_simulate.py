@@ -14,6 +14,7 @@ MEASUREMENTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
 def test_sample_moments_match_the_model(measurement):
     shots = 400_000

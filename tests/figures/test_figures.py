@@ -88,6 +88,7 @@ def test_the_picture_of_the_coefficients_is_thinned_and_its_data_are_not():
     assert np.array_equal(chart.picture[-1]["$m_{21}$, $m_{12}$"].y, chart.panels[-1]["$m_{21}$"].y)
 
 
+@pytest.mark.slow
 def test_scaling_of_the_resolvable_distance():
     def exponent(curve):
         return np.log(curve.y[-1] / curve.y[-3]) / np.log(curve.x[-1] / curve.x[-3])
@@ -106,11 +107,13 @@ def test_scaling_of_the_resolvable_distance():
         assert (shots.y > panel["ideal sorter"].y).all()
 
 
+@pytest.mark.slow
 def test_the_plain_formulas_fail_where_the_kernels_do_not():
     for panel in errors.chart().panels:
         assert panel["symsr"].y.max() < 1e-13 and panel["plain formula"].y.max() > 1e-10
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_figure_with_its_data(run, tmp_path):
     status, _, err = run("figures", "--out", tmp_path / "all")
     assert status == 0 and "(8/8)" in err

@@ -335,6 +335,7 @@ SUMMED = {
 UNSUMMED = {"a.npy": lambda p: np.save(p, COUNTS), "b.mat": SAVERS["v6_characters.mat"]}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", [*SUMMED, *UNSUMMED])
 def test_damage_gives_one_line_and_no_wrong_numbers_where_there_is_a_checksum(name, tmp_path):

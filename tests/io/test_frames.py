@@ -154,6 +154,7 @@ def test_a_bad_mask(counts, mask, message):
         symsr.estimate(counts, LASER, CAMERA, mask=mask)
 
 
+@pytest.mark.slow
 def test_a_single_source_is_simulated_without_the_masked_pixels():
     hot = np.where(MASK.ravel(), 65535, symsr.simulate(0, LASER, CAMERA, 10, rng=0))
     found = symsr.estimate(hot, LASER, CAMERA, unknown=["angle", "brightness"], mask=MASK)

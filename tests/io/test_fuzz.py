@@ -60,6 +60,7 @@ def outcome(load, path, *arguments):
     return None
 
 
+@pytest.mark.slow
 def test_counts(tmp_path):
     rng, path, read = random.Random(0), tmp_path / "c.csv", 0
     texts = [*SAME_COUNTS.values(), *(v[0] for v in READ_WITH_A_NOTE.values())]
@@ -75,6 +76,7 @@ def test_counts(tmp_path):
     assert 0.1 < read / ROUNDS < 0.9
 
 
+@pytest.mark.slow
 def test_setups(tmp_path):
     rng, path, read = random.Random(0), tmp_path / "s.toml", 0
     texts = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/files.md").read_text("utf-8"), re.S)

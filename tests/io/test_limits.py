@@ -41,6 +41,7 @@ def test_text_takes_little_more_memory_than_its_numbers(tmp_path, monkeypatch):
     assert (peaks[1] - peaks[0]) / 30_000 < 1.5 * (9 + 32)
 
 
+@pytest.mark.slow
 def test_blocks_join_up_and_keep_the_line_numbers(tmp_path):
     counts = np.random.default_rng(0).poisson(500, (40_000, 4))
     rows = [";".join(map(str, row)) + ("\n# note\n" if row[0] == 500 else "") for row in counts]
@@ -76,6 +77,7 @@ def test_a_huge_text_is_refused_by_its_size(tmp_path, load):
     assert refusal_bytes("longer than the limit", load, tmp_path / "huge") < 5e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "text"),
     [

@@ -34,6 +34,7 @@ def test_against_a_dense_evaluation(case):
     assert_close(found, case["sensitivity"], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("d", "sources", "measurement", "unknown"),
     [
@@ -96,6 +97,7 @@ def test_jitter_brings_rayleighs_curse_back():
     assert_close_in_norm(*symsr.coefficients([0, 1e-9], *shaken), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sources", "measurement"),
     [
@@ -126,6 +128,7 @@ def test_means_are_drawn_with_the_skewness_of_slow_jitter(shots):
     assert_close(skew(means), (8 / min(shots, 64)) ** 0.5, 0.15)
 
 
+@pytest.mark.slow
 def test_a_counter_followed_click_by_click():
     rate, dead, shots, rng = 200, 0.004, 20_000, np.random.default_rng(1)
     clicks, blind_until = np.zeros(shots, int), 0.0

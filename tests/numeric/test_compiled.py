@@ -63,6 +63,7 @@ def varied(count, rng):
     return waist * 10 ** rng.uniform(-3, 0.7, count), Sources(*light, waist)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2, 3, 7, 8, 9, 17, 70])
 def test_every_point_may_have_its_own_parameters(count):
     rng = np.random.default_rng(count)
@@ -165,6 +166,7 @@ def test_the_extension_checks_what_it_is_given():
             compiled.sensitivity(points.replace(**change))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instruction_set", ["baseline"], indirect=True)
 def test_the_environment_chooses():
     def version(choice):

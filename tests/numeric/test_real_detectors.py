@@ -67,6 +67,7 @@ def test_records(k):
         assert_close(getattr(symsr.moments(*setup), name), np.array(case[name], float), 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", range(len(RECORDS)))
 def test_records_in_mpmath(k):
     case, setup = RECORDS[k], setup_of(RECORDS[k])
@@ -105,6 +106,7 @@ def assert_moments_of(rows, d, sources, measurement):
     assert abs((np.cov(rows.T) - moments.covariance) / np.outer(spread, spread)).max() < 0.015
 
 
+@pytest.mark.slow
 def test_the_moments_are_those_of_the_process():
     rows = photon_by_photon(1.1, BRIGHT, REAL, 500_000, np.random.default_rng(0))
     assert_moments_of(rows, 1.1, BRIGHT, REAL)
@@ -114,6 +116,7 @@ def test_the_moments_are_those_of_the_process():
         assert abs(stats.skew(simulated @ weights) - stats.skew(rows @ weights)) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modes", [1, 1.5, 3, np.inf])
 @pytest.mark.parametrize("measurement", [REAL, Camera((3, 1), 4, 0.3, readout=READOUT, height=3)])
 def test_simulate_has_those_moments(modes, measurement):
@@ -154,6 +157,7 @@ def test_a_row_is_the_sum_of_its_temporal_modes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", ["gaussian", "airy", "sinc"])
 def test_the_quantum_bound(optics):
     sources = Sources([[40], [0]], 0.3, 0, 2, temporal_modes=[8, np.inf])
@@ -162,6 +166,7 @@ def test_the_quantum_bound(optics):
         assert_close(np.array(bound(1.0, sources, optics), float), [[8 * one, 20], [0, 0]], 1e-14)
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_every_function_agrees_with_the_moments():
     names = ["separation", "brightness", "offset_x"]
@@ -204,6 +209,7 @@ def test_power_matrices_and_temporal_modes_broadcast():
         assert_close(found[i, j, k], symsr.sensitivity(d.flat[i], one, sorter), 1e-13)
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_oblong_cameras_are_parts_or_sums_of_square_ones():
     square = Camera(6, 4.5, offset=(0.2, -0.1))

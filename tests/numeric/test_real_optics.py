@@ -28,6 +28,7 @@ def airy(radius):
     return j1(2 * (radius + 1e-30)) / (radius + 1e-30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "camera",
     [
@@ -191,6 +192,7 @@ def test_refusals_name_their_cause(ask, message):
         ask()
 
 
+@pytest.mark.slow
 def test_a_setup_file_names_its_arrays(tmp_path, run):
     np.savez(tmp_path / "optics.npz", field=MODES[0], modes=MODES)
     (path := tmp_path / "sorter.toml").write_text(
@@ -222,6 +224,7 @@ def test_a_setup_file_names_its_arrays(tmp_path, run):
     assert symsr.load_setup(path).measurement.optics == SampledOptics.from_image(star, STEP)
 
 
+@pytest.mark.slow
 def test_numeric_use_of_samples_needs_no_sympy():
     code = (
         "import sys, numpy, symsr; x = numpy.exp(-numpy.linspace(-6, 6, 49)**2); "

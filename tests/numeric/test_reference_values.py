@@ -34,6 +34,7 @@ def assert_all_digits(found, texts):
             assert mpmath.mpf(mpmath.nstr(value, 25)) == mpmath.mpf(str(text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "k"), CASES)
 def test_sensitivity(kind, k):
     case = REFERENCE[kind][k]
@@ -61,6 +62,7 @@ def test_moments(case):
         assert_all_digits(getattr(precise, name), case[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["quantum_fisher_information"])
 def test_quantum_fisher_information(case):
     d = case["separation"]

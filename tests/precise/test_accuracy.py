@@ -28,6 +28,7 @@ def assert_accurate(d, sources, measurement, tolerance=1e-13):
     assert found and not found.exempt.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", SUBSET)
 @on_both_routes
 def test_seeded_sweep(family):
@@ -36,6 +37,7 @@ def test_seeded_sweep(family):
         assert worst.exempt <= worst.points // 5
 
 
+@pytest.mark.slow
 def test_where_long_double_is_only_float64(monkeypatch):
     monkeypatch.setattr(np, "longdouble", np.float64)
     family = "real camera, 1 to 8 pixels"
@@ -60,6 +62,7 @@ EDGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDGES)
 @on_both_routes
 def test_from_zero_to_far_beyond_the_domain(name):
@@ -100,12 +103,14 @@ def test_opposed_sources_close_together_with_crosstalk():
     assert_accurate(1e-8, Sources(3, 0, np.pi / 4), sorter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [(0, 0.5), (0.5, 0)])
 def test_the_limit_of_airy_modes_whose_nodal_line_holds_the_midpoint(offset):
     sorter = Demultiplexer(2, offset=offset, optics="airy")
     assert_accurate(0.0, Sources(1.5, 0.9, 0.4), sorter, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", ["airy", "sinc"])
 def test_hard_apertures_far_from_the_axis(optics):
     # Either side of where the Bessel functions change from recurrence to SciPy.
@@ -123,6 +128,7 @@ def test_weights_where_correlations_explain_nearly_all():
     assert_accurate(4.5, Sources(1e7, 1), Demultiplexer(modes=[(1, 0), (0, 0)], dark_counts=0.1))
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_the_largest_sorters():
     crosstalk = symsr.uniform_crosstalk(961, 1e-7).real
@@ -141,6 +147,7 @@ def test_the_largest_sorters():
         assert np.linalg.norm(found - closed / np.linalg.norm(closed)) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("d", "brightness", "imbalance"),
     [(1e-9, 1e8, 0), (0.03, 1e8, 0.5), (1.0, 1.5, 0.5), (8, 1e3, -1)],
@@ -154,6 +161,7 @@ def test_fine_cameras_approach_the_continuum(d, brightness, imbalance):
     assert_close((64 * c - 20 * b + a) / 45, limit, 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("brightness", [0, 1e-300, 1e12, 1e16])
 @on_both_routes
 def test_brightness_beyond_the_domain(brightness):
@@ -186,6 +194,7 @@ def test_precise_delivers_its_digits_at_tiny_separations():
             assert abs(few / many - 1) < 1e-30
 
 
+@pytest.mark.slow
 def test_precise_limits_are_exact():
     assert precise.sensitivity(0, Sources(1.5), Demultiplexer()) == 3
     assert precise.sensitivity(0, Sources(1.5), NOISY) == 0

@@ -15,6 +15,7 @@ def new_name(request, monkeypatch):
     return "novelty"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [precise, symsr], ids=["mpmath", "float64"])
 @pytest.mark.parametrize(
     "measurement", [Demultiplexer(1), Camera(3), Demultiplexer(0, jitter=0.01)]
@@ -24,6 +25,7 @@ def test_a_parameter_without_a_slope_is_refused_by_name(new_name, package, measu
         package.sensitivity(0.5, Sources(), measurement, unknown=[new_name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new_name", [Slope.DETECTOR, Slope.POSITION], indirect=True)
 def test_an_accent_alone_gives_a_formula_no_slope(new_name, monkeypatch):
     monkeypatch.setitem(pair._MARKS, new_name, "breve")

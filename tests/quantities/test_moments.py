@@ -47,6 +47,7 @@ def test_against_the_definition(name, d):
     )
 
 
+@pytest.mark.slow
 def test_covariance_agrees_with_the_walrus():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -89,6 +90,7 @@ def test_a_detector_with_no_signal_and_no_noise_contributes_nothing():
     assert not symsr.coefficients(d, along_x, blocked).any()
 
 
+@pytest.mark.slow
 def test_thermal_moments_match_sampled_amplitudes():
     rng, (brightness, imbalance, overlap) = np.random.default_rng(0), (2.0, 0.5, 0.3)
     alpha = rng.normal(size=(2, 400_000, 2)) @ [1, 1j] * np.sqrt([[0.25], [0.75]])

@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 from helpers import assert_close
 from hypothesis import given
 from hypothesis import strategies as st
@@ -42,6 +43,7 @@ measurements = st.one_of(
 SLACK = 1 + 1e-11
 
 
+@pytest.mark.slow
 @given(separations, sources, measurements, st.integers(-30, 10))
 def test_lengths_scale_with_the_waist(d, light, measurement, power):
     w = 2.0**power
@@ -50,6 +52,7 @@ def test_lengths_scale_with_the_waist(d, light, measurement, power):
     assert_close(found * w**2, symsr.sensitivity(d, light, measurement), 1e-15)
 
 
+@pytest.mark.slow
 @given(separations, sources, measurements)
 def test_exchanging_the_sources_changes_nothing(d, light, measurement):
     # The nudge keeps the angle off the axes, which angle + pi cannot hit exactly.

@@ -26,6 +26,7 @@ def draw(rng):
     return d * waist, Sources(10 ** rng.uniform(-6, 8), imbalance, angle, waist, modes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RECORDS, ids=lambda case: str(case["separation"]))
 def test_records(case):
     sources = Sources(*(case[name] for name in ("brightness", "imbalance", "angle", "waist")))
@@ -38,6 +39,7 @@ def test_records(case):
     assert_close(np.array(precise.quantum_fisher_matrix(*setup, digits=20), float), expected, 1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", OPTICS)
 def test_the_bound_against_an_inverse_in_mpmath(optics):
     rng = np.random.default_rng(0)
@@ -48,6 +50,7 @@ def test_the_bound_against_an_inverse_in_mpmath(optics):
         assert abs(found - expected) <= 1e-12 * expected, (d, sources, unknown, found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", OPTICS)
 def test_the_matrix_against_mpmath(optics):
     rng = np.random.default_rng(1)
@@ -58,6 +61,7 @@ def test_the_matrix_against_mpmath(optics):
         assert_close(symsr.quantum_fisher_matrix(d, sources, list(ROWS), optics), expected, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", OPTICS)
 def test_no_measurement_exceeds_the_matrix(optics):
     rng, closest = np.random.default_rng(2), 1
@@ -109,6 +113,7 @@ def test_the_optimal_sorter_of_a_known_case(unknown, bound):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unknown", [(), *SUBSETS], ids=",".join)
 def test_the_optimal_sorter_reaches_the_bound(unknown):
     rng = np.random.default_rng(len("".join(unknown)))

@@ -88,6 +88,7 @@ def test_a_faint_camera_reaches_the_poisson_fisher_matrix():
     assert_same_matrix(symsr.moment_matrix(0.9, sources, Camera(400, 10), NAMES), fisher, 3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
 @pytest.mark.parametrize(
     "unknown",
@@ -103,6 +104,7 @@ def test_sensitivity_is_the_schur_complement(measurement, unknown):
         assert precise.compare(values, *setup, quantity=quantity, unknown=unknown, tolerance=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measurement", [NOISY, Demultiplexer(), Camera(4)])
 @pytest.mark.parametrize("unknown", [["brightness", "angle"], ["offset"], ["dark_counts"]])
 def test_tiny_separations(measurement, unknown):
@@ -122,6 +124,7 @@ def test_the_observable_ignores_the_unknowns():
     assert abs(jacobian[1:] @ weights).max() < 1e-8 * (jacobian[0] @ weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sorter", "name"),
     [
@@ -230,6 +233,7 @@ def test_waist_and_dark_counts_against_a_dense_evaluation(case):
     assert precise.compare(found, *setup, unknown=unknown, tolerance=1e-12)
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_the_waist_of_a_camera_down_to_tiny_separations():
     d, camera = [0, 1e-100, 1e-9, 1e-3], Camera((5, 4), 7.0, 0.01, offset=(0.1, 0))
@@ -244,6 +248,7 @@ def test_a_centred_sorter_sees_only_the_ratio_of_separation_and_waist():
         symsr.estimate([900, 20, 30, 1], SOURCES, Demultiplexer(1), 1, unknown=["waist"])
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_a_detector_that_stays_dark_fixes_the_dark_counts_exactly():
     # With the sources along x, no light ever reaches HG01.
@@ -258,6 +263,7 @@ def test_a_detector_that_stays_dark_fixes_the_dark_counts_exactly():
     assert symsr.moment_matrix(0, *setup[1:], ["offset_y"])[0, 0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["waist", "dark_counts"])
 def test_formulas_take_the_waist_and_the_dark_counts(name):
     sorter = Demultiplexer(
@@ -268,6 +274,7 @@ def test_formulas_take_the_waist_and_the_dark_counts(name):
     assert_close(found(), symsr.sensitivity(*setup, unknown=[name]), 1e-11)
 
 
+@pytest.mark.slow
 def test_the_quantum_bound_ignores_dark_counts_and_refuses_the_waist():
     for module in (symsr, precise):
         bound = functools.partial(module.quantum_fisher_information, 0.5, SOURCES)

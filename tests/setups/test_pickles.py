@@ -57,6 +57,7 @@ def test_new_pickles_name_no_inner_module():
     assert pickle.loads(data) == setups
 
 
+@pytest.mark.slow
 def test_old_pickles_load_before_symsr_is_imported():
     script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
     command = [sys.executable, "-c", script, ROOT / "tests/data/setups-2.pickle"]

@@ -115,6 +115,7 @@ def test_scalars_lists_and_empty_arrays(measurement):
     assert symsr.coefficients([], SOURCES, measurement).shape == (0, measurement.n_detectors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_every_number_broadcasts(seed):
     rng, shape = np.random.default_rng(seed), (3, 2, 4)
@@ -184,6 +185,7 @@ def test_long_sweeps_and_ensembles_match_single_points(brightness):
         assert_close(both[k], symsr.moment_matrix(d[:8000:40], sources, one)[:, 0, 0], 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measurement", "points"),
     [(NOISY, 3_000_000), (Demultiplexer(200), 200_000), (Camera(50), 5000), (Camera(2048), 1)],
@@ -197,6 +199,7 @@ def test_a_sweep_needs_little_memory(measurement, points):
     assert peak - result.nbytes < 100e6
 
 
+@pytest.mark.slow
 def test_numeric_use_imports_nothing_symbolic():
     script = """
 import sys, symsr, symsr.generated.ideal

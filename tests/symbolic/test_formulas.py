@@ -56,6 +56,7 @@ def test_names():
         symsr.formula("thermal_moments", order=3)
 
 
+@pytest.mark.slow
 def test_every_formula_is_an_expression_a_kernel_and_text():
     for name in symsr.formulas():
         formula, point = symsr.formula(name), ordinary_point(name)
@@ -81,6 +82,7 @@ def test_every_formula_is_an_expression_a_kernel_and_text():
         assert heads(formula.code("mathematica").split(":=")[1]) <= BUILT_IN
 
 
+@pytest.mark.slow
 def test_formulas_are_compact():
     for name, most in {"M_inf": 40, "M_dc": 40, "M_ct": 20, "M_mis": 45, "Gamma1": 30}.items():
         assert sp.count_ops(symsr.formula(name).expression) <= most, name
@@ -105,6 +107,7 @@ def test_mathematica_reads_back():
     assert_close(float(parse_mathematica(last).subs(known)), formula(0.1, 2, 0.3, 1.5, 0.2), 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_c_compiles_and_agrees(tmp_path):
     for k, name in enumerate(symsr.formulas()):
@@ -143,12 +146,14 @@ def test_kernels_broadcast_and_check_their_domain():
             call()
 
 
+@pytest.mark.slow
 def test_the_committed_kernels_hold_at_fresh_points():
     for name in ("M_inf", "F_Q", "F_Q_airy", "F_Q_sinc", "Phi", "dPsi", "M_mis", "beta_plus"):
         worst = accuracy.check(catalog.derive(name), symsr.formula(name), 60, seed=7)
         assert worst.error <= 1e-13, (name, worst.where)
 
 
+@pytest.mark.slow
 def test_formulas_and_moments_pickle():
     w = sp.Symbol("w", positive=True)
     shipped = symsr.formula("M_ideal")

@@ -27,6 +27,7 @@ def noisy(size, **options):
     return Demultiplexer(offset=(0.03, -0.02), crosstalk=crosstalk, dark_counts=0.01, **options)
 
 
+@pytest.mark.slow
 def test_airy_overlaps_against_hcipys_fields():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -70,6 +71,7 @@ def test_more_modes_approach_the_quantum_bound(optics, angle):
     assert_close(faint, 2e-9 / 1.3**2 * (np.cos(angle) ** 2 if optics == "sinc" else 1), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", ["airy", "sinc"])
 @pytest.mark.parametrize("sources", [Sources(1e8, 0, 0.7), Sources(0.1, 0.5, 0)])
 def test_shipped_optics_through_zero(optics, sources):
@@ -86,6 +88,7 @@ def test_shipped_optics_through_zero(optics, sources):
             )
 
 
+@pytest.mark.slow
 def test_sources_that_part_almost_along_the_slit():
     sorter, sources = noisy(3, max_index=2, optics="sinc"), Sources(1e6, 0, np.pi / 2 - 1e-7)
     assert precise.compare(symsr.coefficients, 1.0, sources, sorter, quantity="coefficients")
@@ -114,6 +117,7 @@ def assert_same_sorter(mine, **shipped):
     assert_close(symsr.quantum_fisher_information(SEPARATIONS, SOURCES, mine), bound, 1e-13)
 
 
+@pytest.mark.slow
 def test_fields_reproduce_hermite_gauss():
     modes = [GAUSSIAN, x * GAUSSIAN, y * GAUSSIAN, (4 * x**2 - 1) * GAUSSIAN]
     assert_same_sorter(
@@ -121,11 +125,13 @@ def test_fields_reproduce_hermite_gauss():
     )
 
 
+@pytest.mark.slow
 def test_overlaps_written_with_sines_reproduce_the_slit():
     overlaps = [sp.sqrt(2 * n + 1) * sp.expand_func(sp.jn(n, sp.sqrt(3) * x)) for n in range(4)]
     assert_same_sorter(Optics.from_overlaps(overlaps, x, overlaps[0]), max_index=3, optics="sinc")
 
 
+@pytest.mark.slow
 def test_overlaps_in_polar_form_reproduce_the_circular_pupil():
     r, phi = sp.sqrt(x**2 + y**2), sp.atan2(y, x)
     overlaps = [
@@ -137,6 +143,7 @@ def test_overlaps_in_polar_form_reproduce_the_circular_pupil():
     )
 
 
+@pytest.mark.slow
 def test_complex_modes_work_wherever_a_sorter_does():
     wider = sp.exp(-(x**2 + y**2) / 1.44)
     optics = Optics.from_fields(
@@ -176,6 +183,7 @@ def test_the_time_limit_outlives_a_callback_of_the_garbage_collector():
         gc.callbacks.remove(callback)
 
 
+@pytest.mark.slow
 def test_a_square_aperture_is_regular_along_both_axes():
     along = [
         [sp.sqrt(2 * n + 1) * sp.expand_func(sp.jn(n, sp.sqrt(3) * z)) for n in range(2)]
@@ -190,6 +198,7 @@ def test_a_square_aperture_is_regular_along_both_axes():
     assert precise.compare(symsr.sensitivity, [0, 0.3], Sources(), sorter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -86,6 +86,7 @@ CASES = {
 AT = (0.45, 0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_moments_and_all_that_follows_from_them(name):
     light, sorter = CASES[name](d, s)
@@ -106,6 +107,7 @@ def test_moments_and_all_that_follows_from_them(name):
     assert_close_in_norm(found, weights / np.linalg.norm(weights), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("light", [three, coherent, four])
 def test_the_quantum_bound_is_that_of_the_light_in_all_modes(light):
     modes = list(itertools.product(range(16), repeat=2))
@@ -120,6 +122,7 @@ def test_the_quantum_bound_is_that_of_the_light_in_all_modes(light):
     assert_close(found(*AT), expected, 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", range(3))
 def test_independent_values(k):
     case, mu = BENCH["scenes"][k], sp.exp(-(d**2))
@@ -136,6 +139,7 @@ def test_independent_values(k):
         assert_close(found, case[name], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optics", ["gaussian", "airy", "sinc"])
 def test_two_sources_meet_the_catalogue(optics):
     pair = Scene([(n * (1 - s), d / 2, 0), (n * (1 + s), -d / 2, 0)], 1.3, 2)
@@ -147,6 +151,7 @@ def test_two_sources_meet_the_catalogue(optics):
     assert_close(M(0.7, 1.5, 0.3), symsr.sensitivity(0.7, sources, sorter), 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("modes", "optics"), [(1, "gaussian"), (3, "airy"), (np.inf, "gaussian")])
 def test_with_sources_the_matrices_take_the_numeric_arguments(modes, optics):
     names = ["separation", "angle", "imbalance", "brightness", "offset_x"]
@@ -158,6 +163,7 @@ def test_with_sources_the_matrices_take_the_numeric_arguments(modes, optics):
     assert_close_in_norm(found, symsr.quantum_fisher_matrix(0.7, numbers, names, optics), 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -182,6 +188,7 @@ def test_the_kernel_has_six_digits_or_warns(make):
     assert not warned[0] and warned[-1]
 
 
+@pytest.mark.slow
 def test_precise_and_the_series_take_the_limit_where_sources_meet():
     line = Scene([(n, -d, 0), (n, 0, 0), (n, d, 0)])
     M, bound = symbolic.sensitivity(d, line, LINE), symbolic.quantum_fisher_matrix(d, line)
@@ -192,6 +199,7 @@ def test_precise_and_the_series_take_the_limit_where_sources_meet():
         assert_close(limits, [12, 12], 1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("w", [1e-9, 1e-3, 1e6])
 def test_the_unit_of_length_does_not_matter(w):
     def M(w):
@@ -216,6 +224,7 @@ def test_what_is_small_over_a_whole_range_is_not_zero(row, at):
     assert_close(symbolic.sensitivity(d, Scene([row]), sorter)(0.3, at), expected, 1e-9)
 
 
+@pytest.mark.slow
 def test_subs_gives_no_finite_number_for_a_limit():
     planet = Scene([(2, 0, 0), (n, d, 0)])
     for formula, values in (
@@ -237,6 +246,7 @@ def test_full_coherence_gives_no_silent_infinity():
     assert_close(bound.subs(s=1)(0.5), float(bound.precise(0.5, 1)[0, 0]), 1e-10)
 
 
+@pytest.mark.slow
 def test_ten_sources():
     def light(d):
         return {"rows": [(1, d * k / 10, k * k / 100) for k in range(10)]}
@@ -246,6 +256,7 @@ def test_ten_sources():
     assert_close(M(0.5), D @ np.linalg.solve(sorted_light(light(0.5), {"modes": SIX})[1], D), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("light", [Sources(2), Sources(2, temporal_modes=np.inf)])
 def test_a_matrix_of_one_parameter_has_the_numeric_shape(light):
     for formula in (
@@ -256,6 +267,7 @@ def test_a_matrix_of_one_parameter_has_the_numeric_shape(light):
         assert formula.precise(0.3).shape == formula.series("d", 1)(0.1).shape == (1, 1)
 
 
+@pytest.mark.slow
 def test_pickles():
     light = scene(three(d, s))
     for formula in (

@@ -35,6 +35,7 @@ def every_way(formula, **values):
     return [formula(**values), float(formula.precise(**values, digits=15)), float(written)]
 
 
+@pytest.mark.slow
 def test_an_unknown_without_effect_costs_nothing():
     sorter = bucket((sp.cos(theta) / 10, sp.sin(theta) / 10))
     M = symbolic.sensitivity(d, Sources(1, angle=theta), sorter, unknown=["angle"])
@@ -44,6 +45,7 @@ def test_an_unknown_without_effect_costs_nothing():
         assert_close(every_way(M, d=0.5, theta=angle), [known] * 3, 1e-12)
 
 
+@pytest.mark.slow
 @on_both_routes
 def test_nor_does_a_slope_that_is_only_rounding():
     known = symsr.sensitivity(0.5, Sources(1), bucket((0.1, 0)))
@@ -56,6 +58,7 @@ def test_nor_does_a_slope_that_is_only_rounding():
             function(0.5, *setup, unknown=["angle"])
 
 
+@pytest.mark.slow
 def test_subs_derives_the_special_value_afresh():
     unknown = ["imbalance", "brightness"]
     M = symbolic.sensitivity(d, Sources(1, 0.3), two(offset=(s, 0)), unknown=unknown).subs({s: 0})
@@ -110,6 +113,7 @@ def test_a_hard_apertures_series_has_numbers(optics):
     assert series.expression.is_rational_function(d, n)
 
 
+@pytest.mark.slow
 def test_a_series_in_the_imbalance():
     M = symbolic.sensitivity(d, Sources(n, e), two(offset=(s, 0)))
     assert_close(M.series("e", 1)(0.5, 0, 1.5, 0.1), M(0.5, 0, 1.5, 0.1), 1e-9)
@@ -126,6 +130,7 @@ def test_errors_name_the_users_symbols():
         series(1, 0, 1, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_kernel_precise_expression_and_series_agree(seed):
     rng = np.random.default_rng(seed)

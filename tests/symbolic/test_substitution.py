@@ -47,6 +47,7 @@ def test_the_papers_own_substitutions():
     assert_close(float(in_sigma.precise(0.1, 2, 0.3, 1, 0.05)), dark(0.1, 2, 0.3, 1, 0.2), 1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["M_inf", "M_ideal"])
 def test_our_own_symbols_give_way(name):
     formula, derived = symsr.formula(name).subs(imbalance=0.3), catalog.derive(name)
@@ -109,6 +110,7 @@ def test_precise_takes_extreme_values():
         symsr.formula("M_inf").subs(separation=sp.exp(-1 / x)).precise(1, 0, 1, 1e-9)
 
 
+@pytest.mark.slow
 def test_different_symbols_never_print_alike():
     M = symsr.formula("M_inf")
     twins = sp.symbols("w_0 w0 θ theta", positive=True)

@@ -62,6 +62,7 @@ def at(formula, separation, precise=False, **changes):
     return np.array(formula.precise(**values, digits=20), float) if precise else formula(**values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETUPS)
 def test_it_agrees_with_the_numbers(name):
     symbols, numbers = SETUPS[name](n, g, theta, s, dark), SETUPS[name](**VALUES)
@@ -75,6 +76,7 @@ def test_it_agrees_with_the_numbers(name):
         assert_close_in_norm(at(getattr(found, part), 0.7), getattr(expected, part), 1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "unknown"),
     [
@@ -100,6 +102,7 @@ def test_an_unknown_that_mimics_the_separation():
     assert symbolic.sensitivity(d, Sources(n), bucket, unknown=["brightness"]).expression == 0
 
 
+@pytest.mark.slow
 def test_the_kernel_keeps_its_digits_and_takes_limits():
     M = symbolic.sensitivity(d, *SETUPS["noisy"](n, g, theta, s, dark))
     for changes in ({"g": 0.0}, {"n": 1e8, "dark": 0.0}):
@@ -118,6 +121,7 @@ def test_the_kernel_keeps_its_digits_and_takes_limits():
     assert "loses digits as d -> 0" in slit.description
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", LIGHT, ids=lambda case: str(case["separation"]))
 def test_light(case):
     sources = Sources(*(case[name] for name in ("brightness", "imbalance", "angle", "waist")))
@@ -131,6 +135,7 @@ def test_light(case):
         assert_close(getattr(moments, part)(), np.array(case[part], float), 1e-13)
 
 
+@pytest.mark.slow
 def test_the_light_as_symbols():
     g2, mu = sp.symbols("g2 mu")
     M = symbolic.sensitivity(0.5, Sources(1.5, 0.3), Demultiplexer(7), g2=g2)
@@ -232,6 +237,7 @@ def test_pickles_and_other_languages(tmp_path):
     assert float(printed) == at(M, 0.3)
 
 
+@pytest.mark.slow
 def test_special_values_of_the_symbols():
     M = symbolic.sensitivity(d, Sources(2, g, 0.3), Demultiplexer(2), unknown=["offset"])
     equal = symsr.sensitivity(0.4, Sources(2, 0, 0.3), Demultiplexer(2), unknown=["offset"])

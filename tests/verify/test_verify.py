@@ -30,6 +30,7 @@ def verify(run, monkeypatch, verdicts):
     return invoke
 
 
+@pytest.mark.slow
 def test_every_outcome_is_the_recorded_one(verify):
     status, out = verify("--json")
     report = json.loads(out)
@@ -41,6 +42,7 @@ def test_every_outcome_is_the_recorded_one(verify):
     assert_close(values, [5.714881e-4, 4.041031e-4], 2e-6)
 
 
+@pytest.mark.slow
 def test_the_page_lists_as_differences_just_those_that_differ(verdicts):
     differences = (ROOT / "docs" / "paper.md").read_text("utf-8").partition("## Right under")[0]
     listed = re.findall(r"^\| ((?:after )?\d[^|]*) \|", differences, re.MULTILINE)
@@ -48,6 +50,7 @@ def test_the_page_lists_as_differences_just_those_that_differ(verdicts):
     assert set(", ".join(listed).split(", ")) == set(", ".join(differing).split(", "))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["after 8", "12", "47a", "47b", "49a", "49b", "55", "70a", "70b-f", "after 72", "conclusion"],
@@ -112,6 +115,7 @@ def claims_from_junk():
     return {claim.equation: claim for claim in claims.claims(wrong)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", printed.equations())
 def test_junk_from_the_derivations_changes_every_verdict(verdicts, claims_from_junk, name):
     verdict = judge.judge(claims_from_junk[name], printed.equations()[name])
@@ -139,6 +143,7 @@ def test_the_derivations_never_see_the_printed_equations():
     assert texts and not any("_verify" in text for text in texts)
 
 
+@pytest.mark.slow
 def test_what_the_printed_camera_covariance_does_to_the_sensitivity():
     sources, camera = symsr.Sources(1.5, 0.5, np.pi / 4), symsr.Camera(50)
     x = 0.12 * (np.arange(50) - 24.5)
