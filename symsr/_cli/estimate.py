@@ -121,15 +121,15 @@ def _as_csv(estimates: list[Estimate], options: Namespace, unit: str | None) -> 
     """A row per window, with each fitted number and its standard error."""
     fitted = [name + end for name in list(estimates[0].parameters)[1:] for end in ("", "_error")]
     titles = ["first_shot", "shots", "separation", "standard_error", "low", "high", "level"]
-    text = io.StringIO()
+    text, units = io.StringIO(), {"unit": unit} if unit else {}
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*titles, "p_value", "p_single", *fitted, *["unit"] * bool(unit)])
+    writer.writerow([*titles, "p_value", "p_single", *fitted, *units])
     for k, one in enumerate(estimates):
         errors = (math.sqrt(variance) for variance in one.covariance.diagonal())
         _, _, *others = itertools.chain(*zip(one.parameters.values(), errors, strict=True))
         interval = *one.interval(options.level), options.level
         row = [k * options.window, one.shots, one.separation, one.standard_error, *interval]
-        writer.writerow([*row, one.p_value, one.p_single, *others, *[unit] * bool(unit)])
+        writer.writerow([*row, one.p_value, one.p_single, *others, *units.values()])
     return text.getvalue()
 
 
