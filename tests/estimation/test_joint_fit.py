@@ -90,6 +90,17 @@ def test_a_huge_uncertainty_is_an_unknown(name):
     assert_close(found, expected, 0.05)
 
 
+@pytest.mark.slow
+@quietly
+@pytest.mark.parametrize(("unknown", "least"), [([], 0.01), (["angle", "offset"], 0.025)])
+def test_a_frame_too_large_to_simulate_keeps_its_levels(unknown, least, monkeypatch):
+    monkeypatch.setattr("symsr._estimation.models.pair._MOST_WORK", 100)
+    monkeypatch.setattr("symsr._estimation.models.pair.draw_means", None)
+    results = symsr.track(frames(image(0), 1500), *setup(), 1, unknown=unknown)
+    assert coverage(results, 0) > 0.935
+    assert least < np.mean([result.p_single < 0.05 for result in results]) < 0.065
+
+
 def test_a_faint_companion_could_hide_anywhere():
     with pytest.warns(EstimationWarning, match="faint companion could hide") as caught:
         result = symsr.estimate(frames(image(0), 10), *setup(), unknown=FIVE)
