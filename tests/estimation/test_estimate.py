@@ -112,6 +112,18 @@ def test_no_counts_at_all(measurement):
     assert result.separation == 0 and result.p_value < 1e-6 and np.isfinite(numbers).all()
 
 
+@pytest.mark.parametrize("design", [0.3, 2.0])
+@pytest.mark.parametrize("dark_counts", [0, 0.1])
+def test_a_fixed_observable_does_not_hide_missing_light(design, dark_counts):
+    sorter = Demultiplexer(1, dark_counts=dark_counts)
+    for brightness in (0, 0.5):
+        counts = symsr.simulate(0, Sources(brightness), sorter, 300, rng=0)
+        with pytest.warns(EstimationWarning) as caught:
+            result = symsr.estimate(counts, Sources(), sorter, design=design)
+        assert any("does not explain" in str(one.message) for one in caught)
+        assert brightness or result.separation == 0
+
+
 def test_two_separations_that_fit_equally():
     sorter = Demultiplexer(modes=[(1, 0)])
     with pytest.warns(EstimationWarning, match="ambiguous"):

@@ -31,9 +31,9 @@ class Conclusion(NamedTuple):
 
 
 def _linearised(
-    inference: Inference, tested: Inference, noise: Noise, shots: int, part: slice
+    inference: Inference, noise: Noise, shots: int, part: slice, is_tested: bool = True
 ) -> tuple[Floats, ...]:
-    """For some sets: the weights, the covariance, and then the fields of `Goodness`."""
+    """For some sets: the weights, the covariance, and if `is_tested` the fields of `Goodness`."""
     model, data, noise = inference.problem.model, inference.data.take(part), noise.take(part)
     table, values, is_zero = model.parameters, inference.values[part], inference.is_zero[part]
     terms, root = model.terms(values), np.sqrt(data.shots)[:, None]
@@ -52,23 +52,25 @@ def _linearised(
     covariance /= data.shots[:, None, None]
     covariance[solution.is_open[..., None] | solution.is_open[:, None]] = 0
     np.einsum("pii->pi", covariance)[solution.is_open] = np.inf
+    if not is_tested:
+        return weights, covariance
 
     along = sum((half[:, :-1] @ half[:, -1:].mT)[..., 0] for half in vectors)
     scores = along + (data.centres - values) * priors**2
     information = sum(np.vecdot(half[:, :-1], half[:, :-1]) for half in vectors) + priors**2
     is_free = (root * scores) ** 2 <= _STUCK * information
     is_free[is_zero] &= ~(table.is_shape | inference.problem.of_interest)
-    if tested is not inference:
-        model, terms = tested.problem.model, tested.problem.model.terms(values)
-    means = tested.data.means[part]
-    return weights, covariance, *goodness(model, values, terms, is_free, means, shots, noise)
+    return weights, covariance, *goodness(model, values, terms, is_free, data.means, shots, noise)
 
 
 def conclude(inference: Inference, tested: Inference, noise: Noise, shots: int) -> Conclusion:
     """`tested` has the counts of all detectors, also if the estimates rest on one sum of them."""
     parts = chunks(len(inference.values), 2 * tested.problem.model.size, IN_CACHE)
-    found = [_linearised(inference, tested, noise, shots, part) for part in parts]
+    found = [_linearised(tested, noise, shots, part) for part in parts]
     weights, covariance, *fields = map(np.concatenate, zip(*found, strict=True))
+    if inference is not tested:
+        found = [_linearised(inference, noise, shots, part, is_tested=False) for part in parts]
+        weights, covariance = map(np.concatenate, zip(*found, strict=True))
     errors, is_bounded = inference.error_bars(np.sqrt(covariance[:, 0, 0]))
     return Conclusion(weights, covariance, errors, is_bounded, Goodness(*fields))
 

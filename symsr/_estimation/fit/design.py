@@ -74,4 +74,7 @@ def with_fixed_observable(whole: Inference, model: OneObservable) -> Inference:
         for d, others in zip(first[:, 0], whole.alternatives, strict=True)
     ]
     starts = np.stack([first, np.where(np.c_[has_other], -first, np.nan)], axis=1)
-    return Inference(problem, data, search(problem, data, starts))
+    # Where the detectors together admit only the null, as without light, so does their sum.
+    has_only_null = whole.found.fits.deviance.min(axis=1) == np.inf
+    found = search(problem, data, starts)
+    return Inference(problem, data, found.only_null(has_only_null & (found.ratio < np.inf)))
