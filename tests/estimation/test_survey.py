@@ -68,3 +68,12 @@ def test_the_survey_finds_a_fault(message, monkeypatch):
     for (owner, name), spoilt in patches.items():
         monkeypatch.setattr(owner, name, spoilt)
     assert any(message in text for text in failures([outcome(0)]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::symsr.EstimationWarning")
+def test_a_slow_start_is_not_given_up_for_a_poor_fit():
+    rng = np.random.default_rng(5156)  # a wide pair on 16 modes, with its geometry unknown
+    bench = SURVEY["random_bench"](rng)
+    rows, truth = SURVEY["simulated"](bench, 100, rng)
+    assert len(bench.rough) == 3 and SURVEY["missed"](SURVEY["fitted"](bench, rows), truth) <= 1

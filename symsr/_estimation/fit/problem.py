@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from symsr._common.checks import Flags, Floats, Indices, Numbers
 
@@ -15,6 +15,7 @@ from .scoring import Fit
 
 # Local fits matter up to this far above the best in the deviance: as alternatives, or to intervals.
 _MARGIN = 15.0
+_GOOD_FIT = 0.01  # the p-value of a deviance that leaves little room for a much better one
 
 
 class Problem(NamedTuple):
@@ -23,6 +24,7 @@ class Problem(NamedTuple):
     shots: int  # behind each set of counts
     is_conditional: bool  # whether the shots are so few that fits use the conditional score
     tolerance: float
+    good: float  # a deviance so low that the search need not follow every start to its end
     margin: float = _MARGIN
 
     @staticmethod
@@ -48,7 +50,8 @@ class Problem(NamedTuple):
             )
         # With a single parameter a step is cheap, so the fit goes on to nearly all digits.
         tolerance = scoring.SETTLED if len(names) > 1 else scoring.SETTLED**2
-        return Problem(model, inert, shots, model.has_few_modes, tolerance)
+        good = float(chdtri(model.size, _GOOD_FIT))
+        return Problem(model, inert, shots, model.has_few_modes, tolerance, good)
 
     def rough(self) -> "Problem":
         """The same, for fits whose deviance is only compared with a threshold."""
@@ -90,7 +93,7 @@ class Problem(NamedTuple):
         if not which.size:
             return Fit.missing(start)
         start = np.where(self.inert, self.model.parameters.given, start)
-        goal = scoring.Goal(self.is_conditional, self.tolerance, best, self.margin)
+        goal = scoring.Goal(self.is_conditional, self.tolerance, best, self.margin, self.good)
         found = scoring.fit(self.model, data, which, start, self.inert | held, goal)
         return found._replace(values=self.model.canonical(found.values))
 

@@ -67,9 +67,10 @@ class Goal(NamedTuple):
     is_conditional: bool  # which score is to vanish; see `likelihood`
     tolerance: float  # it has settled when its next step would gain less
     # It is given up if it will end more than `margin` above the best deviance of its set, which
-    # is kept up to date in `best`, of shape (sets,).
+    # is kept up to date in `best`, of shape (sets,); but only once that is below `good`.
     best: Floats | None = None
     margin: float = 0.0
+    good: float = np.inf
 
 
 def _step_within(matrix: Floats, score: Floats, low: Floats, high: Floats, free: Flags) -> Floats:
@@ -167,7 +168,8 @@ def _run(batch: _Batch, start: Floats) -> Fit:
         state.deviance[active[last]] -= predicted[last]
         if goal.best is not None:
             np.minimum.at(goal.best, which[active], state.deviance[active])
-            lag = state.deviance[active] - goal.best[which[active]] - goal.margin
+            best = goal.best[which[active]]
+            lag = np.where(best < goal.good, state.deviance[active] - best - goal.margin, 0)
             going &= (lag < _CATCH_UP * predicted) | ((used > 0.99) & (iteration < _HEAD_START))
         active, trial, predicted, used = active[going], trial[going], predicted[going], used[going]
         if not active.size:

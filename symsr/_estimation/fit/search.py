@@ -82,7 +82,9 @@ def fit_null(problem: Problem, data: Data, which: Indices, best: Floats) -> Fit:
     measured = np.clip(data.centres[which, None], table.limits.low, table.limits.high)
     starts = np.where(table.is_shape, measured, starts)
     held, lowest = problem.of_interest | table.is_shape, np.full(len(data.means), np.inf)
-    return best_of(problem._replace(margin=0).fit_all(data, which, starts, held, lowest))
+    return best_of(
+        problem._replace(margin=0, good=np.inf).fit_all(data, which, starts, held, lowest)
+    )
 
 
 def _is_obvious(problem: Problem, fit: Fit) -> Flags:

@@ -30,7 +30,7 @@ _HOPELESS, _MARGIN = 10.0, 50.0
 _MOST_SCANNED = 5000  # pixels; for a larger sensor the moments are far quicker
 # A sorter's further starts: the separation in waists, the turn of the angle, and the sign for the
 # imbalance, the offset and a signed separation. They are spread so that no two are equivalent.
-_ORIENTATIONS = ((0.1, 0.0, -1), (0.3, 1.1, 1), (1.0, 2.2, -1), (2.5, 3.9, 1))
+_ORIENTATIONS = ((0.1, 0.0, -1), (0.3, 1.1, 1), (1.0, 2.2, -1), (1.5, 0.0, -1), (2.5, 3.9, 1))
 _TURNS = (0.0, 0.35, -0.35, 0.8, -0.8, 1.6)  # radians; denser where the given angle points
 _ROUGHEST = 100.0  # the relative deviation that the scan gives an unknown brightness
 _DIMMEST = 1e-6  # the least share of the light that a start may put on the detectors
