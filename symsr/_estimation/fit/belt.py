@@ -37,6 +37,8 @@ _WINDOWS = 8  # of a track, whose fitted nulls the trials take in turn
 # The d at each distance is interpolated among so many, up to this multiple of the model's scale.
 _TRIED, _FARTHEST = 16, 3
 _MOST_COUNTS = 1e15  # in one trial; the ratio no longer depends on them long before that
+# A ratio is infinite if the search rules out the null at a glance, but quantiles need finite ones.
+_LARGEST_RATIO = 1e6
 _EVEN_CHANCES = (np.arange(4000) + 0.5) / 4000  # for quantiles that stand in for trials
 _TAIL = 0.2  # the share of the ratios to which an exponential tail is fitted
 _STEEPEST = 2.0  # the tail of chi-square falls by a factor e in about this; a steeper one is chance
@@ -110,7 +112,7 @@ class Belt:
         shots = min(np.median(nulls.shots), _MOST_COUNTS / max(self._nulls.means.max(), 1.0))
         self._problem = problem.rough()._replace(shots=max(1, round(shots)), margin=0)
         self._nulls.shots[:] = self._problem.shots
-        self._trials = int(np.clip(_WORK / problem.model.cost, _FEWEST, _MOST))
+        self._batch_size = int(np.clip(_WORK / problem.model.cost, _FEWEST, _MOST))
         self._ratios: dict[tuple[int, int], Floats] = {}
         self._samples: dict[int, Sample] = {}
 
@@ -139,10 +141,13 @@ class Belt:
         return self._nearest(np.exp(wanted)[:, None]).values
 
     def _simulated(self, place: int, batch: int) -> Floats:
-        """The ratio of the true d against the best fit, in each of a batch of trials."""
+        """The ratio of the true d against the best fit, in each of a batch of trials.
+
+        `place` is the index into `_DISTANCES`, so 0 is the null. The result has shape (trials,).
+        """
         if (place, batch) in self._ratios:
             return self._ratios[place, batch]
-        problem, sets = self._problem, np.arange(self._trials)
+        problem, sets = self._problem, np.arange(self._batch_size)
         if degrees_of_freedom := problem.model.null_degrees_of_freedom:
             return np.asarray(chdtri(1 if place else degrees_of_freedom, _EVEN_CHANCES))
         with reporting(lambda: "simulating counts near zero separation"):
@@ -152,9 +157,9 @@ class Belt:
             if place:
                 starts = np.stack([truths, problem.model.moved(found.best.values, truths[:, 0])], 1)
                 at_truth = problem.fit_all(data, sets, starts, problem.of_interest)
+                # The hypothesis under test is now the true d, so its fit takes the null's place.
                 found = found._replace(null=best_of(at_truth))
-        # A ratio is infinite only if the search has ruled out the null at a glance.
-        self._ratios[place, batch] = np.minimum(found.ratio, 1e6)
+        self._ratios[place, batch] = np.minimum(found.ratio, _LARGEST_RATIO)
         return self._ratios[place, batch]
 
     def distances(self, nulls: Data, values: Floats) -> Floats:
@@ -164,6 +169,7 @@ class Belt:
     def thresholds(self, distances: Floats, level: float) -> Floats:
         """The ratio up to which values at these distances from the null are accepted."""
         usual = float(chdtri(1, 1 - level))
+        # `above` indexes the next simulated distance up, and `at` holds the threshold at each.
         above = np.searchsorted(_DISTANCES, distances - scoring.ROUGHLY)
         at = np.full(len(_DISTANCES) + 1, usual)
         needed = np.r_[above, above[above < len(_DISTANCES)] - 1]

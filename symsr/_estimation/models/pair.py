@@ -78,8 +78,8 @@ class PairModel(ForwardModel):
         self.resolution = self.scale * min(_COARSEST, 1 / math.sqrt(2 * setup.brightness * shots))
         self.zero, farthest = _ZERO * self.resolution, float(engine.farthest(setup)) * self.scale
         self.parameters = _parameters(bench, self.zero, farthest)
-        # With jitter the engine condenses the columns, into a basis that jumps from point to point.
         modes = shots * float(setup.temporal_modes)
+        # With jitter the engine condenses the columns, into a basis that jumps from point to point.
         self.has_few_modes = modes < _MANY_MODES and not bench.has_jitter
         self.is_poisson = not (bench.is_correlated or setup.has_dead_time)
         self.bunching, work = float(1 / setup.temporal_modes), float(self.size)

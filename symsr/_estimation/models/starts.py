@@ -34,6 +34,10 @@ _ORIENTATIONS = ((0.1, 0.0, -1), (0.3, 1.1, 1), (1.0, 2.2, -1), (1.5, 0.0, -1), 
 _TURNS = (0.0, 0.35, -0.35, 0.8, -0.8, 1.6)  # radians; denser where the given angle points
 _ROUGHEST = 100.0  # the relative deviation that the scan gives an unknown brightness
 _DIMMEST = 1e-6  # the least share of the light that a start may put on the detectors
+_DARK_QUANTILE = 0.3  # of the counts; below the median, since the sources only add light
+# Noise can make the total light negative, so it is at least this share of its positive part.
+_LEAST_TOTAL = 0.1
+_MINIMA_PER_TURN = 2  # fewer than for a single scan, since each turn multiplies the fits
 
 
 class Starts:
@@ -85,14 +89,14 @@ class Starts:
             return values, light
         # Most detectors see little of the sources. One count in all keeps the guess above zero.
         given, per_count = bench.setup.dark_counts, self._dark.slopes[0].T
-        level = np.maximum(given + np.quantile(light / per_count, 0.3, axis=1), 0)
+        level = np.maximum(given + np.quantile(light / per_count, _DARK_QUANTILE, axis=1), 0)
         values = bench.changed(values, dark_counts=level + 1 / (data.shots * bench.size))
         values = self.within_priors(values)
         return values, light - np.outer(bench.points(values).dark_counts - given, per_count)
 
     def _with_total(self, values: Floats, light: Floats, per_brightness: Floats) -> Floats:
         """The values with the brightness that gives the total light of each set."""
-        total = np.maximum(light.sum(axis=1), 0.1 * np.maximum(light, 0).sum(axis=1))
+        total = np.maximum(light.sum(axis=1), _LEAST_TOTAL * np.maximum(light, 0).sum(axis=1))
         found = total / np.maximum(per_brightness, _DIMMEST)
         given = self._bench.setup.brightness
         return self._bench.changed(values, brightness=np.where(found > 0, found, given))
@@ -166,7 +170,7 @@ class Starts:
         # A few modes of thermal light make speckle, whose moments mislead. The scan allows for it.
         if self._is_speckled:
             for turn in _TURNS if geometry.can_turn(bench) else _TURNS[:1]:
-                found += self._scanned(data, values, light, turn)[:2]
+                found += self._scanned(data, values, light, turn)[:_MINIMA_PER_TURN]
         return found
 
     def images(self, best: Floats) -> list[Floats]:
